@@ -1,0 +1,41 @@
+"""Radio coverage maps from building footprints, terrain and a table of sites.
+
+>>> import covmap
+>>> result = covmap.run(covmap.Study.load("study.yaml"))  # doctest: +SKIP
+>>> result["rx_power"]  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from covmap.errors import CovmapWarning, InputError
+
+if TYPE_CHECKING:
+    from covmap import models
+    from covmap.engine.mapping import run
+    from covmap.engine.points import predict
+    from covmap.engine.result import Result
+    from covmap.study import Study
+
+__version__ = "0.1.0"
+__all__ = ["CovmapWarning", "InputError", "Result", "Study", "models", "predict", "run"]
+
+# Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
+_HOMES = {
+    "Result": "covmap.engine.result",
+    "Study": "covmap.study",
+    "predict": "covmap.engine.points",
+    "run": "covmap.engine.mapping",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module("covmap.models")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'covmap' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

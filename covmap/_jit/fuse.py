@@ -1,0 +1,98 @@
+"""Fuses a graph of scalar formulas into one vectorised loop."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covmap._jit import Array, kernel
+from covmap._jit.cache import fingerprint
+from covmap._jit.translate import as_number, translate
+
+Constants = Mapping[str, float | str | None]
+
+
+class Step(NamedTuple):
+    """A formula, and the name of the quantity that feeds each of its arguments."""
+
+    function: Callable[..., Any]
+    inputs: tuple[str, ...]
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], /, **feed: str) -> "Step":
+        """Feed each argument from the quantity of the same name, unless ``feed`` names another."""
+        return cls(function, tuple(feed.get(name, name) for name in inspect.signature(function).parameters))
+
+
+# How each quantity is found: by a formula, or as another name for some other quantity.
+Recipe = Mapping[str, Step | str]
+
+
+class Loop:
+    """Computes ``outputs`` element by element, with just the steps of ``recipe`` that they need.
+
+    A quantity named in ``constants`` is one number for the whole loop, whatever the recipe says. Any
+    other that the recipe lacks is an array, to be passed in; `arrays` lists those.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        outputs: Sequence[str],
+        constants: Collection[str],
+        precision: type[np.floating] = np.float32,
+    ) -> None:
+        self.outputs = tuple(outputs)
+        self.arrays: list[str] = []
+        self.constants: list[str] = []
+        self._precision = precision
+        functions: list[Callable[..., Any]] = []
+        body: list[str] = []
+
+        @cache
+        def variable(name: str) -> str:
+            if name in constants:
+                self.constants.append(name)
+                return f"c{len(self.constants) - 1}"
+            step = recipe.get(name)
+            if isinstance(step, str):
+                return variable(step)
+            if step is None:
+                self.arrays.append(name)
+                value = f"a{len(self.arrays) - 1}[i]"
+            else:
+                arguments = ", ".join(map(variable, step.inputs))
+                functions.append(step.function)
+                value = f"real(f{len(functions) - 1}({arguments}))"
+            body.append(f"v{len(body)} = {value}")
+            return f"v{len(body) - 1}"
+
+        results = [variable(name) for name in outputs]
+        parameters = [f"a{k}" for k in range(len(self.arrays))] + [f"o{k}" for k in range(len(results))]
+        lines = [f"def loop(constants, {', '.join(parameters)}):"]
+        lines += [f"    c{k} = constants[{k}]" for k in range(len(self.constants))]
+        lines += ["    for i in range(o0.size):"]
+        lines += [f"        {line}" for line in body]
+        lines += [f"        o{k}[i] = {result}" for k, result in enumerate(results)]
+        self.kernel = _compile("\n".join(lines), tuple(translate(f, precision) for f in functions), precision)
+
+    def pack(self, constants: Constants) -> Array:
+        """The constants in the form that a call takes."""
+        return np.array([as_number(constants[name]) for name in self.constants], self._precision)
+
+    def __call__(self, packed: Array, arrays: Mapping[str, Array], size: int) -> dict[str, Array]:
+        results = {name: np.empty(size, self._precision) for name in self.outputs}
+        self.kernel(packed, *[arrays[name] for name in self.arrays], *results.values())
+        return results
+
+
+@cache
+def _compile(source: str, functions: tuple[Any, ...], precision: type[np.floating]) -> Any:
+    """``source`` holds only numbered variables: no name or text of the user's is ever executed."""
+    scope: dict[str, Any] = {f"f{k}": function for k, function in enumerate(functions)}
+    scope |= {"real": precision, "__name__": __name__}
+    exec(source, scope)
+    scope["loop"].__qualname__ = f"loop_{fingerprint(scope['loop'])[:16]}"
+    return kernel(scope["loop"], fastmath=("contract",))

@@ -1,0 +1,1 @@
+"""Antenna gain towards a receiver, relative to the peak of the pattern."""

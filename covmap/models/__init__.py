@@ -1,0 +1,32 @@
+"""Propagation models as functions of scalars or arrays.
+
+Each model in `covmap models` is here under its name, with underscores for hyphens. Arguments go by
+keyword, in the same units for every model:
+
+>>> from covmap import models
+>>> round(models.hata(distance_m=1000, frequency_mhz=900, tx_height_m=30, rx_height_m=1.5), 1)
+126.4
+
+These give each formula as published. A map also keeps the loss from falling below free space.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Any
+
+from covmap.models.arrays import array_function as _array_function
+from covmap.models.registry import MODELS as _MODELS
+
+for _module in iter_modules(__path__):  # so a new file of models needs no mention elsewhere
+    import_module(f"{__name__}.{_module.name}")
+
+
+def __getattr__(name: str) -> Callable[..., Any]:
+    if name in __dir__():
+        return _array_function(_MODELS[name.replace("_", "-")])
+    raise AttributeError(f"module 'covmap.models' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [name.replace("-", "_") for name in _MODELS]

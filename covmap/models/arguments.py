@@ -1,0 +1,71 @@
+"""The glossary of argument names that models share, and the checks on their values."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import numpy as np
+
+from covmap.errors import InputError, unknown
+
+# An argument with one of these names is fed from the scene when the model runs on a map.
+LINK_INPUTS = {
+    "frequency_mhz": "carrier frequency",
+    "distance_m": "distance between the antennas along the ground",
+    "slant_distance_m": "straight-line distance between the antennas",
+    "tx_height_m": "height of the site's antenna above the ground",
+    "rx_height_m": "height of the receiver above the ground",
+    "los": "true where no building cuts the straight line",
+    "wall_count": "walls that the straight line passes through",
+    "h_roof_m": "mean height of the buildings under the path",
+    "building_separation_m": "centre-to-centre spacing of building rows along the path",
+    "street_width_m": "width of the receiver's street",
+    "street_angle_deg": "angle between the path and the receiver's street",
+    "indoor_depth_m": "distance from the receiver to the nearest outer wall",
+    "outdoor_loss_db": "the outdoor model's loss at the receiver's position",
+}
+
+Positive = Annotated[float, "above 0"]
+NotNegative = Annotated[float, "0 or more"]
+QuarterTurn = Annotated[float, "from 0 to 90"]
+Percent = Annotated[float, "between 0 and 100"]
+
+_BREACHES: dict[str, Callable[[Any], Any]] = {
+    "above 0": lambda value: value <= 0,
+    "0 or more": lambda value: value < 0,
+    "from 0 to 90": lambda value: (value < 0) | (value > 90),
+    "between 0 and 100": lambda value: (value <= 0) | (value >= 100),
+}
+
+
+def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function, eval_str=True).parameters
+
+
+def words_of(parameter: inspect.Parameter) -> tuple[str, ...]:
+    """The words that an argument may be; none if it is a number."""
+    return get_args(parameter.annotation) if get_origin(parameter.annotation) is Literal else ()
+
+
+def check_domain(parameter: inspect.Parameter, value: Any) -> None:
+    """Refuse numbers that have no physical meaning. NaN passes: it stands for a missing value."""
+    for rule in getattr(parameter.annotation, "__metadata__", ()):
+        if rule in _BREACHES and np.any(breaches := _BREACHES[rule](value)):
+            raise InputError(f"{parameter.name} must be {rule}, not {np.extract(breaches, value)[0]:g}.")
+
+
+def check_option(parameter: inspect.Parameter, value: Any) -> Any:
+    """Return ``value`` if it suits an argument that takes one word, truth value or number."""
+    if words := words_of(parameter):
+        if value not in words:
+            raise InputError(unknown(parameter.name, value, words))
+    elif parameter.annotation is bool or isinstance(parameter.default, bool):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{parameter.name} must be true or false, not {value!r}.")
+    elif value is not parameter.default:
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"{parameter.name} must be a number, not {value!r}.")
+        check_domain(parameter, value)
+    return value

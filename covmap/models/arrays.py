@@ -1,0 +1,74 @@
+"""The public face of a model: a function of scalars or arrays, checked and in float64."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from covmap._jit import Array
+from covmap._jit.fuse import Loop, Step
+from covmap.errors import CovmapWarning, InputError, unknown
+from covmap.models.arguments import check_domain, check_option, words_of
+from covmap.models.registry import Model
+
+# Below this many values, calling the formula in Python is quicker than loading a kernel.
+_FEWEST_TO_COMPILE = 2000
+
+
+def array_function(model: Model) -> Callable[..., Any]:
+    """Wrap ``model`` so that it takes scalars or arrays by keyword."""
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in model.parameters.values()])
+
+    def evaluate(**given: Any) -> Any:
+        for name in given.keys() - model.parameters.keys():
+            raise TypeError(f"{model.name}: {unknown('argument', name, model.parameters)}")
+        bound = signature.bind(**given)
+        bound.apply_defaults()
+        values = {name: _checked(model.parameters[name], value) for name, value in bound.arguments.items()}
+        _warn_outside_ranges(model, values)
+        with np.errstate(all="ignore"):
+            if model.whole:
+                return model.function(**values)
+            result = _elementwise(model, values)
+        for name in given:
+            if isinstance(values[name], np.ndarray) and given[name] is not None:
+                result = np.where(np.isnan(values[name]), np.nan, result)
+        return result if result.ndim else float(result)
+
+    evaluate.__name__ = evaluate.__qualname__ = model.name.replace("-", "_")
+    evaluate.__module__ = "covmap.models"
+    evaluate.__doc__ = f"{inspect.getdoc(model.function)}\n\nSource: {model.source}"
+    evaluate.__signature__ = signature  # type: ignore[attr-defined]
+    return evaluate
+
+
+def _checked(parameter: inspect.Parameter, value: Any) -> Any:
+    if words_of(parameter):
+        return check_option(parameter, value)
+    try:
+        numbers = np.asarray(value, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{parameter.name} must be a number or an array of them, not {value!r}.") from None
+    check_domain(parameter, numbers)
+    return numbers
+
+
+def _warn_outside_ranges(model: Model, values: dict[str, Any]) -> None:
+    for name, (low, high) in model.ranges.items():
+        if name in values and np.any((values[name] < low) | (values[name] > high)):
+            message = f"{model.name} is valid for {name} from {low:g} to {high:g}, and is used outside that."
+            warnings.warn(message, CovmapWarning, stacklevel=3)
+
+
+def _elementwise(model: Model, values: dict[str, Any]) -> Array:
+    shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    size = int(np.prod(shape))
+    arrays = {name: np.broadcast_to(v, shape).flatten() for name, v in values.items() if np.ndim(v)}
+    constants = {name: v if isinstance(v, str) else v[()] for name, v in values.items() if not np.ndim(v)}
+    if size < _FEWEST_TO_COMPILE:
+        rows = ({name: array[k] for name, array in arrays.items()} for k in range(size))
+        return np.array([model.function(**constants, **row) for row in rows], np.float64).reshape(shape)
+    loop = Loop({"result": Step.of(model.function)}, ["result"], constants, np.float64)
+    return loop(loop.pack(constants), arrays, size)["result"].reshape(shape)

@@ -1,0 +1,135 @@
+"""Diffraction over edges and over a profile of the ground.
+
+The geometry of an edge is carried as ν√λ, here called its *obstruction* [√m]. It is positive where
+the edge cuts the line of sight, and serves every frequency.
+"""
+
+import numpy as np
+from numpy import exp, log10, sqrt
+
+from covmap._jit import Array, kernel
+from covmap.errors import InputError
+from covmap.models.arguments import NotNegative, Positive
+from covmap.models.basic import wavelength_m
+from covmap.models.registry import model
+
+EFFECTIVE_EARTH_RADIUS_M = 8.5e6  # four thirds of the true one, for standard refraction
+NO_OBSTRUCTION = -10.0  # costs nothing at any wavelength under 160 m
+
+
+def edge_loss_db(nu: float) -> float:
+    """ITU's approximation J(ν) to the loss over one knife edge."""
+    return 6.9 + 20.0 * log10(sqrt((nu - 0.1) ** 2 + 1.0) + nu - 0.1) if nu > -0.78 else 0.0
+
+
+def bullington_loss_db(obstruction: float, distance_m: float, frequency_mhz: float) -> float:
+    edge_db = edge_loss_db(obstruction * (1.0 / sqrt(wavelength_m(frequency_mhz))))
+    return edge_db + (1.0 - exp(edge_db * (-1.0 / 6.0))) * (10.0 + 0.00002 * distance_m)
+
+
+def _towards_reflection(offset: float, bulge: float, tilt: float) -> float:
+    """One Newton step on the cubic for the point of least clearance, at -1 to 1 along the path."""
+    return (2.0 * bulge * offset**3 - tilt) / (3.0 * bulge * offset**2 - bulge - 1.0)
+
+
+def smooth_obstruction(distance_m: float, tx_height_m: float, rx_height_m: float) -> float:
+    """Bullington's obstruction for a smooth earth, in closed form."""
+    drop_m = distance_m**2 * (0.5 / EFFECTIVE_EARTH_RADIUS_M)
+    if drop_m > (sqrt(tx_height_m) + sqrt(rx_height_m)) ** 2:  # beyond the horizon
+        tx_angle_m = drop_m + tx_height_m - rx_height_m - 2.0 * sqrt(drop_m * tx_height_m)
+        rx_angle_m = drop_m + rx_height_m - tx_height_m - 2.0 * sqrt(drop_m * rx_height_m)
+        return sqrt(2.0 * abs(tx_angle_m * rx_angle_m) / distance_m)
+    per_height = 1.0 / (tx_height_m + rx_height_m)
+    bulge, tilt = 0.5 * drop_m * per_height, (tx_height_m - rx_height_m) * per_height
+    offset = _towards_reflection(_towards_reflection(tilt / (1.0 + bulge), bulge, tilt), bulge, tilt)
+    offset = _towards_reflection(_towards_reflection(offset, bulge, tilt), bulge, tilt)
+    before, after = 0.5 + 0.5 * offset, 0.5 - 0.5 * offset
+    height_m = drop_m * before * after - tx_height_m * after - rx_height_m * before
+    return height_m * sqrt(2.0 / (distance_m * before * after))
+
+
+@kernel(fastmath=("nnan", "ninf", "nsz"))
+def _least_clearance(range_m: Array, level_m: Array, distance_m: float, slope: float) -> float:
+    """The least of h²/(d1·d2) over a profile that lies wholly under the line of sight."""
+    least = np.float32(1e30)
+    for j in range(range_m.size):
+        clearance_m = slope * range_m[j] - level_m[j]
+        here = clearance_m * clearance_m / (range_m[j] * (distance_m - range_m[j]))
+        least = here if here < least else least
+    return float(least)
+
+
+@kernel
+def bullington_obstructions(
+    range_m: Array, level_m: Array, rx_height_m: float, first: int, hull: Array, out: Array
+) -> None:
+    """Fill ``out[j]`` with the obstruction for a receiver on point j, for each j from ``first`` on.
+
+    ``level_m`` is the ground relative to the transmitting antenna, less the drop of the curved earth.
+    Point 0 is the foot of the mast. ``hull`` is scratch space for the upper convex hull of the ground
+    so far, on which the receiver's horizon must lie.
+    """
+    size, tx_horizon = 0, -np.inf
+    for j in range(range_m.size):
+        distance_m, rx_level_m = range_m[j], level_m[j] + rx_height_m
+        if j >= first and size == 0:
+            out[j] = NO_OBSTRUCTION
+        elif j >= first:
+            slope = rx_level_m / distance_m
+            if slope >= tx_horizon:
+                least = _least_clearance(range_m[1:j], level_m[1:j], distance_m, slope)
+                out[j] = max(-sqrt(2.0 * distance_m * least), NO_OBSTRUCTION)
+            else:
+                low, high = 0, size - 1
+                while low < high:
+                    middle = (low + high) >> 1
+                    if _under(range_m, level_m, hull[middle], hull[middle + 1], distance_m, rx_level_m):
+                        high = middle
+                    else:
+                        low = middle + 1
+                rx_horizon = (level_m[hull[low]] - rx_level_m) / (distance_m - range_m[hull[low]])
+                out[j] = sqrt(2.0 * distance_m * abs((tx_horizon - slope) * (rx_horizon + slope)))
+        if j > 0:
+            while size > 1 and _under(range_m, level_m, hull[size - 2], hull[size - 1], distance_m, level_m[j]):
+                size -= 1
+            hull[size] = j
+            size += 1
+            tx_horizon = max(tx_horizon, level_m[j] / distance_m)
+
+
+@kernel(inline=True)
+def _under(range_m: Array, level_m: Array, a: int, b: int, end_range_m: float, end_level_m: float) -> bool:
+    """Whether point b lies on or under the line from point a to the end point."""
+    rise_m, run_m = level_m[b] - level_m[a], range_m[b] - range_m[a]
+    return rise_m * (end_range_m - range_m[a]) <= (end_level_m - level_m[a]) * run_m
+
+
+def profile_levels(
+    distance_m: Array, elevation_m: Array, tx_height_m: float, ae_km: float
+) -> tuple[Array, Array]:
+    """Check a user's profile, and return the ``range_m`` and ``level_m`` that the kernels take."""
+    if distance_m.ndim != 1 or distance_m.shape != elevation_m.shape or distance_m.size < 2:
+        raise InputError("distance_m and elevation_m must be lists of one length, with two points or more.")
+    if not (np.all(np.diff(distance_m) > 0) and np.all(np.isfinite(elevation_m))):
+        raise InputError("distance_m must rise from point to point, and elevation_m must have no gaps.")
+    range_m = distance_m - distance_m[0]
+    return range_m, elevation_m - elevation_m[0] - tx_height_m - range_m**2 / (2000.0 * ae_km)
+
+
+@model("bullington", "term", "Bullington, Proc. IRE 35(10), 1947; ITU-R P.526, §4.5.1", whole=True)
+def bullington_db(
+    distance_m: Array,
+    elevation_m: Array,
+    frequency_mhz: Positive,
+    tx_height_m: NotNegative,
+    rx_height_m: NotNegative = 1.5,
+    ae_km: Positive = EFFECTIVE_EARTH_RADIUS_M / 1000,
+) -> float:
+    """Loss over free space on a profile, from one edge where the two horizons meet.
+
+    The antennas stand on the first and last points. ``ae_km`` is the effective radius of the earth.
+    """
+    range_m, level_m = profile_levels(distance_m, elevation_m, tx_height_m, ae_km)
+    out, hull = np.empty(range_m.size), np.empty(range_m.size, np.int32)
+    bullington_obstructions(range_m, level_m, float(rx_height_m), range_m.size - 1, hull, out)
+    return float(bullington_loss_db(out[-1], range_m[-1], frequency_mhz))
