@@ -53,5 +53,9 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     match = nearest(word, choices)
     guess = f" Did you mean '{match}'?" if match else ""
-    listing = f" Choose from: {', '.join(choices)}." if choices else " There are none."
+    listing = (
+        f" Choose from: {', '.join(choices[:60])}{', ...' * (len(choices) > 60)}."
+        if choices
+        else " There are none."
+    )
     return f"unknown {kind} '{word}'.{guess}{listing}"

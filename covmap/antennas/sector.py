@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from numpy import arctan2, sqrt
 
-from covmap._jit.fuse import Constants, Recipe, Step
+from covmap._jit.fuse import Recipe, Step
 from covmap.models.antenna import tr38901_antenna_dbi
 from covmap.models.basic import DEGREES_PER_RADIAN
 
@@ -21,7 +21,7 @@ class Sector:
     vertical_beamwidth_deg: float
     front_to_back_db: float
 
-    def constants(self, true_north_deg: float) -> Constants:
+    def constants(self, true_north_deg: float) -> dict[str, float]:
         """The constants of `GAIN`, where true north lies ``true_north_deg`` clockwise of grid north."""
         azimuth, tilt = math.radians(self.azimuth_deg + true_north_deg), math.radians(self.tilt_deg)
         return {
@@ -53,6 +53,8 @@ def _azimuth_deg(forward_m: float, right_m: float) -> float:
 def _elevation_deg(forward_m: float, right_m: float, up_m: float) -> float:
     return arctan2(up_m, sqrt(forward_m**2 + right_m**2)) * DEGREES_PER_RADIAN
 
+
+GAIN_CONSTANTS = tuple(Sector(0, 0, 0, 0, 0, 0).constants(0))
 
 # Two rotations carry the receiver into the antenna's frame: about the mast, then about the tilt axis.
 GAIN: Recipe = {

@@ -90,7 +90,9 @@ def bullington_obstructions(
                 rx_horizon = (level_m[hull[low]] - rx_level_m) / (distance_m - range_m[hull[low]])
                 out[j] = sqrt(2.0 * distance_m * abs((tx_horizon - slope) * (rx_horizon + slope)))
         if j > 0:
-            while size > 1 and _under(range_m, level_m, hull[size - 2], hull[size - 1], distance_m, level_m[j]):
+            while size > 1 and _under(
+                range_m, level_m, hull[size - 2], hull[size - 1], distance_m, level_m[j]
+            ):
                 size -= 1
             hull[size] = j
             size += 1

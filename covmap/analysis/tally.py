@@ -1,0 +1,37 @@
+"""Counts pixels by coverage, server and flag. Tallies of tiles add up to the map's."""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from covmap._jit import Array, kernel
+from covmap.layers import Flag
+
+
+class Tally(NamedTuple):
+    by_server: Array  # [code, coverage]; pixels with no coverage value are left out
+    by_flags: Array  # by the whole value of the flags
+
+    @classmethod
+    def of(cls, coverage: Array, best_server: Array, flags: Array, sites: int) -> "Tally":
+        tally = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(256, np.int64))
+        _count(coverage.ravel(), best_server.ravel(), flags.ravel(), *tally)
+        return tally
+
+    @classmethod
+    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+        return reduce(lambda first, second: cls(*map(np.add, first, second)), tallies)
+
+    def flag_shares(self) -> dict[Flag, float]:
+        values = np.arange(self.by_flags.size)
+        return {flag: float(self.by_flags[values & flag != 0].sum() / self.by_flags.sum()) for flag in Flag}
+
+
+@kernel
+def _count(coverage: Array, best_server: Array, flags: Array, by_server: Array, by_flags: Array) -> None:
+    for k in range(flags.size):
+        by_flags[flags[k]] += 1
+        if coverage[k] <= 1:
+            by_server[best_server[k], coverage[k]] += 1

@@ -1,0 +1,77 @@
+"""The terminal: results on standard output; progress, warnings and errors on standard error."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich.console import Console, RenderableType
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.text import Text
+
+from covmap.errors import CovmapWarning, InputError
+
+_MOST_FAULTS_SHOWN = 500
+_output, _errors = Console(highlight=False, markup=False, emoji=False), Console(stderr=True, highlight=False)
+
+
+def show(*things: RenderableType) -> None:
+    for thing in things:
+        _output.print(thing, soft_wrap=isinstance(thing, str))
+
+
+def _say(label: str, style: str, message: object) -> None:
+    _errors.print(Text.assemble((label, style), str(message)), soft_wrap=True)
+
+
+class _SayOnce(logging.Handler):
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.said:
+            self.said = True
+            _say("", "", record.getMessage())
+
+
+@contextmanager
+def session() -> Iterator[Callable[[str, int, int], None]]:
+    """Run a command: bad input ends it with status 2 and no traceback. Yields a callback for progress."""
+    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    bars = Progress(
+        *columns, console=_errors, transient=True, disable=not _errors.is_terminal, redirect_stdout=False
+    )
+    task = bars.add_task("")
+
+    def progress(stage: str, done: int, total: int) -> None:
+        if done == 0:
+            bars.reset(task, description=stage, total=total)
+            bars.start()
+        bars.update(task, completed=done)
+        if done == total and not bars.disable:
+            bars.stop()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        _say("Warning: ", "yellow", message)
+
+    compile_log, handler = logging.getLogger("covmap.compile"), _SayOnce()
+    compile_log.setLevel(logging.INFO)
+    compile_log.addHandler(handler)
+    try:
+        with warnings.catch_warnings(action="always", category=CovmapWarning):
+            warnings.showwarning = show_warning
+            yield progress
+    except InputError as error:
+        for fault in error.faults[:_MOST_FAULTS_SHOWN]:
+            _say("Error: ", "bold red", fault)
+        if len(error.faults) > _MOST_FAULTS_SHOWN:
+            _say("", "", f"... and {len(error.faults) - _MOST_FAULTS_SHOWN:,} more.")
+        raise typer.Exit(2) from None
+    except OSError as error:  # a full disk, say
+        _say("Error: ", "bold red", error.__cause__ or error)
+        raise typer.Exit(1) from None
+    finally:
+        compile_log.removeHandler(handler)
+        if bars.live.is_started:
+            bars.stop()

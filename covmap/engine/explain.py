@@ -1,0 +1,98 @@
+"""One link, taken apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from covmap._jit import Array
+from covmap.engine.frame import gap_m
+from covmap.engine.job import Job, Station
+from covmap.engine.points import COLUMNS, Points, evaluate, read_points
+from covmap.engine.scene import Mast, Scene
+from covmap.errors import InputError
+from covmap.io.crs import LOCAL
+from covmap.io.tables import table_from_rows
+
+_TERMS = (
+    "free_space_db",
+    "model_loss_db",
+    "outdoor_free_space_db",
+    "hill_shadow_db",
+    "outdoor_loss_db",
+    "entered",
+)
+
+
+class Obstacle(NamedTuple):
+    """A building under the path."""
+
+    start_m: float
+    end_m: float
+    height_m: float
+
+
+class Explanation(NamedTuple):
+    station: Station
+    mast: Mast
+    rx_height_m: float
+    values: dict[str, float]  # by the engine's name for each quantity
+    range_m: Array  # the profile, from the mast to the receiver
+    ground_m: Array
+    obstacles: list[Obstacle]
+
+
+def explain(job: Job, point: Points) -> Explanation:
+    """The link to a single point, from the site that it names or else from its best server."""
+    scene = Scene(job, (point.x_m[0], point.y_m[0]) * 2)
+    found = evaluate(scene, point, ["best_server", "ground_m"])
+    if np.isnan(found["best_server"][0]):
+        cause = (
+            "the terrain has no elevation there"
+            if np.isnan(found["ground_m"][0])
+            else ("it is beyond radius_m, or indoors with `indoor: none`")
+        )
+        raise InputError(f"--at: the point has no value: {cause}.")
+    station = job.stations[int(found["best_server"][0]) - 1]
+    inputs = station.outdoor.model.inputs.values()
+    names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", *inputs]))
+    found = evaluate(scene, point._replace(code=np.array([station.code])), names)
+    mast = next(mast for mast in scene.masts if any(each is station for each in mast.stations))
+    start, end = np.array(mast.antenna[:2]), np.array([point.x_m[0], point.y_m[0]])
+    share = np.linspace(0, 1, 501)
+    return Explanation(
+        station,
+        mast,
+        float(point.height_m[0]),
+        {name: float(values[0]) for name, values in found.items()},
+        share * np.hypot(*(end - start)),
+        scene.ground_m(*(start[:, None] + (end - start)[:, None] * share)),
+        _obstacles(scene, shapely.LineString([start, end])),
+    )
+
+
+def _obstacles(scene: Scene, path: shapely.LineString) -> list[Obstacle]:
+    if scene.footprints is None or path.length == 0:
+        return []
+    crossed = np.flatnonzero(shapely.intersects(path, scene.footprints.shapes))
+    parts, owner = shapely.get_parts(
+        shapely.intersection(path, scene.footprints.shapes[crossed]), return_index=True
+    )
+    return sorted(
+        Obstacle(*sorted(path.project(shapely.Point(part.coords[k])) for k in (0, -1)), float(height_m))  # type: ignore[call-arg]
+        for part, height_m in zip(parts, scene.footprints.height_m[crossed[owner]], strict=True)
+        if part.length > 0
+    )
+
+
+def point_at(job: Job, at: str, site: str | None) -> Points:
+    """Read ``X,Y``: degrees if they can be and the map lies elsewhere in its own units, else the grid's CRS."""
+    try:
+        x, y = map(float, at.split(","))
+    except ValueError:
+        raise InputError(f"--at {at}: write two numbers with a comma between, as X,Y.") from None
+    in_degrees = (
+        job.crs is not LOCAL and abs(x) <= 180 and abs(y) <= 90 and gap_m(job.grid.bounds, x, y) > 10_000
+    )
+    row = dict(zip(("lon", "lat") if in_degrees else ("x", "y"), (x, y), strict=True))
+    return read_points(table_from_rows([row | {"site": site}], "--at", {}), job)

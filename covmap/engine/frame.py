@@ -1,0 +1,146 @@
+"""Chooses the CRS and the pixels of a map."""
+
+import math
+from itertools import count
+
+import numpy as np
+import pyproj
+
+from covmap._jit import Array
+from covmap.errors import InputError
+from covmap.geometry.grid import Bounds, Grid
+from covmap.io.buildings import BuildingFile
+from covmap.io.crs import WGS84, is_true_to_scale, move, move_bounds, short_name, utm_zone
+from covmap.io.rasters import Raster
+from covmap.study.schema import GridKeys
+from covmap.study.sites import SiteList
+
+MOST_PIXELS = 2_000_000_000
+_MOST_DEFAULT_PIXELS = 16_000_000
+_DEFAULT_RADIUS_M = 5000.0
+
+
+def choose_crs(buildings: BuildingFile | None, sites: SiteList, terrain: list[Raster]) -> pyproj.CRS:
+    """For a study that names none: the data's own if it is true to scale, else the UTM zone."""
+    x, y, site_crs = zip(*map(sites.position, sites), strict=True)
+    if buildings is not None and len(buildings.boxes):
+        crs, x, y = buildings.crs, buildings.boxes[:, 0], buildings.boxes[:, 1]  # type: ignore[assignment]
+    elif len(set(map(id, site_crs))) == 1 and site_crs[0] is not None:
+        crs = site_crs[0]
+    elif terrain and is_true_to_scale(terrain[0].crs, *terrain[0].middle):
+        return terrain[0].crs
+    elif buildings is not None:
+        return buildings.crs
+    else:
+        raise InputError(
+            f"{sites.source}: x and y need a CRS. Set grid.crs: an EPSG code, or local for plain metres."
+        )
+    middle = np.lexsort((y, x))[len(x) // 2]
+    if is_true_to_scale(crs, x[middle], y[middle]):
+        return crs.to_2d() if crs.is_compound else crs
+    lon, lat = move(x, y, crs, WGS84)
+    if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
+        raise InputError(
+            f"the coordinates do not lie in {short_name(crs)}. Check buildings.crs and sites.crs."
+        )
+    return utm_zone(lon, lat)
+
+
+def choose_grid(
+    keys: GridKeys,
+    crs: pyproj.CRS,
+    x_m: Array,
+    y_m: Array,
+    radius_m: Array,
+    buildings: BuildingFile | None,
+    terrain: list[Raster],
+) -> Grid:
+    """``x_m``, ``y_m`` and ``radius_m`` are the sites'; a radius is infinite where there is none."""
+    if keys.bounds:
+        bounds = keys.bounds
+    elif keys.radius_m or np.isfinite(radius_m).all():
+        bounds = _round_sites(x_m, y_m, keys.radius_m or radius_m)
+    elif buildings is not None and len(buildings.boxes):
+        bounds = hull(town_bounds(buildings, crs), _round_sites(x_m, y_m, 0.0))
+    else:
+        bounds = _round_sites(x_m, y_m, np.where(np.isfinite(radius_m), radius_m, _DEFAULT_RADIUS_M))
+        if terrain:
+            bounds = overlap(bounds, hull(*(tile.bounds(crs) for tile in terrain))) or bounds
+    resolution_m = keys.resolution_m or _default_resolution_m(bounds, 10.0 if buildings is None else 2.0)
+    if max(map(abs, bounds)) / resolution_m > 1e15:
+        raise InputError("grid: is too large. Check grid.bounds and grid.resolution_m.")
+    return Grid.within(bounds, resolution_m) if keys.bounds else Grid.around(bounds, resolution_m)
+
+
+def grid_like(raster: Raster, keys: GridKeys) -> Grid:
+    t = raster.transform
+    if not (raster.is_north_up and math.isclose(t.a, -t.e, rel_tol=1e-6)):
+        raise InputError(
+            f"{raster.path}: grid.like needs square pixels with north up. Use grid.bounds instead."
+        )
+    if keys.resolution_m not in (None, t.a):
+        raise InputError(f"{raster.path}: has {t.a:g} m pixels. Drop grid.resolution_m, or drop grid.like.")
+    return Grid(t.c, t.f, t.a, raster.rows, raster.columns)
+
+
+def check_scale(crs: pyproj.CRS, grid: Grid) -> None:
+    west, south, east, north = grid.bounds
+    if not is_true_to_scale(crs, (west + east) / 2, (south + north) / 2):
+        raise InputError(
+            f"grid: {short_name(crs)} does not measure true metres at these bounds, so distances would be wrong. "
+            "Check grid.bounds, and leave grid.crs out or name a UTM zone. Inputs may be in any CRS."
+        )
+
+
+def check_size(grid: Grid) -> None:
+    if grid.size > MOST_PIXELS:
+        raise InputError(
+            f"grid: {grid.columns:,} x {grid.rows:,} pixels is too large; the limit is {MOST_PIXELS:,}. "
+            "Use a coarser grid.resolution_m or narrower grid.bounds."
+        )
+
+
+def town_bounds(buildings: BuildingFile, crs: pyproj.CRS) -> Bounds:
+    boxes = buildings.boxes
+    if buildings.crs.is_geographic:  # a box round them all would be the wrong way round at the antimeridian
+        x_m, y_m = move(boxes[:, 0::2], boxes[:, 1::2], buildings.crs, crs)
+        return float(x_m.min()), float(y_m.min()), float(x_m.max()), float(y_m.max())
+    return move_bounds((*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0)), buildings.crs, crs)
+
+
+def hull(*all_bounds: Bounds) -> Bounds:
+    west, south, east, north = zip(*all_bounds, strict=True)
+    return min(west), min(south), max(east), max(north)
+
+
+def overlap(first: Bounds, second: Bounds) -> Bounds | None:
+    west, south, east, north = zip(first, second, strict=True)
+    return (
+        (max(west), max(south), min(east), min(north))
+        if max(west) <= min(east) and max(south) <= min(north)
+        else None
+    )
+
+
+def widen(bounds: Bounds, margin_m: float) -> Bounds:
+    return bounds[0] - margin_m, bounds[1] - margin_m, bounds[2] + margin_m, bounds[3] + margin_m
+
+
+def gap_m(boxes: Array | Bounds, x_m: Array | float, y_m: Array | float) -> Array:
+    """The distance from a point to a box. Either may be several."""
+    west, south, east, north = np.transpose(boxes)
+    return np.hypot(np.clip(x_m, west, east) - x_m, np.clip(y_m, south, north) - y_m)
+
+
+def _round_sites(x_m: Array, y_m: Array, radius_m: Array | float) -> Bounds:
+    west, south = float(np.min(x_m - radius_m)), float(np.min(y_m - radius_m))
+    return west, south, float(np.max(x_m + radius_m)), float(np.max(y_m + radius_m))
+
+
+def _default_resolution_m(bounds: Bounds, finest_m: float) -> float:
+    least_m = max(
+        finest_m, math.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _MOST_DEFAULT_PIXELS)
+    )
+    return next(
+        step * 10.0**power for power in count() for step in (1, 2, 5) if step * 10.0**power >= least_m
+    )

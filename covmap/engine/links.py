@@ -1,0 +1,151 @@
+"""The paths from one mast to a set of receivers, measured only as far as a model or a layer asks."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from covmap._jit import Array, kernel
+from covmap.engine.frame import gap_m
+from covmap.engine.receivers import Receivers
+from covmap.engine.scene import Mast
+from covmap.geometry import fan, hills, profiles, roofs, sight
+from covmap.geometry.inside import NO_BUILDING
+from covmap.geometry.view import View, look
+
+# Receivers worked on at a time: enough to hide Python's overhead, few enough to stay in the CPU's cache.
+_CHUNK = 65_536
+
+
+class Paths:
+    """What is traced once for all the receivers in the mast's reach."""
+
+    def __init__(self, mast: Mast, receivers: Receivers) -> None:
+        self.mast, self.receivers, self.scene = mast, receivers, receivers.scene
+        self._in_reach = (
+            gap_m(receivers.block_boxes, mast.antenna.x_m, mast.antenna.y_m) <= mast.radius_m + 0.01
+        )
+        self.chunks = list(self._chunks())
+
+    def _chunks(self) -> Iterator[slice]:
+        block, size = self.receivers.block, self.receivers.x_m.size
+        runs = np.flatnonzero(np.diff(self._in_reach, prepend=False, append=False)).reshape(-1, 2) * block
+        for first, last in runs.tolist():
+            yield from (slice(start, min(start + _CHUNK, last, size)) for start in range(first, last, _CHUNK))
+
+    def offsets(self, chunk: slice) -> tuple[Array, Array]:
+        """East and north from the mast."""
+        east_m, north_m = (np.empty(chunk.stop - chunk.start, np.float32) for _ in range(2))
+        antenna, receivers = self.mast.antenna, self.receivers
+        _subtract(receivers.x_m[chunk], receivers.y_m[chunk], antenna.x_m, antenna.y_m, east_m, north_m)
+        return east_m, north_m
+
+    def place(self, east_m: Array, north_m: Array) -> fan.Spots:
+        return fan.place(east_m, north_m, self.scene.job.grid.resolution_m)
+
+    @cached_property
+    def view(self) -> View:
+        assert self.scene.town is not None
+        boxes = self.receivers.block_boxes[self._in_reach]
+        return look(
+            self.scene.town, self.mast.antenna, (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
+        )
+
+    @cached_property
+    def fan(self) -> fan.Fan:
+        boxes = self.receivers.block_boxes[self._in_reach]
+        farthest_m = np.abs(boxes - self.mast.antenna[:2] * 2).max()
+        return fan.spread(
+            (self.place(*self.offsets(chunk)) for chunk in self.chunks),
+            farthest_m / self.scene.job.grid.resolution_m,
+        )
+
+    @cached_property
+    def roofs(self) -> roofs.Roofs:
+        building = self.view.building
+        return roofs.trace_roofs(
+            self.view, self.fan, np.isin(building, self.mast.own_buildings), self.scene.guessed[building]
+        )
+
+    @cached_property
+    def profiles(self) -> profiles.Profiles:
+        assert self.scene.ground is not None
+        return profiles.trace_profiles(
+            self.scene.ground, self.fan, self.mast.antenna, self.scene.job.grid.resolution_m
+        )
+
+    @cached_property
+    def obstructions(self) -> Array:
+        return hills.obstructions(self.profiles, self.mast.height_m, self.receivers.height_m)
+
+
+class Links(dict[str, Array]):
+    """Maps the name of each measurement to its values for one chunk of receivers, taking it when first asked."""
+
+    def __init__(self, paths: Paths, chunk: slice, reference_height_m: float) -> None:
+        self._paths, self._chunk, self._reference_height_m = paths, chunk, reference_height_m
+        self["east_m"], self["north_m"] = paths.offsets(chunk)
+
+    @cached_property
+    def _spots(self) -> fan.Spots:
+        return self._paths.place(self["east_m"], self["north_m"])
+
+    @cached_property
+    def _entered(self) -> Array:
+        """The building that the path must get into. That excludes one which the mast is in as well."""
+        building, shelter = self._paths.receivers.building[self._chunk], self._paths.mast.shelter
+        return (
+            building
+            if shelter == NO_BUILDING
+            else np.where(building == shelter, np.int32(NO_BUILDING), building)
+        )
+
+    def _lines(self, through: Array, indoor_height_m: float) -> sight.Lines:
+        paths, rise_m = self._paths, np.empty(through.size, np.float32)
+        heights_m = (
+            np.float32(height_m - paths.mast.height_m)
+            for height_m in (paths.receivers.height_m, indoor_height_m)
+        )
+        _rise(self["ground_m"], np.float32(paths.mast.antenna.ground_m), through, *heights_m, rise_m)
+        return sight.Lines(self["east_m"], self["north_m"], rise_m, through)
+
+    def __missing__(self, name: str) -> Array:
+        paths, receivers = self._paths, self._paths.receivers
+        if name in roofs.FIELDS:
+            self.update(roofs.roofs_at(paths.roofs, paths.fan, self._spots, receivers.footprint[self._chunk]))
+        elif name == "entered":
+            self[name] = (
+                self["indoors"]
+                if paths.mast.shelter == NO_BUILDING
+                else (self._entered >= 0).astype(np.float32)
+            )
+        elif name == "blocked":  # to the outdoor model's point, as if the building round it were absent
+            self[name] = sight.is_blocked(
+                paths.view, self._lines(self._entered, self._reference_height_m), receivers.patch
+            )
+        elif name == "walls_crossed":
+            lines = self._lines(np.full_like(self._entered, NO_BUILDING), receivers.height_m)
+            self[name] = sight.walls_crossed(paths.view, lines, receivers.patch)
+        elif name == "obstruction":
+            self[name] = profiles.read_table(paths.profiles, paths.fan, paths.obstructions, self._spots)
+        elif name == "crosses_void":
+            self[name] = profiles.crosses_void(paths.profiles, paths.fan, self._spots)
+        else:
+            self[name] = receivers[name][self._chunk]
+        return self[name]
+
+
+@kernel
+def _subtract(
+    x_m: Array, y_m: Array, mast_x_m: float, mast_y_m: float, east_m: Array, north_m: Array
+) -> None:
+    for k in range(x_m.size):
+        east_m[k], north_m[k] = x_m[k] - mast_x_m, y_m[k] - mast_y_m
+
+
+@kernel
+def _rise(
+    ground_m: Array, mast_ground_m: float, building: Array, outdoors_m: float, indoors_m: float, out_m: Array
+) -> None:
+    for k in range(out_m.size):
+        out_m[k] = (ground_m[k] - mast_ground_m) + (indoors_m if building[k] >= 0 else outdoors_m)

@@ -1,0 +1,168 @@
+"""Finds each receiver's best server, and the quantities that follow from it.
+
+Masts are taken one at a time and folded into the best so far, so memory does not grow with their number.
+"""
+
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from covmap._jit import Array, kernel
+from covmap._jit.fuse import Loop
+from covmap.antennas.sector import GAIN, GAIN_CONSTANTS
+from covmap.engine.frame import gap_m
+from covmap.engine.job import Station
+from covmap.engine.links import Links, Paths
+from covmap.engine.receivers import Receivers
+from covmap.engine.recipe import LinkRecipe, Recipe
+from covmap.engine.scene import Mast, Scene
+
+# Quantities of the place or of the best level. Any other belongs to a link, and is kept from the winner.
+_OF_RECEIVER = (
+    *("ground_m", "building_height_m", "indoor_depth_m", "wall_to_wall_m", "street_axis_deg"),
+    *("coverage", "outage", "field_strength_dbuvm", "flags"),
+)
+_OF_FOLD = ("rx_power_dbm", "best_server", "antenna_gain_db")
+_FOR_RECEIVER = {"flags": ["link_flags"], "field_strength_dbuvm": ["frequency_mhz"]}
+
+
+class _Bound(NamedTuple):
+    """A loop with its constants."""
+
+    loop: Loop
+    constants: Array
+
+    def __call__(self, arrays: Mapping[str, Array], size: int, height_m: float) -> dict[str, Array]:
+        constants = self.constants.copy()
+        if "receiver_height_m" in self.loop.constants:
+            constants[self.loop.constants.index("receiver_height_m")] = height_m
+        return self.loop(constants, arrays, size)
+
+
+class _Sector(NamedTuple):
+    code: int
+    lossless_dbm: float  # the level at the peak of the pattern, before any path loss
+    gain: _Bound | None
+
+
+class _Carrier(NamedTuple):
+    """The sectors of a mast that share one path loss."""
+
+    loss: _Bound
+    reference_height_m: float | None  # where the outdoor model is asked about indoor receivers
+    sectors: list[_Sector]
+
+
+class Network:
+    """A scene's masts, ready to give the named ``quantities``."""
+
+    def __init__(self, scene: Scene, quantities: Iterable[str]) -> None:
+        self._scene, self._quantities = scene, list(quantities)
+        closing = [name for name in self._quantities if name in _OF_RECEIVER]
+        kept = [name for name in self._quantities if name not in (*_OF_RECEIVER, *_OF_FOLD)]
+        self._kept = sorted({*kept, *(name for wanted in closing for name in _FOR_RECEIVER.get(wanted, ()))})
+        recipe = Recipe(scene)
+        self._closing = _bind(recipe.loop(sorted(closing)), recipe.constants)
+        self._loops: dict[str, tuple[LinkRecipe, Loop, Loop]] = {}
+        self._carriers = [self._carriers_of(mast) for mast in scene.masts]
+        self._reach = np.array([(*mast.antenna[:2], mast.radius_m) for mast in scene.masts]).reshape(-1, 3).T
+
+    def _carriers_of(self, mast: Mast) -> list[_Carrier]:
+        sharing = defaultdict(list)
+        for station in mast.stations:
+            models = repr([chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor)])
+            sharing[models, station.site.frequency_mhz, station.radius_m].append(station)
+        carriers = []
+        for (models, frequency_mhz, radius_m), stations in sharing.items():
+            if models not in self._loops:
+                self._loops[models] = self._compile(stations[0])
+            recipe, loss, gain = self._loops[models]
+            own = (mast.height_m, mast.antenna.ground_m, frequency_mhz, radius_m)
+            constants = recipe.constants | dict(zip(recipe.MAST_CONSTANTS, own, strict=True))
+            sectors = [
+                _Sector(
+                    station.code,
+                    station.site.radiated_dbm + constants["rx_gain_dbi"],
+                    sector and _bind(gain, constants | sector.constants(station.true_north_deg)),
+                )
+                for station in stations
+                for sector in [station.site.sector]
+            ]
+            carriers.append(_Carrier(_bind(loss, constants), constants.get("reference_height_m"), sectors))
+        return carriers
+
+    def _compile(self, station: Station) -> tuple[LinkRecipe, Loop, Loop]:
+        recipe = LinkRecipe(self._scene, station)
+        gain = Loop({**recipe.steps, **GAIN}, ["antenna_gain_db"], [*recipe.constants, *GAIN_CONSTANTS])
+        return recipe, recipe.loop(sorted({"path_loss_db", *self._kept})), gain
+
+    def serve(self, receivers: Receivers, only: int | None = None) -> dict[str, Array]:
+        """The quantities, as float32 with NaN for no value. ``only`` is the code of the one site to use."""
+        size = receivers.x_m.size
+        kept = self._kept + [name for name in self._quantities if name == "antenna_gain_db"]
+        best = {name: np.full(size, np.nan, np.float32) for name in ("rx_power_dbm", "best_server", *kept)}
+        box = (*receivers.block_boxes[:, :2].min(axis=0), *receivers.block_boxes[:, 2:].max(axis=0))
+        for k in np.flatnonzero(gap_m(box, *self._reach[:2]) <= self._reach[2] + 0.01):
+            carriers = [
+                carrier._replace(sectors=sectors)
+                for carrier in self._carriers[k]
+                if (sectors := [sector for sector in carrier.sectors if only in (None, sector.code)])
+            ]
+            if carriers:
+                _fold_mast(Paths(self._scene.masts[k], receivers), carriers, best, kept)
+        found = best | self._closing(ChainMap(best, receivers), size, receivers.height_m)
+        return {name: found[name] for name in self._quantities}
+
+
+def _bind(loop: Loop, constants: dict[str, float]) -> _Bound:
+    return _Bound(loop, loop.pack(constants))
+
+
+def _fold_mast(paths: Paths, carriers: list[_Carrier], best: dict[str, Array], kept: list[str]) -> None:
+    height_m = paths.receivers.height_m
+    for chunk in paths.chunks:
+        size, links_at = chunk.stop - chunk.start, {}
+        won, no_gain_db = np.empty(size, np.int32), np.zeros(size, np.float32)
+        for loss, reference_height_m, sectors in carriers:
+            if reference_height_m not in links_at:
+                links_at[reference_height_m] = Links(paths, chunk, reference_height_m or height_m)
+            links = links_at[reference_height_m]
+            values = loss(links, size, height_m)
+            for code, lossless_dbm, gain in sectors:
+                values |= gain(links, size, height_m) if gain else {"antenna_gain_db": no_gain_db}
+                level = (values["path_loss_db"], values["antenna_gain_db"], np.float32(lossless_dbm))
+                if _contest(
+                    *level, np.float32(code), best["rx_power_dbm"][chunk], best["best_server"][chunk], won
+                ):
+                    for name in kept:
+                        _keep(won, values[name], best[name][chunk])
+
+
+@kernel
+def _contest(
+    loss_db: Array,
+    gain_db: Array,
+    lossless_dbm: float,
+    code: float,
+    best_dbm: Array,
+    best_code: Array,
+    won: Array,
+) -> bool:
+    """Take over the receivers where this sector is strongest, ties going to the lower code. True if any."""
+    any_won = np.int32(0)
+    for k in range(won.size):
+        level_dbm, held_dbm, holder = lossless_dbm + gain_db[k] - loss_db[k], best_dbm[k], best_code[k]
+        wins = (level_dbm > held_dbm) | ((level_dbm == held_dbm) & (code < holder))
+        wins |= (held_dbm != held_dbm) & (level_dbm == level_dbm)
+        best_dbm[k], best_code[k], won[k] = level_dbm if wins else held_dbm, code if wins else holder, wins
+        any_won = np.int32(any_won | wins)
+    return any_won != 0
+
+
+@kernel
+def _keep(won: Array, values: Array, kept: Array) -> None:
+    for k in range(won.size):
+        new, old = values[k], kept[k]
+        kept[k] = new if won[k] else old

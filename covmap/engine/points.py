@@ -1,0 +1,189 @@
+"""Values at points, from the same engine as the map."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covmap._jit import Array
+from covmap.engine.frame import gap_m
+from covmap.engine.job import FARTHEST_FROM_MAP_M, Job, open_job
+from covmap.engine.network import Network
+from covmap.engine.receivers import Receivers
+from covmap.engine.scene import Scene
+from covmap.engine.summary import warn_of_flags
+from covmap.engine.threads import Progress, count_threads, in_threads
+from covmap.errors import Faults, InputError, nearest, unknown
+from covmap.geometry.grid import BLOCK_SIDE, Bounds, settle
+from covmap.io.crs import WGS84, move
+from covmap.io.tables import Table, read_table
+from covmap.layers import Flag
+from covmap.study.schema import Study
+
+POINT_KEYS = ("lon", "lat", "x", "y", "site", "height_m")
+# The columns that `predict` adds after `site`, and the quantity in each.
+COLUMNS = {
+    "distance_m": "ground_distance_m",
+    "path_loss_db": "path_loss_db",
+    "antenna_gain_db": "antenna_gain_db",
+    "rx_power_dbm": "rx_power_dbm",
+    "outage": "outage",
+    "los": "line_of_sight",
+    "wall_count": "wall_count",
+    "h_roof_m": "mean_roof_m",
+    "street_width_m": "wall_to_wall_m",
+    "street_angle_deg": "path_to_street_deg",
+    "building_separation_m": "row_spacing_m",
+    "indoor_depth_m": "indoor_depth_m",
+    "flags": "flags",
+}
+_GROUP_PIXELS = 2048  # points this near each other share their rays
+
+
+class Points(NamedTuple):
+    x_m: Array
+    y_m: Array
+    height_m: Array
+    code: Array  # of the site to use; 0 for the best
+
+    @property
+    def bounds(self) -> Bounds | None:
+        return (self.x_m.min(), self.y_m.min(), self.x_m.max(), self.y_m.max()) if self.x_m.size else None
+
+
+def predict(
+    study: Study | str | os.PathLike[str],
+    points: Any,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """The level, the loss and the geometry at each point, whether or not it lies on the map.
+
+    Parameters
+    ----------
+    study
+        A `Study`, or the path of a study file.
+    points
+        A DataFrame, a GeoDataFrame of points, or the path of a table. It has ``lon`` and ``lat``, or ``x``
+        and ``y`` in the grid's CRS; and perhaps ``site`` (else the best server) and ``height_m``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows and columns given, followed by the results. A given column with the name of a result
+        is kept as ``input_<name>``.
+    """
+    if isinstance(points, str | os.PathLike):
+        table = read_table(Path(points), POINT_KEYS, {}, "points")
+        frame = table.typed_frame(text=["site", "id"])
+    else:
+        frame = points if isinstance(points, pd.DataFrame) else pd.DataFrame(points)
+        table = read_table(frame, POINT_KEYS, {}, "points")
+    return with_results(frame, table, predict_table(study, table, threads, progress))
+
+
+def predict_table(
+    study: Study | str | os.PathLike[str], table: Table, threads: int | None, progress: Progress | None
+) -> pd.DataFrame:
+    """Just the results, a row to each of the table's."""
+    job = open_job(study if isinstance(study, Study) else Study.load(study))
+    points = read_points(table, job)
+    values = evaluate(
+        Scene(job, points.bounds or job.grid.bounds),
+        points,
+        ["best_server", *COLUMNS.values()],
+        threads,
+        progress,
+    )
+    code = np.where(points.code > 0, points.code, np.nan_to_num(values["best_server"])).astype(int)
+    results = pd.DataFrame(
+        {"site": np.array([None, *(station.site.id for station in job.stations)], object)[code]}
+    )
+    for column, quantity in COLUMNS.items():
+        results[column] = values[quantity].astype(np.float64)
+    for column in ("los", "wall_count", "flags"):
+        results[column] = results[column].round().astype("Int64" if results[column].hasnans else "int64")
+    if len(results):
+        warn_of_flags(
+            job, {flag: float((results["flags"] & int(flag) != 0).mean()) for flag in Flag}, "points"
+        )
+    return results
+
+
+def with_results(frame: pd.DataFrame, table: Table, results: pd.DataFrame) -> pd.DataFrame:
+    renames = {}
+    for column in results.columns.intersection(frame.columns).difference([table.columns.get("site")]):
+        renames[column] = column
+        while renames[column] in frame:
+            renames[column] = f"input_{renames[column]}"
+    return frame.rename(columns=renames).assign(**{column: results[column].array for column in results})
+
+
+def read_points(table: Table, job: Job) -> Points:
+    faults = Faults()
+    keys = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
+    if keys is None:
+        raise InputError(f"{table.name}: points need the columns lon and lat, or x and y.")
+    for column, written in table.columns.items():
+        meant = "height_m" if column == "height" else nearest(column, ["height_m"], 0.84)
+        if meant and meant not in table.columns:
+            faults.add(f"{table.name}: unknown column '{written}'. Did you mean {meant}? If not, rename it.")
+
+    def refuse(rows: Array, fault: str, key: str) -> None:
+        for k, cell in zip(np.flatnonzero(rows), table.text(key)[rows] if rows.any() else (), strict=True):
+            faults.add(f"{table.place(k)}: {key} {fault}, not '{cell}'.")
+
+    x, y = (table.numbers(key)[0] for key in keys)
+    for key, values in zip(keys, (x, y), strict=True):
+        refuse(~np.isfinite(values), "must be a number", key)
+    with faults.gather(table.name):
+        x_m, y_m = move(x, y, WGS84 if keys[0] == "lon" else table.crs or job.crs, job.crs)
+        for k in np.flatnonzero(
+            np.isfinite(x + y) & ~(gap_m(job.grid.bounds, x_m, y_m) <= FARTHEST_FROM_MAP_M)
+        ):
+            faults.add(
+                f"{table.place(k)}: lies over 1,000 km from the map. Are {keys[0]} and {keys[1]} swapped, or in another CRS?"
+            )
+    height_m = np.full(len(table), job.study.receiver.height_m)
+    if "height_m" in table.columns:
+        given_m, bad = table.numbers("height_m")
+        refuse(bad | (given_m <= 0), "must be a number above 0", "height_m")
+        height_m = np.where(np.isnan(given_m), height_m, given_m)
+    code = np.zeros(len(table), int)
+    if "site" in table.columns:
+        codes, ids = {station.site.id: station.code for station in job.stations}, table.text("site")
+        code = ids.map({"": 0} | codes).fillna(-1).to_numpy(int)
+        for k in np.flatnonzero((code < 0) & ~ids.duplicated().to_numpy()):
+            faults.add(f"{table.place(k)}: {unknown('site', ids.iloc[k], codes)}")
+    faults.raise_any()
+    return Points(settle(x_m), settle(y_m), height_m, code)
+
+
+def evaluate(
+    scene: Scene,
+    points: Points,
+    quantities: list[str],
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Array]:
+    """The engine's named quantities at each point."""
+    x_m, y_m, height_m, code = points
+    values = {name: np.empty(x_m.size, np.float32) for name in quantities}
+    network = Network(scene, quantities)
+    column, row = (np.floor(m / scene.job.grid.resolution_m / BLOCK_SIDE) for m in (x_m, y_m))
+    group = np.stack(
+        [column // (_GROUP_PIXELS / BLOCK_SIDE), row // (_GROUP_PIXELS / BLOCK_SIDE), code, height_m]
+    )
+    order = np.lexsort((column, row, *group))
+
+    def compute_group(rows: Array) -> None:
+        receivers = Receivers(scene, x_m[rows], y_m[rows], float(height_m[rows[0]]), patch=1)
+        for name, found in network.serve(receivers, only=int(code[rows[0]]) or None).items():
+            values[name][rows] = found
+
+    groups = np.split(order, 1 + np.flatnonzero(np.diff(group[:, order]).any(axis=0)))
+    list(in_threads(compute_group, filter(len, groups), count_threads(threads), "Predicting", progress))
+    return values

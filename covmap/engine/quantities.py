@@ -1,0 +1,198 @@
+"""From the scene to a formula's inputs, and from its loss to a level: one small function to a quantity.
+
+An argument is fed by the quantity of the same name. Those that no function here defines are measured
+(see `links` and `receivers`) or constant (see `recipe`).
+"""
+
+from numpy import arctan2, floor, int32, isnan, nan, pi, sqrt
+
+from covmap._jit.fuse import Step
+from covmap.layers import Flag
+from covmap.models.basic import DEGREES_PER_RADIAN, clamp, free_space_db, wavelength_m
+from covmap.models.budget import field_from_power_dbuvm
+from covmap.models.diffraction import bullington_loss_db, smooth_obstruction
+from covmap.models.rooftop import USUAL_SEPARATION_M
+
+# The rooftop models assume even rows, and one tower or alley outside these limits wrecks them.
+ROOF_LIMITS_M, STREET_LIMITS_M, SEPARATION_LIMITS_M = (3.0, 50.0), (5.0, 100.0), (10.0, 100.0)
+_DEFAULTED_HEIGHT, _MISSING_TERRAIN = int(Flag.defaulted_height), int(Flag.missing_terrain)
+
+# Where the receiver is
+
+
+def ground_distance_m(east_m: float, north_m: float) -> float:
+    return sqrt(east_m**2 + north_m**2)
+
+
+def distance_m(ground_distance_m: float) -> float:
+    """Held at 1 m under the mast, where a law of distance has no value."""
+    return max(ground_distance_m, 1.0)
+
+
+def rx_height_m(entered: bool, receiver_height_m: float, reference_height_m: float) -> float:
+    """The height that the outdoor model is asked about."""
+    return reference_height_m if entered else receiver_height_m
+
+
+def height_over_antenna_m(
+    ground_m: float, height_m: float, mast_ground_m: float, tx_height_m: float
+) -> float:
+    return (ground_m - mast_ground_m) + (height_m - tx_height_m)
+
+
+def straight_distance_m(ground_distance_m: float, rise_m: float, frequency_mhz: float) -> float:
+    """Held at 1 m, or outside the antenna's reactive near field."""
+    return max(sqrt(ground_distance_m**2 + rise_m**2), max(1.0, wavelength_m(frequency_mhz) / (2.0 * pi)))
+
+
+# Its street and the roofs before it
+
+
+def path_to_street_deg(east_m: float, north_m: float, street_axis_deg: float) -> float:
+    turn_deg = arctan2(east_m, north_m) * DEGREES_PER_RADIAN - street_axis_deg
+    return abs(turn_deg - 180.0 * floor(turn_deg * (1.0 / 180.0) + 0.5))
+
+
+def row_spacing_m(path_separation_m: float) -> float:
+    return USUAL_SEPARATION_M if isnan(path_separation_m) else path_separation_m
+
+
+def street_angle_deg(path_to_street_deg: float) -> float:
+    return 90.0 if isnan(path_to_street_deg) else path_to_street_deg
+
+
+def h_roof_m(mean_roof_m: float, default_height_m: float) -> float:
+    return clamp(default_height_m if isnan(mean_roof_m) else mean_roof_m, ROOF_LIMITS_M[0], ROOF_LIMITS_M[1])
+
+
+def street_width_m(wall_to_wall_m: float) -> float:
+    return (
+        STREET_LIMITS_M[1]
+        if isnan(wall_to_wall_m)
+        else clamp(wall_to_wall_m, STREET_LIMITS_M[0], STREET_LIMITS_M[1])
+    )
+
+
+def building_separation_m(row_spacing_m: float) -> float:
+    return clamp(row_spacing_m, SEPARATION_LIMITS_M[0], SEPARATION_LIMITS_M[1])
+
+
+def height_over_town_m(
+    tx_height_m: float, roof_ground_m: float, ground_m: float, mast_ground_m: float
+) -> float:
+    """The antenna above the ground that the roofs stand on; with no roofs, above the receiver's."""
+    return max(tx_height_m - (ground_m - mast_ground_m if isnan(roof_ground_m) else roof_ground_m), 0.0)
+
+
+def los(blocked: float) -> bool:
+    """What a model sees: only buildings count, since the ground has its own term."""
+    return blocked == 0.0
+
+
+def line_of_sight(los: bool, entered: bool, obstruction: float) -> bool:
+    return (los != 0.0) & (entered == 0.0) & (obstruction <= 0.0)
+
+
+# The loss
+
+
+def hill_shadow_db(
+    obstruction: float, distance_m: float, frequency_mhz: float, tx_height_m: float, receiver_height_m: float
+) -> float:
+    """What the ground costs beyond a smooth path between the same ends, which the models already hold."""
+    smooth = smooth_obstruction(distance_m, tx_height_m, receiver_height_m)
+    smooth_db = bullington_loss_db(smooth, distance_m, frequency_mhz)
+    return max(bullington_loss_db(obstruction, distance_m, frequency_mhz) - smooth_db, 0.0)
+
+
+def outdoor_loss_db(model_loss_db: float, outdoor_free_space_db: float, hill_shadow_db: float) -> float:
+    return (
+        outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db
+    ) + hill_shadow_db
+
+
+def outdoor_excess_db(outdoor_loss_db: float, outdoor_free_space_db: float) -> float:
+    return outdoor_loss_db - outdoor_free_space_db
+
+
+def height_over_reference_m(receiver_height_m: float, reference_height_m: float) -> float:
+    return max(receiver_height_m - reference_height_m, 0.0)
+
+
+def path_loss_db(
+    entered: bool, indoor_loss_db: float, outdoor_loss_db: float, free_space_db: float, served: bool
+) -> float:
+    loss_db = indoor_loss_db if entered else outdoor_loss_db
+    return (free_space_db if loss_db < free_space_db else loss_db) if served else nan
+
+
+def served(ground_distance_m: float, radius_m: float, ground_m: float) -> bool:
+    return (ground_distance_m <= radius_m) & (ground_m == ground_m)
+
+
+# The best server's level
+
+
+def computed(ground_m: float, indoors: bool, maps_indoors: bool) -> bool:
+    """Where the lack of a level means no service, and not missing input or a pixel left out."""
+    return (ground_m == ground_m) & ((indoors == 0.0) | (maps_indoors != 0.0))
+
+
+def coverage(rx_power_dbm: float, threshold_dbm: float, computed: bool) -> float:
+    return (1.0 if rx_power_dbm >= threshold_dbm else 0.0) if computed else nan
+
+
+def outage(faded_outage: float, rx_power_dbm: float, computed: bool) -> float:
+    return (1.0 if isnan(rx_power_dbm) else faded_outage) if computed else nan
+
+
+def flags(link_flags: float, ground_m: float, guessed_building: bool) -> int:
+    """A pixel that no site serves still has the flags of its own place."""
+    bits = int32(0.0 if isnan(link_flags) else link_flags)
+    return int32(
+        bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if guessed_building else 0)
+    )
+
+
+STEPS: dict[str, Step | str] = {
+    function.__name__: Step.of(function)  # type: ignore[arg-type]
+    for function in (
+        ground_distance_m,
+        distance_m,
+        rx_height_m,
+        path_to_street_deg,
+        row_spacing_m,
+        street_angle_deg,
+        h_roof_m,
+        street_width_m,
+        building_separation_m,
+        height_over_town_m,
+        los,
+        line_of_sight,
+        hill_shadow_db,
+        outdoor_loss_db,
+        outdoor_excess_db,
+        height_over_reference_m,
+        path_loss_db,
+        served,
+        computed,
+        coverage,
+        outage,
+        flags,
+    )
+} | {
+    "rise_m": Step.of(height_over_antenna_m, height_m="receiver_height_m"),
+    "outdoor_rise_m": Step.of(height_over_antenna_m, height_m="rx_height_m"),
+    "direct_distance_m": Step.of(straight_distance_m),
+    "slant_distance_m": Step.of(straight_distance_m, rise_m="outdoor_rise_m"),
+    "free_space_db": Step.of(free_space_db, distance_m="direct_distance_m"),
+    "outdoor_free_space_db": Step.of(free_space_db, distance_m="slant_distance_m"),
+    "field_strength_dbuvm": Step.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_dbi"),
+    # What a study can pin has one name as measured, and another as used.
+    "mean_roof_m": "path_roof_m",
+    "measured_separation_m": "path_separation_m",
+    "wall_to_wall_m": "facade_gap_m",
+    "street_axis_deg": "facade_axis_deg",
+    "indoor_depth_m": "facade_depth_m",
+    "wall_count": "walls_crossed",
+}

@@ -1,0 +1,65 @@
+"""A set of receivers, and what is known of their places without reference to any site."""
+
+from functools import cached_property
+
+import numpy as np
+
+from covmap._jit import Array
+from covmap.engine.scene import Scene
+from covmap.geometry.grid import PATCHES_PER_BLOCK
+from covmap.geometry.inside import NO_BUILDING, building_at
+from covmap.geometry.streets import streets_at
+
+_STREET_FIELDS = ("facade_gap_m", "facade_axis_deg", "facade_depth_m")
+
+
+class Receivers(dict[str, Array]):
+    """Maps the name of each measurement to its float32 values, taking it when first asked."""
+
+    def __init__(self, scene: Scene, x_m: Array, y_m: Array, height_m: float, patch: int) -> None:
+        self.scene, self.x_m, self.y_m, self.height_m, self.patch = scene, x_m, y_m, height_m, patch
+        self.block = patch * PATCHES_PER_BLOCK
+        starts = np.arange(0, x_m.size, self.block)
+        self.block_boxes = np.column_stack(
+            [
+                extreme.reduceat(values, starts)
+                for extreme in (np.minimum, np.maximum)
+                for values in (x_m, y_m)
+            ]
+        )
+
+    @cached_property
+    def footprint(self) -> Array:
+        """The building that each receiver is in or above."""
+        town = self.scene.town
+        return (
+            np.full(self.x_m.size, NO_BUILDING, np.int32)
+            if town is None
+            else building_at(town, self.x_m, self.y_m, self.patch)
+        )
+
+    @cached_property
+    def building(self) -> Array:
+        """The building that each receiver is in, below its roof."""
+        town = self.scene.town
+        if town is None or self.height_m < town.height_m.min():
+            return self.footprint
+        return np.where(self["building_height_m"] > self.height_m, self.footprint, np.int32(NO_BUILDING))
+
+    def __missing__(self, name: str) -> Array:
+        scene, town = self.scene, self.scene.town
+        if name.startswith("pin "):
+            self[name] = scene.pin_at(name.removeprefix("pin "), self.x_m, self.y_m)
+        elif name == "ground_m":
+            self[name] = scene.ground_m(self.x_m, self.y_m)
+        elif name == "indoors":
+            self[name] = (self.building != NO_BUILDING).astype(np.float32)
+        elif town is not None and name in ("building_height_m", "guessed_building"):
+            of_building = town.height_m if name == "building_height_m" else scene.guessed
+            self[name] = np.append(of_building, 0).astype(np.float32).take(self.footprint)
+        elif name in _STREET_FIELDS:
+            streets = streets_at(scene.facades, self.x_m, self.y_m, self.building, self.patch)
+            self.update(zip(_STREET_FIELDS, streets, strict=True))
+        else:
+            raise KeyError(name)
+        return self[name]

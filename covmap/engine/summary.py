@@ -1,0 +1,124 @@
+"""What a run records about itself: `summary.json`, the layers' provenance, and the warning on flags."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from covmap import __version__
+from covmap.analysis.tally import Tally
+from covmap.engine.job import Job
+from covmap.engine.scene import Scene
+from covmap.io.cog import transform_of
+from covmap.io.crs import describe
+from covmap.io.text import sha256_of
+from covmap.layers import FLAG_MEANINGS, Flag
+
+FORMAT = 1
+
+
+def summarise(scene: Scene, tally: Tally, files: list[str]) -> dict[str, Any]:
+    job, grid = scene.job, scene.job.grid
+    pixel_km2 = grid.resolution_m**2 / 1e6
+    covered, computed = int(tally.by_server[:, 1].sum()), int(tally.by_server.sum())
+    heights_m = {station.code: mast.height_m for mast in scene.masts for station in mast.stations}
+    summary = {
+        "format": FORMAT,
+        "covmap": __version__,
+        "study": resolved_study(job),
+        "inputs": {str(path): sha256_of(path) for path in _input_files(job)},
+        "choices": choices(job),
+        "grid": {
+            "columns": grid.columns,
+            "rows": grid.rows,
+            "transform": list(transform_of(grid))[:6],
+            "wkt": job.crs.to_wkt(),
+        },
+        "layers": job.layers,
+        "files": files,
+        "computed_area_km2": computed * pixel_km2,
+        "covered_area_km2": covered * pixel_km2,
+        "covered_share": covered / computed if computed else 0.0,
+        "flags": {flag.name: share for flag, share in tally.flag_shares().items()},
+        "buildings": scene.building_counts,
+        "warnings": job.warnings,
+        "sites": [
+            {
+                "id": station.site.id,
+                "code": station.code,
+                "x": station.x_m,
+                "y": station.y_m,
+                "height_m": heights_m.get(station.code, station.site.height_m),
+                "frequency_mhz": station.site.frequency_mhz,
+                "eirp_dbm": station.site.radiated_dbm,
+                "azimuth_deg": station.site.azimuth_deg,
+                "model": station.outdoor.as_keys(),
+                "indoor": station.indoor.as_keys() if station.indoor and job.buildings else None,
+                "served_area_km2": int(tally.by_server[station.code].sum()) * pixel_km2,
+                "covered_area_km2": int(tally.by_server[station.code, 1]) * pixel_km2,
+            }
+            for station in job.stations
+        ],
+    }
+    return summary | {"run": hashlib.sha256(json.dumps(summary).encode()).hexdigest()[:16]}
+
+
+def resolved_study(job: Job) -> dict[str, Any]:
+    """The study's keys with every default filled in. As YAML or JSON, it runs again to the same pixels."""
+    study = job.study
+    keys = study.model_dump(mode="json", exclude_none=True, exclude={"sites": {"rows"}})
+    if study.sites.rows is not None:
+        keys["sites"] = [station.site.model_dump(mode="json", exclude_none=True) for station in job.stations]
+        keys["sites"] = (
+            {"rows": keys["sites"], "crs": describe(study.sites.crs)} if study.sites.crs else keys["sites"]
+        )
+    keys["grid"] = {
+        "crs": describe(job.crs),
+        "resolution_m": job.grid.resolution_m,
+        "bounds": list(job.grid.bounds),
+    }
+    keys["layers"] = job.layers
+    for key, role in (("model", "outdoor"), ("indoor", "indoor")):
+        first, *others = (getattr(station, role) for station in job.stations)
+        if first is not None and all(other.as_keys() == first.as_keys() for other in others):
+            keys[key] = first.as_keys()
+    return keys
+
+
+def choices(job: Job) -> list[str]:
+    """What `auto` chose, and why."""
+    roles = {"model": "outdoor", "indoor": "indoor"} if job.buildings else {"model": "outdoor"}
+    said = (
+        f"{key}: auto chose {chosen.model.name}: {chosen.reason}."
+        for key, role in roles.items()
+        for chosen in (getattr(station, role) for station in job.stations)
+        if chosen and chosen.reason
+    )
+    return list(dict.fromkeys(said))
+
+
+def provenance(summary: dict[str, Any]) -> dict[str, str]:
+    """The tags that every layer carries."""
+    return {
+        "TIFFTAG_SOFTWARE": f"covmap {summary['covmap']}",
+        "COVMAP_RUN": summary["run"],
+        "COVMAP_STUDY": json.dumps(summary["study"]),
+        "COVMAP_INPUTS": json.dumps(summary["inputs"]),
+    }
+
+
+def warn_of_flags(job: Job, shares: dict[Flag, float], things: str) -> None:
+    if said := [f"{percent(share)} {FLAG_MEANINGS[flag]}" for flag, share in shares.items() if share]:
+        job.warn(f"Flagged {things}: {'; '.join(said)}.")
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or nothing."""
+    return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+
+
+def _input_files(job: Job) -> list[Path]:
+    study = job.study
+    sources = [study.sites.path, study.buildings and study.buildings.path, study.grid.like]
+    rasters = [*job.terrain, *job.pinned_rasters.values()]
+    return [source for source in sources if isinstance(source, Path)] + [raster.path for raster in rasters]

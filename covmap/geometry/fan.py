@@ -1,0 +1,95 @@
+"""A fan of rays from a mast, such that one passes within half a pixel of every receiver.
+
+The plane is cut into four quadrants along its diagonals. In each, a ray is v = u·k/n, where u runs
+outwards along the quadrant's axis and k is a whole number from -n to n. The density n doubles at
+fixed ranges, so a receiver's ray depends only on its place and on the resolution. Only the rays that
+some receiver uses are traced.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+from numpy import int32 as i32
+
+from covmap._jit import Array, kernel
+
+_LEAST_DENSITY, _MOST_DENSITY = 128, 65_536
+
+
+class Spots(NamedTuple):
+    """Where receivers lie in the fan."""
+
+    code: Array  # (12 + 3·quadrant + 1)·n + k, which is unique across quadrants and densities
+    u_m: Array
+
+
+class Fan(NamedTuple):
+    """The rays in use, numbered in the order of their codes."""
+
+    ray_of_code: Array  # for a code not in use, the next ray that is
+    slope: Array
+    near_m: Array  # the least u of each ray's receivers
+    far_m: Array
+    wedges: Array  # [n, 3]: quadrant, density and the code of k = 0, for each such pair in use
+
+
+@kernel(inline=True)
+def to_quadrant(quadrant: int, east_m: float, north_m: float) -> tuple[float, float]:
+    """Turn an offset into (u, v). Quadrants run anticlockwise from the east; their negatives undo the turn."""
+    u_m, v_m = (north_m, -east_m) if quadrant & 1 else (east_m, north_m)
+    return (-u_m, -v_m) if quadrant & 2 else (u_m, v_m)
+
+
+@kernel(inline=True)
+def wedge_rays(fan: Fan, wedge: int) -> tuple[int, int]:
+    """The first ray of a wedge, and the one after its last."""
+    density, middle = fan.wedges[wedge, 1], fan.wedges[wedge, 2]
+    return fan.ray_of_code[middle - density], fan.ray_of_code[middle + density + 1]
+
+
+def place(east_m: Array, north_m: Array, resolution_m: float) -> Spots:
+    spots = Spots(np.empty(east_m.size, i32), np.empty(east_m.size, f32))
+    _place(east_m, north_m, f32(1 / resolution_m), *spots)
+    return spots
+
+
+def spread(all_spots: Iterable[Spots], farthest_pixels: float) -> Fan:
+    """The fan that serves all these receivers, none of which is farther east, west, north or south than stated."""
+    top_density = 1 << math.ceil(math.log2(min(max(1.001 * farthest_pixels, _LEAST_DENSITY), _MOST_DENSITY)))
+    reach_m = np.full((24 * top_density, 2), -np.inf, f32)
+    for spots in all_spots:
+        _mark(*spots, reach_m)
+    used = reach_m[:, 1] >= 0
+    ray_of_code = np.cumsum(used, dtype=i32) - used
+    code = np.flatnonzero(used)
+    density = 1 << np.log2(code // 12).astype(np.int64)
+    quadrant = code // (3 * density) - 4
+    middle = (13 + 3 * quadrant) * density
+    wedges = np.column_stack([quadrant, density, middle])[np.diff(middle, prepend=0) != 0]
+    return Fan(
+        ray_of_code, ((code - middle) / density).astype(f32), -reach_m[code, 0], reach_m[code, 1], wedges
+    )
+
+
+@kernel
+def _place(east_m: Array, north_m: Array, pixels_per_m: float, code: Array, u_m: Array) -> None:
+    for k in range(code.size):
+        upright = abs(north_m[k]) > abs(east_m[k])
+        u, v = (north_m[k], -east_m[k]) if upright else (east_m[k], north_m[k])
+        quadrant = f32(upright) + (f32(2) if u < 0 else f32(0))
+        pixels = abs(u) * pixels_per_m
+        pixels = pixels if pixels > f32(_LEAST_DENSITY) else f32(_LEAST_DENSITY)
+        pixels = pixels if pixels < f32(_MOST_DENSITY) else f32(_MOST_DENSITY)
+        density = i32((f32(pixels).view(i32) + 0x7FFFFF) & 0x7F800000).view(f32)  # up to a power of two
+        step = np.floor(v / (u if u != 0 else f32(1)) * density + f32(0.5))
+        code[k], u_m[k] = i32((f32(13) + f32(3) * quadrant) * density + step), abs(u)
+
+
+@kernel(fastmath=("nnan", "nsz"))
+def _mark(code: Array, u_m: Array, reach_m: Array) -> None:
+    for k in range(code.size):
+        ray = np.uint32(code[k])
+        reach_m[ray, 0], reach_m[ray, 1] = max(reach_m[ray, 0], -u_m[k]), max(reach_m[ray, 1], u_m[k])

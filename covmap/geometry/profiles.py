@@ -1,0 +1,99 @@
+"""The ground along each ray of a fan, and what it does to the path.
+
+A ray is sampled where it crosses the terrain's own rows or columns, so no crest falls between
+samples. Each quantity is worked out for a receiver on each sample, and interpolated between them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+
+from covmap._jit import Array, kernel
+from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
+from covmap.geometry.ground import Ground, elevation
+from covmap.geometry.view import Antenna
+
+_LONGEST_STEP_PIXELS = 4
+
+
+class Profiles(NamedTuple):
+    """Ray r has the samples from ``first[r]`` to ``first[r + 1]``. Its sample j is at u = start + j·step.
+
+    Sample 0 is moved to the foot of the mast. Those before ``wanted[r]`` are nearer than any receiver.
+    """
+
+    first: Array
+    wanted: Array
+    start_m: Array
+    step_m: Array
+    void_m: Array  # the u of the ray's first void
+    range_m: Array
+    ground_m: Array  # above the ground at the mast; NaN in voids
+
+
+def trace_profiles(ground: Ground, fan: Fan, antenna: Antenna, resolution_m: float) -> Profiles:
+    start_m, step_m = np.empty((2, fan.slope.size))
+    for quadrant, density, middle in fan.wedges:
+        cell_m = ground.height_m if quadrant % 2 else ground.width_m
+        step = cell_m / math.ceil(cell_m / (_LONGEST_STEP_PIXELS * resolution_m) - 1e-9)
+        node_m = to_quadrant(quadrant, ground.x_m - antenna.x_m, ground.y_m - antenna.y_m)[0]
+        rays = slice(*fan.ray_of_code[[middle - density, middle + density + 1]])
+        start_m[rays], step_m[rays] = (node_m + 0.75 * step) % step - 0.75 * step, step
+    wanted = np.maximum((fan.near_m - start_m) / step_m - 1, 0).astype(np.int64)
+    first = np.concatenate([[0], np.cumsum(((fan.far_m - start_m) / step_m).astype(np.int64) + 3)])
+    samples = (np.empty(first[-1], f32) for _ in range(2))
+    profiles = Profiles(first, wanted, start_m, step_m, np.full(wanted.size, np.inf, f32), *samples)
+    _sample(ground, fan, antenna, profiles)
+    return profiles
+
+
+def tabulate(profiles: Profiles, along_rays: Callable[..., None], *arguments: object) -> Array:
+    """The value at each sample, from a kernel ``along_rays(profiles, *arguments, out)``."""
+    table = np.empty(profiles.range_m.size, f32)
+    along_rays(profiles, *arguments, table)
+    return table
+
+
+def read_table(profiles: Profiles, fan: Fan, table: Array, spots: Spots) -> Array:
+    out = np.empty(spots.code.size, f32)
+    _interpolate(profiles, fan.ray_of_code, table, *spots, out)
+    return out
+
+
+def crosses_void(profiles: Profiles, fan: Fan, spots: Spots) -> Array:
+    if np.isinf(profiles.void_m).all():
+        return np.zeros(spots.code.size, f32)
+    return (profiles.void_m[fan.ray_of_code[spots.code]] < spots.u_m).astype(f32)
+
+
+@kernel
+def _sample(ground: Ground, fan: Fan, antenna: Antenna, out: Profiles) -> None:
+    for wedge in range(len(fan.wedges)):
+        for ray in range(*wedge_rays(fan, wedge)):
+            east, north = to_quadrant(-fan.wedges[wedge, 0], 1.0, float(fan.slope[ray]))
+            metres_per_u = math.sqrt(east * east + north * north)
+            range_m = out.range_m[out.first[ray] : out.first[ray + 1]]
+            ground_m = out.ground_m[out.first[ray] : out.first[ray + 1]]
+            range_m[0] = ground_m[0] = 0.0
+            for j in range(1, range_m.size):
+                u_m = out.start_m[ray] + j * out.step_m[ray]
+                here_m = elevation(ground, antenna.x_m + u_m * east, antenna.y_m + u_m * north)
+                range_m[j], ground_m[j] = u_m * metres_per_u, here_m - antenna.ground_m
+                if math.isnan(here_m):
+                    out.void_m[ray] = min(out.void_m[ray], u_m)
+
+
+@kernel
+def _interpolate(
+    profiles: Profiles, ray_of_code: Array, table: Array, code: Array, u_m: Array, out: Array
+) -> None:
+    for k in range(code.size):
+        ray = np.uint32(ray_of_code[np.uint32(code[k])])
+        position = (u_m[k] - profiles.start_m[ray]) / profiles.step_m[ray]
+        j = max(int(position), 0)
+        sample = np.uint64(profiles.first[ray] + j)
+        near, far = table[sample], table[sample + np.uint64(1)]
+        out[k] = near + f32(position - j) * (far - near)

@@ -1,0 +1,137 @@
+"""The buildings that can lie between one mast and some receivers, as the mast sees them.
+
+Positions here are float32 offsets from the antenna, which are good to a millimetre out to 10 km.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+
+from covmap._jit import Array, kernel
+from covmap.geometry.grid import Bounds
+from covmap.geometry.walls import OUTER, PARTY_COPY, Town
+
+# Columns of View.discs: a circle round the building, and the steepest slope from the antenna to its roof.
+EAST, NORTH, RADIUS, STEEPEST = range(4)
+# Columns of View.walls. Each wall runs anticlockwise round the mast, from end A to end B. SWEEP is A × B.
+A_EAST, A_NORTH, B_EAST, B_NORTH, RUN_EAST, RUN_NORTH, SWEEP, A_TOP, TOP_RISE = range(9)
+GROUND, COUNTED, IS_OUTER, IS_EXIT = range(9, 13)
+
+
+class Antenna(NamedTuple):
+    x_m: float
+    y_m: float
+    ground_m: float
+    elevation_m: float
+
+
+class View(NamedTuple):
+    """Buildings, nearest first. Entry v has the walls from ``first_wall[v]`` to ``first_wall[v + 1]``."""
+
+    building: Array
+    height_m: Array
+    discs: Array
+    first_wall: Array
+    walls: Array
+
+
+def look(town: Town, antenna: Antenna, target: Bounds) -> View:
+    """The view towards receivers that lie within ``target``."""
+    west_m, south_m, east_m, north_m = target
+    cone = (
+        (west_m + east_m) / 2 - antenna.x_m,
+        (south_m + north_m) / 2 - antenna.y_m,
+        math.hypot(east_m - west_m, north_m - south_m) / 2,
+    )
+    building, range_m = np.empty(len(town.height_m) + 1, np.int32), np.empty(len(town.height_m) + 1, f32)
+    count = _pick(town.buildings.boxes, antenna, cone, building, range_m)
+    # One key of range and number sorts quickly, and in the same order whatever else is in view.
+    building = np.sort(range_m[:count].view(np.int32).astype(np.int64) << 32 | building[:count]).astype(
+        np.int32
+    )
+    first_wall = np.zeros(count + 1, np.int64)
+    np.cumsum(town.first_wall[building + 1] - town.first_wall[building], out=first_wall[1:])
+    discs, walls = np.empty((count, 4), f32), np.empty((first_wall[-1], 13), f32)
+    view = View(building, town.height_m[building].astype(f32), discs, first_wall, walls)
+    _project(town, antenna, view)
+    return view
+
+
+@kernel(inline=True)
+def cone_to(east_m: float, north_m: float, radius_m: float) -> tuple[float, ...]:
+    """Describe, for `in_cone`, all the lines from the mast to a disc."""
+    range_m = math.sqrt(east_m * east_m + north_m * north_m)
+    east, north = (east_m / range_m, north_m / range_m) if range_m > 0.0 else (1.0, 0.0)
+    radius_m += 0.02 + 1e-6 * range_m
+    if range_m < 1.5 * radius_m:
+        return f32(east), f32(north), f32(range_m + radius_m), f32(radius_m), f32(radius_m), f32(0)
+    spread = radius_m / (range_m - radius_m)
+    return f32(east), f32(north), f32(range_m + radius_m), f32(radius_m), f32(0), f32(spread)
+
+
+@kernel(inline=True)
+def in_cone(cone: tuple[float, ...], east_m: float, north_m: float, radius_m: float) -> bool:
+    """False only if the disc meets none of the cone's lines."""
+    east, north, length_m, widest_m, narrowest_m, spread = cone
+    along_m, aside_m = east_m * east + north_m * north, abs(east_m * north - north_m * east)
+    half_width_m = min(widest_m, narrowest_m + spread * (along_m + radius_m))
+    return (
+        (aside_m <= half_width_m + radius_m)
+        & (along_m - radius_m <= length_m)
+        & (along_m + radius_m >= -narrowest_m)
+    )
+
+
+@kernel(inline=True)
+def _disc(box: Array, antenna: Antenna) -> tuple[float, float, float]:
+    half_width_m, half_height_m = 0.5 * (box[2] - box[0]), 0.5 * (box[3] - box[1])
+    radius_m = math.sqrt(half_width_m**2 + half_height_m**2) + 0.01
+    return box[0] + half_width_m - antenna.x_m, box[1] + half_height_m - antenna.y_m, radius_m
+
+
+@kernel
+def _pick(
+    boxes: Array, antenna: Antenna, target: tuple[float, float, float], building: Array, range_m: Array
+) -> int:
+    cone, count = cone_to(*target), 0
+    for b in range(len(boxes)):
+        east_m, north_m, radius_m = _disc(boxes[b], antenna)
+        if in_cone(cone, east_m, north_m, radius_m):
+            building[count], range_m[count] = b, math.sqrt(east_m**2 + north_m**2)
+            count += 1
+    return count
+
+
+@kernel
+def _project(town: Town, antenna: Antenna, view: View) -> None:
+    for v in range(view.building.size):
+        b, highest_m = view.building[v], -np.inf
+        for w in range(town.first_wall[b], town.first_wall[b + 1]):
+            ends, out = town.walls[w], view.walls[view.first_wall[v] + w - town.first_wall[b]]
+            a_east_m, a_north_m = ends[0] - antenna.x_m, ends[1] - antenna.y_m
+            b_east_m, b_north_m = ends[2] - antenna.x_m, ends[3] - antenna.y_m
+            a_ground_m, b_ground_m = float(town.wall_ground_m[w, 0]), float(town.wall_ground_m[w, 1])
+            if math.isnan(a_ground_m):
+                a_ground_m = b_ground_m = antenna.ground_m
+            sweep = a_east_m * b_north_m - a_north_m * b_east_m
+            if sweep < 0.0:
+                a_east_m, a_north_m, b_east_m, b_north_m = b_east_m, b_north_m, a_east_m, a_north_m
+                a_ground_m, b_ground_m = b_ground_m, a_ground_m
+            out[A_EAST], out[A_NORTH], out[B_EAST], out[B_NORTH] = a_east_m, a_north_m, b_east_m, b_north_m
+            out[RUN_EAST], out[RUN_NORTH], out[SWEEP] = b_east_m - a_east_m, b_north_m - a_north_m, abs(sweep)
+            out[A_TOP], out[TOP_RISE] = (
+                a_ground_m - antenna.elevation_m + town.height_m[b],
+                b_ground_m - a_ground_m,
+            )
+            out[GROUND] = 0.5 * (a_ground_m + b_ground_m) - antenna.ground_m
+            out[COUNTED], out[IS_OUTER] = town.wall_kind[w] != PARTY_COPY, town.wall_kind[w] == OUTER
+            out[IS_EXIT] = sweep >= 0.0
+            highest_m = max(highest_m, out[A_TOP] + max(out[TOP_RISE], 0.0) + 0.01)
+        east_m, north_m, radius_m = _disc(town.buildings.boxes[b], antenna)
+        range_m, disc = math.sqrt(east_m**2 + north_m**2), view.discs[v]
+        disc[EAST], disc[NORTH], disc[RADIUS] = east_m, north_m, radius_m
+        disc[STEEPEST] = highest_m / (
+            max(range_m - radius_m, 1e-6) if highest_m > 0.0 else range_m + radius_m
+        )

@@ -1,0 +1,156 @@
+"""Footprints as one array of wall segments, with the party walls told apart."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from covmap._jit import Array, kernel
+from covmap.geometry.footprints import Footprints, polygons_in
+from covmap.geometry.ground import Ground, ground_at
+from covmap.geometry.index import BoxIndex, index_boxes, room_for, search
+
+# Walls that face each other this closely are one wall stored twice.
+PARTY_WALL_GAP_M = 0.05
+# Longer walls are split, so that their tops follow the ground.
+_LONGEST_PIECE_M = 25.0
+
+# Kinds of wall. Of the two copies of a party wall, the taller building's is the one that is counted.
+OUTER, PARTY, PARTY_COPY = 0, 1, 2
+
+
+class Town(NamedTuple):
+    """Buildings and their walls. Building b has the walls from ``first_wall[b]`` to ``first_wall[b + 1]``."""
+
+    height_m: Array
+    first_wall: Array
+    buildings: BoxIndex
+    walls: Array  # [n, 4]: x and y of the start, then of the end; the building lies to the left
+    wall_kind: Array
+    wall_ground_m: Array  # [n, 2]: under each end; NaN if the whole building stands on a void
+
+
+def build_town(footprints: Footprints, ground: Ground | None) -> Town:
+    polygons, owner = polygons_in(footprints.shapes)
+    order = np.argsort(owner, kind="stable")
+    edges, polygon = _edges(polygons[order])
+    building = owner[order][polygon].astype(np.int32)
+    index = index_walls(edges)
+    scratch = (room_for(index), np.empty((len(edges), 3)))
+    count, room = 2 * len(edges), -1
+    while count > room:
+        room = count
+        walls, kind, holder = np.empty((room, 4)), np.empty(room, np.int8), np.empty(room, np.int32)
+        count = _split(edges, building, footprints.height_m, index, *scratch, walls, kind, holder)
+    walls, kind, holder = walls[:count], kind[:count], holder[:count]
+    return Town(
+        height_m=footprints.height_m,
+        first_wall=np.searchsorted(holder, np.arange(len(footprints.shapes) + 1)),
+        buildings=index_boxes(shapely.bounds(footprints.shapes), 32.0),
+        walls=walls,
+        wall_kind=kind,
+        wall_ground_m=_ground_under(walls, holder, ground),
+    )
+
+
+def index_walls(walls: Array) -> BoxIndex:
+    starts, ends = walls[:, :2], walls[:, 2:]
+    return index_boxes(np.hstack([np.minimum(starts, ends), np.maximum(starts, ends)]), 12.0)
+
+
+def _edges(polygons: Array) -> tuple[Array, Array]:
+    """The edges of every ring, with the inside on their left, and the polygon that each belongs to."""
+    rings, polygon = shapely.get_rings(polygons, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    edges = np.hstack([points[:-1], points[1:]])
+    real = (ring[:-1] == ring[1:]) & ((edges[:, 0] != edges[:, 2]) | (edges[:, 1] != edges[:, 3]))
+    edges, ring = edges[real], ring[:-1][real]
+    backwards = (shapely.is_ccw(rings) != (np.diff(polygon, prepend=-1) != 0))[ring]
+    return np.where(backwards[:, None], np.roll(edges, 2, axis=1), edges), polygon[ring]
+
+
+def _ground_under(walls: Array, building: Array, ground: Ground | None) -> Array:
+    if ground is None:
+        return np.zeros((len(walls), 2), np.float32)
+    ground_m = ground_at(ground, walls[:, 0::2].flatten(), walls[:, 1::2].flatten())
+    known, building = ~np.isnan(ground_m), np.repeat(building, 2)
+    with np.errstate(invalid="ignore"):  # a corner on a void takes the mean of its building's others
+        mean_m = np.bincount(building, np.where(known, ground_m, 0)) / np.bincount(building, known)
+    return np.where(known, ground_m, mean_m[building]).astype(np.float32).reshape(-1, 2)
+
+
+@kernel(inline=True)
+def heading(wall: Array) -> tuple[float, float, float]:
+    """A wall's length, and the east and north parts of its unit direction."""
+    east_m, north_m = wall[2] - wall[0], wall[3] - wall[1]
+    length_m = math.sqrt(east_m * east_m + north_m * north_m)
+    return length_m, east_m / length_m, north_m / length_m
+
+
+@kernel(inline=True)
+def beside(wall: Array, east: float, north: float, x_m: float, y_m: float) -> tuple[float, float]:
+    """How far a point lies along a wall of the given heading, and how far outside it."""
+    x_m, y_m = x_m - wall[0], y_m - wall[1]
+    return x_m * east + y_m * north, x_m * north - y_m * east
+
+
+@kernel(inline=True)
+def _shared_span(wall: Array, east: float, north: float, other: Array) -> tuple[float, float]:
+    """From where to where along ``wall`` the other runs against it; an empty span if it does not."""
+    end_m, end_gap_m = beside(wall, east, north, other[0], other[1])
+    start_m, start_gap_m = beside(wall, east, north, other[2], other[3])
+    if end_m - start_m <= 4.0 * abs(end_gap_m - start_gap_m):
+        return 0.0, 0.0
+    widening = (end_gap_m - start_gap_m) / (end_m - start_m)
+    if abs(widening) < 1e-9:
+        return (start_m, end_m) if abs(start_gap_m) <= PARTY_WALL_GAP_M else (0.0, 0.0)
+    meeting_m, half_span_m = start_m - start_gap_m / widening, PARTY_WALL_GAP_M / abs(widening)
+    return max(start_m, meeting_m - half_span_m), min(end_m, meeting_m + half_span_m)
+
+
+@kernel
+def _split(
+    edges: Array,
+    building: Array,
+    height_m: Array,
+    index: BoxIndex,
+    found: Array,
+    spans: Array,
+    walls: Array,
+    kind: Array,
+    holder: Array,
+) -> int:
+    """Cut edges where their kind changes. Returns the number of pieces, even if they do not all fit."""
+    count, gap_m = 0, PARTY_WALL_GAP_M
+    for e in range(len(edges)):
+        edge, box, own, shared = edges[e], index.boxes[e], building[e], 0
+        length_m, east, north = heading(edge)
+        near = search(index, box[0] - gap_m, box[1] - gap_m, box[2] + gap_m, box[3] + gap_m, found)
+        for other in found[:near]:
+            theirs = building[other]
+            if theirs != own:
+                spans[shared, 0], spans[shared, 1] = _shared_span(edge, east, north, edges[other])
+                taller = height_m[own] > height_m[theirs] or (
+                    height_m[own] == height_m[theirs] and own < theirs
+                )
+                spans[shared, 2] = PARTY if taller else PARTY_COPY
+                shared += spans[shared, 1] > spans[shared, 0]
+        start_m, x_m, y_m = 0.0, edge[0], edge[1]
+        while start_m < length_m:
+            end_m = start_m + _LONGEST_PIECE_M
+            for s in range(2 * shared):
+                if start_m + gap_m < spans[s // 2, s % 2] < end_m:
+                    end_m = spans[s // 2, s % 2]
+            end_m = length_m if end_m > length_m - gap_m else end_m
+            if count < len(walls):
+                kind[count], holder[count], walls[count, 0], walls[count, 1] = OUTER, own, x_m, y_m
+                x_m = edge[2] if end_m == length_m else edge[0] + east * end_m
+                y_m = edge[3] if end_m == length_m else edge[1] + north * end_m
+                walls[count, 2], walls[count, 3] = x_m, y_m
+                for s in range(shared):
+                    if spans[s, 0] <= 0.5 * (start_m + end_m) <= spans[s, 1]:
+                        kind[count] = max(kind[count], int(spans[s, 2]))
+            count += 1
+            start_m = end_m
+    return count

@@ -1,0 +1,69 @@
+"""Writes layers as Cloud Optimized GeoTIFFs, tile by tile."""
+
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+
+import pyproj
+import rasterio
+import rasterio.shutil
+from rasterio.windows import Window
+
+from covmap._jit import Array
+from covmap.geometry.grid import Grid, Tile
+from covmap.layers import LAYERS
+
+GDAL_CACHE_BYTES = 128 * 2**20
+
+
+def transform_of(grid: Grid) -> rasterio.Affine:
+    return rasterio.Affine(grid.resolution_m, 0, grid.west_m, 0, -grid.resolution_m, grid.north_m)
+
+
+class LayerWriter:
+    """Gathers tiles, from any thread, in a plain file; `finish` turns that into the COG."""
+
+    def __init__(self, name: str, folder: Path, grid: Grid, crs: pyproj.CRS) -> None:
+        self._name, self._layer, self._lock = name, LAYERS[name], threading.Lock()
+        self._plain_path = folder / f"{name}.plain.tif"
+        self._plain = rasterio.open(
+            self._plain_path,
+            "w",
+            driver="GTiff",
+            width=grid.columns,
+            height=grid.rows,
+            count=1,
+            dtype=self._layer.dtype,
+            nodata=self._layer.nodata,
+            crs=crs.to_wkt(),
+            transform=transform_of(grid),
+            tiled=True,
+            bigtiff="if_safer",
+        )
+
+    def write(self, tile: Tile, values: Array) -> None:
+        with self._lock:
+            self._plain.write(values[None], window=Window(tile.column, tile.row, tile.columns, tile.rows))
+
+    def close(self) -> None:
+        self._plain.close()
+
+    def finish(self, tags: Mapping[str, str], threads: int) -> None:
+        layer = self._layer
+        self._plain.set_band_description(1, self._name)
+        self._plain.set_band_unit(1, layer.unit)
+        self._plain.update_tags(TIFFTAG_IMAGEDESCRIPTION=layer.description, **tags)
+        self.close()
+        with rasterio.Env(COG_TMP_COMPRESSION="NONE"):
+            rasterio.shutil.copy(
+                self._plain_path,
+                self._plain_path.with_name(f"{self._name}.tif"),
+                driver="COG",
+                compress="deflate",
+                level=1,
+                predictor="yes" if layer.dtype == "float32" else "no",
+                overview_resampling="average" if layer.averaged else "nearest",
+                num_threads=threads,
+                bigtiff="if_safer",
+            )
+        self._plain_path.unlink()

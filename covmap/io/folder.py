@@ -1,0 +1,57 @@
+"""The output folder: results appear whole or not at all."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from covmap.errors import InputError
+
+SUMMARY = "summary.json"
+_SIDECARS = (".aux.xml", ".ovr", ".msk")
+
+
+def check_folder(folder: Path, names: list[str], overwrite: bool, bytes_needed: int) -> None:
+    """Refuse, before any work, a folder that cannot take files of these names."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing}: is a file. The output must be a folder.")
+    if not overwrite and (present := [name for name in [SUMMARY, *names] if (folder / name).exists()]):
+        raise InputError(f"{folder}: already holds {present[0]}. Pass --overwrite, or choose another folder.")
+    if bytes_needed > (free := shutil.disk_usage(existing).free):
+        raise InputError(
+            f"{folder}: the grid is too large: it needs {bytes_needed / 1e9:.1f} GB of disk, and {free / 1e9:.1f} GB "
+            "is free. Use a coarser grid.resolution_m, narrower grid.bounds or fewer layers."
+        )
+
+
+@contextmanager
+def draft_folder(folder: Path) -> Iterator[Path]:
+    """A hidden folder inside ``folder``, on the same disk, that is removed whatever happens."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(prefix=".covmap-", dir=folder))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
+    try:
+        yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def publish(draft: Path, folder: Path, names: list[str]) -> None:
+    """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal."""
+    earlier: list[str] = []
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        earlier = [
+            name for name in json.loads((folder / SUMMARY).read_bytes())["files"] if name == Path(name).name
+        ]
+    (folder / SUMMARY).unlink(missing_ok=True)
+    for name in {*earlier, *names}:
+        for suffix in _SIDECARS if name in names else ("", *_SIDECARS):
+            if (stale := folder / f"{name}{suffix}").is_file():
+                stale.unlink()
+    for name in [*names, SUMMARY]:
+        (draft / name).replace(folder / name)

@@ -1,0 +1,65 @@
+"""Files as people save them."""
+
+import codecs
+import hashlib
+from pathlib import Path
+
+from covmap.errors import InputError, nearest
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.exists():
+            return
+        match = nearest(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    mend = (
+        f"Did you mean '{match}'?" if match else "Check the path; those in a study start from the study file."
+    )
+    raise InputError(f"{path}: no such file. {mend}")
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; failing those, Windows-1252."""
+    require_file(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(data) > most_bytes:
+        raise InputError(
+            f"{path}: is larger than the limit of {most_bytes / 1e6:g} MB for this kind of file."
+        )
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif b"\0" in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    else:
+        encodings = ["utf-8", "cp1252", "latin-1"]
+    for encoding in encodings:
+        try:
+            text = data.decode(encoding)
+        except UnicodeError:
+            continue
+        text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" not in text:
+            return text
+    raise InputError(f"{path}: is not a text file.")
+
+
+def sha256_of(path: Path) -> str:
+    """The hash of a file; for a shapefile or a folder, of all its files in the order of their names."""
+    if path.is_dir():
+        members = sorted(member for member in path.rglob("*") if member.is_file())
+    else:
+        suffixes = (".dbf", ".prj", ".shp") if path.suffix == ".shp" else (path.suffix,)
+        members = [member for suffix in suffixes if (member := path.with_suffix(suffix)).exists()]
+    digest = hashlib.sha256()
+    for member in members:
+        with member.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()

@@ -1,0 +1,75 @@
+"""The registry in words, for `covmap models` and for the manual."""
+
+import inspect
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from covmap.models.arguments import words_of
+from covmap.models.registry import MODELS, Model
+
+USES = {"outdoor": "model", "walls": "model or indoor", "entry": "indoor", "term": "function"}
+_ALWAYS_THERE = ("distance_m", "frequency_mhz", "tx_height_m", "rx_height_m", "outdoor_loss_db")
+
+
+def in_order() -> list[Model]:
+    return sorted(MODELS.values(), key=lambda model: (list(USES).index(model.kind), model.name))
+
+
+def validity(model: Model) -> str:
+    return ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in model.ranges.items())
+
+
+def needs(model: Model) -> str:
+    """What the scene feeds it, beyond distance, frequency and heights."""
+    return (
+        "" if model.kind == "term" else ", ".join(name for name in model.inputs if name not in _ALWAYS_THERE)
+    )
+
+
+def options(model: Model) -> str:
+    def spelt(parameter: inspect.Parameter) -> str:
+        default = parameter.default
+        if words := words_of(parameter):
+            return f"{parameter.name}={'/'.join(sorted(words, key=lambda word: word != default))}"
+        return (
+            parameter.name
+            if default is parameter.empty or default != default
+            else f"{parameter.name}={str(default).lower()}"
+        )
+
+    return ", ".join(map(spelt, (model.parameters if model.kind == "term" else model.options).values()))
+
+
+def list_models() -> RenderableType:
+    table = Table(
+        box=None, pad_edge=False, caption="`covmap models NAME` gives ranges, needs, options and sources."
+    )
+    for heading in ("name", "use as", "MHz", "what it is"):
+        table.add_column(heading, no_wrap=heading != "what it is")
+    for model in in_order():
+        band = "{:g}-{:g}".format(*model.ranges["frequency_mhz"]) if "frequency_mhz" in model.ranges else ""
+        table.add_row(model.name, USES[model.kind], band, Text(model.summary))
+    return table
+
+
+def describe_model(model: Model) -> RenderableType:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="dim", no_wrap=True)
+    details = {
+        "Use as": USES[model.kind],
+        "Valid for": validity(model),
+        "Needs": needs(model),
+        "Arguments" if model.kind == "term" else "Options": options(model),
+        "Source": model.source,
+        "Unconfirmed": model.unconfirmed,
+    }
+    for label, value in details.items():
+        if value:
+            table.add_row(label, Text(value))
+    return Group(
+        Text(model.name, "bold"),
+        Text((inspect.getdoc(model.function) or "").replace("``", "`") + "\n"),
+        table,
+    )

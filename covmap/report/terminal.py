@@ -1,0 +1,149 @@
+"""What the commands print. Users' text goes in as `Text`, so that it is never read as markup."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from covmap.engine.explain import Explanation
+from covmap.engine.job import Job
+from covmap.engine.summary import choices, percent
+from covmap.io.crs import short_name
+from covmap.layers import FLAG_MEANINGS, Flag
+
+_GEOMETRY = {
+    "distance": ("ground_distance_m", "m"),
+    "h_roof": ("mean_roof_m", "m"),
+    "building_separation": ("row_spacing_m", "m"),
+    "street_width": ("wall_to_wall_m", "m"),
+    "street_orientation": ("street_axis_deg", "°"),
+    "street_angle": ("path_to_street_deg", "°"),
+    "indoor_depth": ("indoor_depth_m", "m"),
+    "wall_count": ("wall_count", ""),
+    "los": ("line_of_sight", ""),
+}
+
+
+def facts(rows: Iterable[tuple[str, str]], title: str = "") -> RenderableType:
+    table = Table.grid(padding=(0, 2), pad_edge=bool(title))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, value in rows:
+        table.add_row(Text(label), Text(value))
+    return Group(Text(f"\n{title}", "bold"), table) if title else table
+
+
+def _number(value: float, unit: str) -> str:
+    return "none" if math.isnan(value) else f"{round(value, 2):g} {unit}"
+
+
+def describe_job(job: Job, layer_bytes: int) -> RenderableType:
+    grid = job.grid
+    models = dict.fromkeys(station.outdoor.model.name for station in job.stations)
+    return facts(
+        [
+            (
+                "Grid",
+                f"{grid.columns:,} x {grid.rows:,} = {grid.size:,} pixels of {grid.resolution_m:g} m in {short_name(job.crs)}",
+            ),
+            ("Sites", f"{len(job.stations):,}, with {', '.join(models)}"),
+            ("Buildings", f"{len(job.buildings.shapes):,}" if job.buildings else "none"),
+            ("Terrain", f"{job.terrain[0].cell_m:.3g} m cells" if job.terrain else "flat"),
+            ("Layers", f"{', '.join(job.layers)} ({layer_bytes / 1e6:,.1f} MB before compression)"),
+            *(("Chosen", choice) for choice in choices(job)),
+        ]
+    )
+
+
+def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> RenderableType:
+    grid, study = summary["grid"], summary["study"]
+    receiver, crs = study["receiver"], study["grid"]["crs"]
+    covered = f"{percent(summary['covered_share'])} of {summary['computed_area_km2']:,.3f} km²"
+    models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
+    return facts(
+        [
+            (
+                "Covered",
+                f"{covered} at {receiver['threshold_dbm']:g} dBm, {receiver['height_m']:g} m above ground",
+            ),
+            (
+                "Grid",
+                f"{grid['columns']:,} x {grid['rows']:,} pixels of {study['grid']['resolution_m']:g} m in {crs:.40}",
+            ),
+            ("Sites", f"{len(summary['sites']):,}, with {', '.join(models)}"),
+            *(("Chosen", choice) for choice in summary["choices"]),
+            ("Wrote", f"{', '.join(summary['layers'])} to {folder} in {seconds:.1f} s"),
+        ]
+    )
+
+
+def loss_terms(link: Explanation) -> list[tuple[str, float]]:
+    """The terms that add up to the path loss."""
+    values, station = link.values, link.station
+    over_db = max(values["model_loss_db"], values["outdoor_free_space_db"]) - values["free_space_db"]
+    terms = [
+        ("free space", values["free_space_db"]),
+        (f"{station.outdoor.model.name} over free space", over_db),
+    ]
+    terms.append(("hill shadow (diffraction)", values["hill_shadow_db"]))
+    if values["entered"] and station.indoor:
+        terms.append(
+            (f"indoors ({station.indoor.model.name})", values["path_loss_db"] - values["outdoor_loss_db"])
+        )
+    return terms
+
+
+def describe_link(link: Explanation) -> RenderableType:
+    values, site, outdoor = link.values, link.station.site, link.station.outdoor
+    inputs = [
+        (name, _number(values[quantity], ""))
+        for name, quantity in outdoor.model.inputs.items()
+        if name not in outdoor.options
+    ]
+    budget = [
+        *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
+        ("path loss", f"{values['path_loss_db']:8.2f} dB"),
+        ("EIRP", f"{site.radiated_dbm:8.2f} dBm"),
+        ("antenna gain, from its peak", f"{values['antenna_gain_db']:8.2f} dB"),
+        ("received power", f"{values['rx_power_dbm']:8.2f} dBm"),
+        ("outage", f"{values['outage']:8.3f}"),
+        ("flags", "; ".join(FLAG_MEANINGS[flag] for flag in Flag(int(values["flags"]))) or "none"),
+    ]
+    return Group(
+        Text(f"Site {site.id}: {site.frequency_mhz:g} MHz, {link.mast.height_m:g} m above ground", "bold"),
+        facts(_profile(link), "Profile"),
+        facts(
+            [(label, _number(values[name], unit)) for label, (name, unit) in _GEOMETRY.items()], "Geometry"
+        ),
+        facts(
+            inputs + [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"],
+            f"Inputs of {outdoor.model.name}",
+        ),
+        facts(budget, "Loss and level"),
+    )
+
+
+def _profile(link: Explanation) -> list[tuple[str, str]]:
+    start_m, end_m = link.mast.antenna.elevation_m, link.ground_m[-1] + link.rx_height_m
+
+    def row(range_m: float, what: str) -> tuple[float, str]:
+        line_m = np.interp(range_m, link.range_m[[0, -1]], [start_m, end_m])
+        return (
+            range_m,
+            f"ground {np.interp(range_m, link.range_m, link.ground_m):7.1f} m   line {line_m:7.1f} m   {what}",
+        )
+
+    rows = [row(0.0, "mast")]
+    rows += [
+        row(each.start_m, f"building {each.height_m:.1f} m high, {each.end_m - each.start_m:.0f} m deep")
+        for each in link.obstacles
+    ]
+    clearance_m = np.linspace(start_m, end_m, link.range_m.size) - link.ground_m
+    if np.nanmin(clearance_m) < 0:
+        rows.append(row(link.range_m[np.nanargmin(clearance_m)], "the ground is highest above the line"))
+    rows = [*sorted(rows, key=lambda each: each[0]), row(link.range_m[-1], "receiver")]
+    return [(f"{range_m:8.1f} m", text) for range_m, text in rows]

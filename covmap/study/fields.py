@@ -1,0 +1,123 @@
+"""The kinds of value that a study holds, and how their faults are worded."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import pandas as pd
+import pyproj
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
+
+from covmap.errors import unknown
+from covmap.io.crs import LOCAL, describe, parse_crs
+
+
+def _not_a_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}.")
+    return value
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise ValueError(f"must be the path of a file, not {value!r}.")
+    folder = (info.context or {}).get("folder", Path.cwd())
+    path = folder / os.path.expanduser(value)  # noqa: PTH111 - Path.expanduser raises on an unknown user
+    from_windows = folder / str(value).replace("\\", "/")
+    return Path(
+        os.path.realpath(path if os.path.lexists(path) or not os.path.lexists(from_windows) else from_windows)
+    )
+
+
+def _source(value: Any, info: ValidationInfo) -> Path | pd.DataFrame:
+    return value if isinstance(value, pd.DataFrame) else _path(value, info)
+
+
+def _name_source(value: Any) -> str:
+    return f"<{type(value).__name__} of {len(value)} rows>" if isinstance(value, pd.DataFrame) else str(value)
+
+
+Number = Annotated[float, BeforeValidator(_not_a_truth_value), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+File = Annotated[
+    Path, PlainValidator(_path, json_schema_input_type=str), PlainSerializer(str, when_used="json")
+]
+Source = Annotated[
+    Path | pd.DataFrame,
+    PlainValidator(_source, json_schema_input_type=str),
+    PlainSerializer(_name_source, when_used="json"),
+]
+Crs = Annotated[
+    pyproj.CRS,
+    PlainValidator(parse_crs, json_schema_input_type=str | int),
+    PlainSerializer(lambda crs: "local" if crs is LOCAL else describe(crs)),
+]
+
+
+def number_or_file(number: Any) -> Any:
+    """The type of a key that takes a number of the given type, or the path of a raster."""
+
+    def validate(value: Any, handler: Any, info: ValidationInfo) -> Any:
+        return _path(value, info) if isinstance(value, str | os.PathLike) else handler(value)
+
+    as_json = PlainSerializer(lambda value: str(value) if isinstance(value, Path) else value)
+    return Annotated[number, WrapValidator(validate, json_schema_input_type=float | bool | str), as_json]
+
+
+class Section(BaseModel):
+    """A set of keys. If `short_form` names one, its value alone may stand for the whole section."""
+
+    model_config = ConfigDict(extra="forbid", validate_assignment=True, arbitrary_types_allowed=True)
+    short_form: ClassVar[str] = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, keys: Any) -> Any:
+        if cls.short_form and not isinstance(keys, dict | cls):
+            return {cls.short_form: keys}
+        return keys
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _suggest(cls, keys: Any, handler: Any) -> Self:
+        """Tell an unknown key's fault what the known ones are."""
+        try:
+            return handler(keys)
+        except ValidationError as error:
+            faults: list[Any] = error.errors()
+            for fault in faults:
+                if fault["type"] == "extra_forbidden":
+                    message = unknown("key", fault["loc"][-1], cls.model_fields)
+                    fault.update(
+                        type="value_error", loc=fault["loc"][:-1], ctx={"error": ValueError(message)}
+                    )
+            raise ValidationError.from_exception_data(cls.__name__, faults) from None
+
+
+def worded(error: ValidationError) -> Iterator[str]:
+    """Each of pydantic's faults, as the key followed by what is wrong with it."""
+    for fault in error.errors():
+        key = ".".join(map(str, fault["loc"]))
+        if fault["type"] == "value_error":
+            messages = str(fault["ctx"]["error"]).splitlines()
+        elif fault["type"] == "missing":
+            messages = ["is required."]
+        else:
+            wanted = "Input should be a set of keys" if fault["type"] == "model_type" else fault["msg"]
+            messages = [
+                f"{wanted.replace('Input should', 'must').split(', unable')[0]}, not {fault['input']!r:.60}."
+            ]
+        yield from (f"{key}: {message}" if key else message for message in messages)

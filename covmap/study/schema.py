@@ -1,0 +1,235 @@
+"""The keys of a study. Each description is the key's entry in the manual."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from covmap.errors import InputError, unknown
+from covmap.layers import LAYERS
+from covmap.models.registry import Kind, find_model
+from covmap.study.fields import (
+    Crs,
+    File,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+    Source,
+    number_or_file,
+    worded,
+)
+from covmap.study.yaml_file import read_keys
+
+DEFAULT_BUILDING_HEIGHT_M = 12.0
+
+
+class Buildings(Section):
+    short_form = "path"
+    path: Source = Field(description="Footprints: any vector format that GDAL reads, or GeoParquet.")
+    height_field: str | None = Field(
+        None, description="The column of heights above ground. Default: `height`."
+    )
+    default_height_m: Positive | None = Field(
+        None,
+        le=1000,
+        description="For footprints with no height: 12 unless given. Required if no column has heights.",
+    )
+    layer: str | None = Field(None, description="Which layer, in a file with several.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
+
+
+class Terrain(Section):
+    short_form = "path"
+    path: File = Field(description="Elevations of the bare ground: any raster that GDAL reads.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
+
+
+class Sites(Section):
+    short_form = "path"
+    path: Source | None = Field(None, description="A table with one sector to a row.")
+    rows: list[dict[str, Any]] | None = Field(None, description="The rows themselves, in place of `path`.")
+    crs: Crs | None = Field(None, description="The CRS of `x` and `y`. Default: the grid's.")
+    columns: dict[str, str] = Field(
+        {}, description="The table's own name for a column, as `height_m: Hoehe`."
+    )
+    defaults: dict[str, Any] = Field({}, description="Values for columns that are absent or empty.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.path is None) == (self.rows is None):
+            raise ValueError("give either a path or a list of rows.")
+        return self
+
+
+class GridKeys(Section):
+    resolution_m: Positive | None = Field(
+        None,
+        description="Pixel size. Default: 2 with buildings, else 10; coarser to stay under 16 million pixels.",
+    )
+    crs: Crs | None = Field(
+        None,
+        description="True to scale, in metres; or `local`. Default: the buildings' if it is so, else UTM.",
+    )
+    bounds: tuple[Number, Number, Number, Number] | None = Field(
+        None,
+        description="West, south, east, north in that CRS. Default: the buildings, else round the sites.",
+    )
+    radius_m: Positive | None = Field(
+        None, le=1e6, description="In place of `bounds`: this far round every site."
+    )
+    like: File | None = Field(None, description="In place of all the above: the grid of this raster.")
+
+    @model_validator(mode="after")
+    def _one_extent(self) -> Self:
+        if sum(value is not None for value in (self.bounds, self.radius_m, self.like)) > 1:
+            raise ValueError("give only one of bounds, radius_m and like.")
+        if self.bounds and not (self.bounds[0] < self.bounds[2] and self.bounds[1] < self.bounds[3]):
+            raise ValueError("bounds must be [west, south, east, north], with west < east and south < north.")
+        return self
+
+
+class ModelChoice(Section):
+    """A model's name, with its options beside it."""
+
+    model_config = ConfigDict(extra="allow")
+    short_form = "name"
+    kinds: ClassVar[tuple[Kind, ...]] = ("outdoor", "walls")
+    words: ClassVar[tuple[str, ...]] = ("auto",)
+    name: str = Field(
+        "auto", description="An outdoor model from `covmap models`, or `auto`. Its options go beside it."
+    )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        if self.name not in self.words:
+            find_model(self.name, *self.kinds).settle(self.options)
+        elif self.options:
+            raise ValueError(
+                f"'{self.name}' takes no options. Name a model to set {', '.join(self.options)}."
+            )
+        return self
+
+
+class IndoorChoice(ModelChoice):
+    kinds = ("entry", "walls")
+    words = ("auto", "none")
+    name: str = Field(
+        "auto", description="The model for pixels inside footprints, `auto`, or `none` for nodata."
+    )
+
+
+class Diffraction(Section):
+    short_form = "name"
+    name: Literal["bullington", "none"] = Field("bullington", description="How hills cast shadows.")
+
+
+if TYPE_CHECKING:
+    Length = Count = Angle = Axis = Truth = float | Path
+else:
+    Length, Count = number_or_file(Positive), number_or_file(NotNegative)
+    Angle, Axis = (number_or_file(Annotated[NotNegative, Field(le=most)]) for most in (90, 180))
+    Truth = number_or_file(bool)
+
+
+class Pins(Section):
+    h_roof_m: Length | None = Field(
+        None, description="Mean roof height: a number or a raster, as are all these."
+    )
+    building_separation_m: Length | None = Field(None, description="Spacing of building rows.")
+    street_width_m: Length | None = Field(None, description="Street width.")
+    street_orientation_deg: Axis | None = Field(None, description="The street's axis, from grid north.")
+    street_angle_deg: Angle | None = Field(None, description="Angle between the path and the street.")
+    los: Truth | None = Field(None, description="Line of sight, true or false.")
+    wall_count: Count | None = Field(None, description="Walls on the straight line.")
+    indoor_depth_m: Count | None = Field(None, description="Depth of indoor pixels.")
+
+
+class Receiver(Section):
+    height_m: Positive = Field(1.5, le=20_000, description="Above the ground.")
+    gain_dbi: Number = Field(0.0, description="Antenna gain, alike in all directions.")
+    threshold_dbm: Number = Field(-100.0, description="The least level that counts as covered.")
+
+
+class Fading(Section):
+    short_form = "name"
+    name: Literal["lognormal"] = Field("lognormal", description="The law behind the outage layer.")
+    sigma_db: NotNegative = Field(8.0, description="Spread of the shadowing.")
+
+
+class Study(Section):
+    """Everything that a map is made from. Only ``sites`` is required.
+
+    Takes the keys of a study file, and a GeoDataFrame wherever the file takes a vector path.
+    Raises `covmap.InputError` with every fault that it finds.
+    """
+
+    sites: Sites
+    buildings: Buildings | None = None
+    terrain: Terrain | None = None
+    grid: GridKeys = Field(default_factory=GridKeys)
+    model: ModelChoice = Field(default_factory=ModelChoice)
+    diffraction: Diffraction = Field(default_factory=Diffraction)
+    indoor: IndoorChoice = Field(default_factory=IndoorChoice)
+    geometry: Pins = Field(default_factory=Pins)
+    receiver: Receiver = Field(default_factory=Receiver)
+    fading: Fading = Field(default_factory=Fading)
+    layers: list[str] = Field(
+        ["rx_power", "path_loss", "coverage", "outage"],
+        description="Which layers to make, or `all` that the inputs allow.",
+    )
+    outputs: list[str] = Field(
+        [], max_length=0, description="What to write beside the layers and the summary."
+    )
+
+    _file: Path | None = None
+
+    def __init__(self, **keys: Any) -> None:
+        self._validate(keys, Path.cwd(), "study")
+
+    def _validate(self, keys: dict[str, Any], folder: Path, place: str) -> None:
+        given = {key: value for key, value in keys.items() if value is not None}
+        try:
+            self.__pydantic_validator__.validate_python(given, self_instance=self, context={"folder": folder})
+        except ValidationError as error:
+            raise InputError(*(f"{place}: {fault}" for fault in worded(error))) from None
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # validation must not call it again
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], settings: Iterable[str] = ()) -> Self:
+        """Read a study file, then apply each ``"key.path=value"`` in ``settings``. Paths are relative to the file."""
+        path, study = Path(path), cls.__new__(cls)
+        study._validate(read_keys(path, settings), path.absolute().parent, str(path))
+        study._file = path
+        return study
+
+    @property
+    def place(self) -> str:
+        """What to call the study in a message."""
+        return str(self._file or "study")
+
+    @property
+    def name(self) -> str:
+        return self._file.stem if self._file else "study"
+
+    @field_validator("sites", mode="before")
+    @classmethod
+    def _rows(cls, sites: Any) -> Any:
+        return {"rows": sites} if isinstance(sites, list | tuple) else sites
+
+    @field_validator("layers", mode="before")
+    @classmethod
+    def _known_layers(cls, layers: Any) -> Any:
+        layers = [layers] if isinstance(layers, str) else layers
+        if not isinstance(layers, list | tuple) or not layers:
+            raise ValueError("must be a list of one layer or more, or 'all'.")
+        if strange := [name for name in layers if name not in ["all", *LAYERS]]:
+            raise ValueError("\n".join(unknown("layer", name, LAYERS) for name in strange))
+        return list(dict.fromkeys(layers))

@@ -1,0 +1,108 @@
+"""Reads a study's YAML without the surprises of YAML 1.1."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+
+from covmap.errors import InputError
+from covmap.io.text import read_text
+
+MOST_BYTES = 20_000_000
+MOST_NESTING = 20
+MOST_VALUES = 2_000_000
+_TEXT_KEYS = ("id", "height_field", "layer", "path", "antenna")
+
+
+class _Loader(yaml.SafeLoader):
+    """045 is 45 and not 37, 1e3 is a number, an id stays as it was typed, and a key cannot repeat."""
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
+    _depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self._depth += 1
+        if self._depth > MOST_NESTING:
+            raise yaml.MarkedYAMLError(
+                problem=f"nested more than {MOST_NESTING} deep", problem_mark=self.get_mark()
+            )
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
+
+    def compose_mapping_node(self, anchor: Any) -> Any:
+        node, seen = super().compose_mapping_node(anchor), set()
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode) or key.value in seen:
+                problem = (
+                    f"the key '{key.value}' is given twice"
+                    if isinstance(key.value, str)
+                    else "a key must be a word"
+                )
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(key.value)
+            if key.value in _TEXT_KEYS and isinstance(value, yaml.ScalarNode) and value.value:
+                value.tag = "tag:yaml.org,2002:str"
+        return node
+
+
+for _tag, _pattern in {
+    "null": r"~|null|",
+    "bool": r"true|false|yes|no",
+    "int": r"[-+]?\d{1,18}",
+    "float": r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?",
+    "merge": r"<<",
+}.items():
+    _Loader.add_implicit_resolver(
+        f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$", re.I | re.A), None
+    )
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+def parse(text: str, place: str) -> Any:
+    try:
+        keys = yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"{place}, line {mark.line + 1}" if mark else place
+        raise InputError(f"{where}: not valid YAML: {getattr(error, 'problem', error)}.") from None
+    waiting = [keys]
+    for count, value in enumerate(waiting):  # aliases can multiply a small file without end
+        if count + len(waiting) > 2 * MOST_VALUES:
+            raise InputError(f"{place}: holds more than {MOST_VALUES:,} values. Put the sites in a table.")
+        waiting += value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return keys
+
+
+def read_keys(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
+    """The keys of a study file, after each ``key.path=value`` in ``settings``."""
+    keys = parse(read_text(path, MOST_BYTES), str(path))
+    if not isinstance(keys, dict):
+        raise InputError(
+            f"{path}: a study is a set of keys, such as 'sites: sites.csv'. `covmap init` writes one."
+        )
+    for setting in settings:
+        name, equals, value = setting.partition("=")
+        if not (name and equals):
+            raise InputError(f"--set {setting}: write it as key.path=value.")
+        keys = with_value(keys, name.strip().split("."), parse(value, f"--set {name}"), name)
+    return keys
+
+
+def with_value(keys: Any, route: list[str], value: Any, name: str) -> Any:
+    """A copy of ``keys`` with ``value`` at the end of ``route``."""
+    if not route:
+        return value
+    key, *rest = route
+    if isinstance(keys, list):
+        if not key.isdecimal() or int(key) >= len(keys):
+            raise InputError(
+                f"--set {name}: '{key}' must be a position in the list, from 0 to {len(keys) - 1}."
+            )
+        return [with_value(item, rest, value, name) if k == int(key) else item for k, item in enumerate(keys)]
+    if not isinstance(keys, dict):  # a short form, such as `model: hata`
+        has_path = name.split(".")[0] in ("buildings", "terrain", "sites", "clutter")
+        keys = {} if keys is None else {"path" if has_path else "name": keys}
+    return keys | {key: with_value(keys.get(key), rest, value, name)}
