@@ -1,4 +1,4 @@
-"""Everything that touches Numba: the `kernel` decorator, its cache, and the compiler of formulas."""
+"""Everything that touches Numba: the decorators, their cache, and the compiler of formulas."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,34 +11,29 @@ from covmap._jit.cache import DiskCache
 
 Array = NDArray[Any]
 
+# Kernels allocate nothing, so reference counting is off and slicing an array is free.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-def kernel(
-    function: Callable[..., Any] | None = None, *, inline: bool = False, fastmath: tuple[str, ...] = ()
-) -> Any:
+
+def kernel(function: Callable[..., Any] | None = None, *, fastmath: tuple[str, ...] = ()) -> Any:
     """Compile a function on first use, and keep the machine code on disk.
 
-    Kernels are serial and release the GIL: the engine runs them from a pool of threads, which is
-    safe to call from several threads and to fork after. They allocate nothing, so Numba's reference
-    counting is off and slicing an array is free.
-
-    Parameters
-    ----------
-    inline
-        Merge the function into its callers, as a loop needs if it is to use vector instructions.
-    fastmath
-        The LLVM floating-point flags that this function needs.
+    Kernels are serial and release the GIL: the engine runs them from a pool of threads, which is safe
+    to call from several threads and to fork after. ``fastmath`` names the LLVM flags that it needs.
     """
     if function is None:
-        return partial(kernel, inline=inline, fastmath=fastmath)
-    compiled = numba.njit(
-        function,
-        nogil=True,
-        error_model="numpy",
-        fastmath=set(fastmath) or False,
-        forceinline=inline,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )
+        return partial(kernel, fastmath=fastmath)
+    compiled = numba.njit(function, nogil=True, fastmath=set(fastmath) or False, **_OPTIONS)
     if compiled is not function:  # NUMBA_DISABLE_JIT hands the function back
         compiled._cache = DiskCache(compiled)
     return compiled
+
+
+def helper(function: Callable[..., Any] | None = None, *, inline: bool = True, fastmath: tuple[str, ...] = ()) -> Any:
+    """A function for kernels to call, and only for them: with no entry from Python it compiles much sooner.
+
+    A loop uses vector instructions only if all that it calls is merged into it, so ``inline`` is the default.
+    """
+    if function is None:
+        return partial(helper, inline=inline, fastmath=fastmath)
+    return numba.njit(function, forceinline=inline, no_cpython_wrapper=True, fastmath=set(fastmath) or False, **_OPTIONS)

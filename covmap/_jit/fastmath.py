@@ -11,9 +11,9 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import int32 as i32
 
-from covmap._jit import kernel
+from covmap._jit import helper
 
-_series = kernel(inline=True, fastmath=("contract",))
+_series = helper(fastmath=("contract",))
 _SQRT_HALF_BITS = int(f32(math.sqrt(0.5)).view(i32))
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from covmap._jit import kernel
+from covmap._jit import helper
 from covmap._jit.cache import fingerprint, names_in
 from covmap._jit.fastmath import STAND_INS
 
@@ -57,4 +57,4 @@ def _translate(function: FunctionType, precision: type[np.floating], version: st
     # Machine code from different processes meets in the cache, so equal names must mean equal code.
     copy.__qualname__ = f"{function.__name__}_{precision.__name__}_{version[:16]}"
     copy.__name__ = function.__name__.strip("<>")
-    return kernel(copy, inline=True, fastmath=("contract",))
+    return helper(copy, fastmath=("contract",))

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that ``--help`` answers at once."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -160,4 +161,9 @@ def models(name: Annotated[str | None, typer.Argument(help="A model to describe 
 
 
 def main() -> None:
-    app(prog_name="covmap")
+    # Imports and compilation make millions of lasting objects, which the collector would scan again and again.
+    gc.set_threshold(500_000)
+    try:
+        app(prog_name="covmap")
+    finally:
+        gc.freeze()

@@ -14,7 +14,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import int32 as i32
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 
 _LEAST_DENSITY, _MOST_DENSITY = 128, 65_536
 
@@ -36,14 +36,14 @@ class Fan(NamedTuple):
     wedges: Array  # [n, 3]: quadrant, density and the code of k = 0, for each such pair in use
 
 
-@kernel(inline=True)
+@helper
 def to_quadrant(quadrant: int, east_m: float, north_m: float) -> tuple[float, float]:
     """Turn an offset into (u, v). Quadrants run anticlockwise from the east; their negatives undo the turn."""
     u_m, v_m = (north_m, -east_m) if quadrant & 1 else (east_m, north_m)
     return (-u_m, -v_m) if quadrant & 2 else (u_m, v_m)
 
 
-@kernel(inline=True)
+@helper
 def wedge_rays(fan: Fan, wedge: int) -> tuple[int, int]:
     """The first ray of a wedge, and the one after its last."""
     density, middle = fan.wedges[wedge, 1], fan.wedges[wedge, 2]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 
 
 class Ground(NamedTuple):
@@ -23,7 +23,7 @@ class Ground(NamedTuple):
     first_row: int
 
 
-@kernel(inline=True)
+@helper
 def elevation(ground: Ground, x_m: float, y_m: float) -> float:
     """Bilinear elevation. It is NaN exactly where the cell that holds the point is void or absent."""
     values = ground.elevation_m

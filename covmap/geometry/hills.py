@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap.geometry.profiles import Profiles, tabulate
 from covmap.models.diffraction import EFFECTIVE_EARTH_RADIUS_M, NO_OBSTRUCTION, bullington_obstructions
 
@@ -19,7 +19,7 @@ def obstructions(profiles: Profiles, tx_height_m: float, rx_height_m: float) -> 
     return tabulate(profiles, _obstructions, tx_height_m, f32(rx_height_m), *scratch)
 
 
-@kernel(inline=True)
+@helper
 def curved_levels(range_m: Array, ground_m: Array, tx_height_m: float, out_m: Array) -> None:
     """The ground relative to the antenna, on a curved earth."""
     for j in range(range_m.size):
@@ -27,7 +27,7 @@ def curved_levels(range_m: Array, ground_m: Array, tx_height_m: float, out_m: Ar
         out_m[j] = f32(_NO_GROUND_M) if math.isnan(ground_m[j]) else ground_m[j] - f32(tx_height_m) - drop_m
 
 
-@kernel(inline=True)
+@helper
 def hold_over_voids(ground_m: Array, wanted: int, table: Array, unknown: float) -> None:
     """Give a sample in a void the value of a neighbour with ground, for the receivers between the two."""
     for j in range(max(wanted, 1), table.size):

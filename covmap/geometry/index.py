@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 
 _MOST_CELLS = 4_000_000
 
@@ -37,7 +37,7 @@ def index_boxes(boxes: Array, cell_m: float) -> BoxIndex:
     return index
 
 
-@kernel(inline=True)
+@helper
 def _cell(index: BoxIndex, x_m: float, y_m: float) -> tuple[int, int]:
     column = min(max((x_m - index.west_m) * index.cells_per_m, 0.0), index.columns - 1.0)
     row = min(max((y_m - index.south_m) * index.cells_per_m, 0.0), index.rows - 1.0)
@@ -59,7 +59,7 @@ def _deal(index: BoxIndex) -> None:
                     index.start[cell] += 1
 
 
-@kernel
+@helper(inline=False)
 def search(
     index: BoxIndex, west_m: float, south_m: float, east_m: float, north_m: float, found: Array
 ) -> int:
@@ -89,7 +89,7 @@ def room_for(index: BoxIndex) -> Array:
     return np.empty(len(index.boxes) + 1, np.int32)
 
 
-@kernel(inline=True, fastmath=("nnan", "nsz"))
+@helper(fastmath=("nnan", "nsz"))
 def extent(values: Array) -> tuple[float, float]:
     low = high = values[0]
     for k in range(values.size):

@@ -39,7 +39,7 @@ def trace_profiles(ground: Ground, fan: Fan, antenna: Antenna, resolution_m: flo
     for quadrant, density, middle in fan.wedges:
         cell_m = ground.height_m if quadrant % 2 else ground.width_m
         step = cell_m / math.ceil(cell_m / (_LONGEST_STEP_PIXELS * resolution_m) - 1e-9)
-        node_m = to_quadrant(quadrant, ground.x_m - antenna.x_m, ground.y_m - antenna.y_m)[0]
+        node_m = (ground.y_m - antenna.y_m if quadrant % 2 else ground.x_m - antenna.x_m) * (-1 if quadrant > 1 else 1)
         rays = slice(*fan.ray_of_code[[middle - density, middle + density + 1]])
         start_m[rays], step_m[rays] = (node_m + 0.75 * step) % step - 0.75 * step, step
     wanted = np.maximum((fan.near_m - start_m) / step_m - 1, 0).astype(np.int64)

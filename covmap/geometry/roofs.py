@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
 from covmap.geometry.view import (
     A_EAST,
@@ -80,7 +80,7 @@ def roofs_at(roofs: Roofs, fan: Fan, spots: Spots, building: Array) -> dict[str,
     return dict(zip(FIELDS, out[:, : building.size], strict=True))
 
 
-@kernel(inline=True)
+@helper
 def _next_ray(fan: Fan, wedge: int, u_m: float, v_m: float, behind: int) -> int:
     """The first ray anticlockwise of a corner. ``behind`` is the side for one outside the half plane."""
     density = fan.wedges[wedge, 1]
@@ -129,7 +129,7 @@ def _cross(view: View, fan: Fan, wedge: int, spans: Array, cursor: Array, crossi
                 filled[ray] += 1
 
 
-@kernel(inline=True)
+@helper
 def _sort(crossings: Array) -> None:
     """Insertion sort: the view lists buildings by range, so there is little to do."""
     for k in range(1, crossings.size):
@@ -155,13 +155,13 @@ class _Sums(NamedTuple):
     row_end_m: float
 
 
-@kernel(inline=True)
+@helper
 def _no_sums() -> _Sums:
     zero = f32(0)
     return _Sums(zero, zero, zero, f32(np.nan), zero, zero, zero, zero, zero)
 
 
-@kernel(inline=True)
+@helper
 def _with_pass(sums: _Sums, view: View, guessed: Array, way_in: Array, way_out: Array) -> _Sums:
     start_m, end_m, v = way_in["u_m"], way_out["u_m"], np.uint32(way_in["entry"])
     length_m = max(end_m - start_m, f32(1e-6))
@@ -180,7 +180,7 @@ def _with_pass(sums: _Sums, view: View, guessed: Array, way_in: Array, way_out: 
     )
 
 
-@kernel(inline=True)
+@helper
 def _record(sums: _Sums, metres_per_u: float, out: Array) -> None:
     span_m = f32(0.5) * (sums.row_start_m + sums.row_end_m) - sums.first_middle_m
     out[0], out[1] = sums.height_m2 / sums.length_m, sums.ground_m2 / sums.length_m

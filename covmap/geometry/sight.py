@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.index import extent
 from covmap.geometry.view import (
@@ -65,7 +65,7 @@ def _trace(view: View, lines: Lines, patch: int, count_all: bool) -> Array:
     return walls
 
 
-@kernel(inline=True)
+@helper
 def _cone_round(east_m: Array, north_m: Array) -> tuple[float, ...]:
     west, east = extent(east_m)
     south, north = extent(north_m)
@@ -73,7 +73,7 @@ def _cone_round(east_m: Array, north_m: Array) -> tuple[float, ...]:
     return cone_to(0.5 * (west + east), 0.5 * (south + north), radius_m)
 
 
-@kernel(inline=True)
+@helper
 def _part(lines: Lines, first: int, size: int) -> Lines:
     last = first + size
     return Lines(
@@ -99,7 +99,7 @@ def _trace_blocks(view: View, lines: Lines, count_all: bool, kept: Array, scratc
             )
 
 
-@kernel
+@helper(inline=False)
 def _trace_patch(view: View, kept: Array, lines: Lines, count_all: bool, scratch: Array, out: Array) -> None:
     hair, slope = scratch[0], scratch[1]
     for k in range(out.size):
@@ -126,7 +126,7 @@ def _trace_patch(view: View, kept: Array, lines: Lines, count_all: bool, scratch
             return
 
 
-@kernel(inline=True)
+@helper
 def _add_wall(wall: Array, building: int, weight: float, lines: Lines, hair: Array, out: Array) -> None:
     """Add ``weight`` for each line that passes through the wall."""
     a_east_m, a_north_m, b_east_m, b_north_m = wall[A_EAST], wall[A_NORTH], wall[B_EAST], wall[B_NORTH]

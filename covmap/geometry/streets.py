@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap.geometry.index import BoxIndex, extent, room_for, search
 from covmap.geometry.walls import OUTER, Town, beside, heading, index_walls
 
@@ -89,26 +89,26 @@ def _survey(
             out.depth_m[k] = math.sqrt(outside_m**2 + beyond_m**2) * indoors
 
 
-@kernel(inline=True)
+@helper
 def _offsets(facades: Facades, w: int, x_m: float, y_m: float) -> tuple[float, float, float]:
     """How far a point is along a wall, outside it, and beyond its nearer end."""
     along_m, outside_m = beside(facades.walls[w], facades.headings[w, 1], facades.headings[w, 2], x_m, y_m)
     return along_m, outside_m, _beyond(along_m, facades.headings[w, 0])
 
 
-@kernel(inline=True, fastmath=("nnan", "nsz"))
+@helper(fastmath=("nnan", "nsz"))
 def _beyond(along_m: float, length_m: float) -> float:
     beyond_m = abs(along_m - 0.5 * length_m) - 0.5 * length_m
     return beyond_m if beyond_m > 0.0 else 0.0
 
 
-@kernel(inline=True)
+@helper
 def _score(outside_m: float, beyond_m: float) -> float:
     """Squared distance, weighted so that of two walls at a corner the one that faces the point wins."""
     return outside_m * outside_m + 1.000001 * beyond_m * beyond_m
 
 
-@kernel
+@helper(inline=False)
 def _nearest(
     facades: Facades, xs: Array, ys: Array, limit_m: float, found: Array, score: Array, wall: Array
 ) -> None:
@@ -141,7 +141,7 @@ def _nearest(
                 wall[k] = winner + (w - winner) * wins
 
 
-@kernel
+@helper(inline=False)
 def _across_street(facades: Facades, w: int, along_m: float, found: Array) -> float:
     """The distance from a point on a wall, square outwards, to the next wall; NaN if that is too far."""
     east, north = facades.headings[w, 1], facades.headings[w, 2]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap.geometry.grid import Bounds
 from covmap.geometry.walls import OUTER, PARTY_COPY, Town
 
@@ -59,7 +59,7 @@ def look(town: Town, antenna: Antenna, target: Bounds) -> View:
     return view
 
 
-@kernel(inline=True)
+@helper
 def cone_to(east_m: float, north_m: float, radius_m: float) -> tuple[float, ...]:
     """Describe, for `in_cone`, all the lines from the mast to a disc."""
     range_m = math.sqrt(east_m * east_m + north_m * north_m)
@@ -71,7 +71,7 @@ def cone_to(east_m: float, north_m: float, radius_m: float) -> tuple[float, ...]
     return f32(east), f32(north), f32(range_m + radius_m), f32(radius_m), f32(0), f32(spread)
 
 
-@kernel(inline=True)
+@helper
 def in_cone(cone: tuple[float, ...], east_m: float, north_m: float, radius_m: float) -> bool:
     """False only if the disc meets none of the cone's lines."""
     east, north, length_m, widest_m, narrowest_m, spread = cone
@@ -84,7 +84,7 @@ def in_cone(cone: tuple[float, ...], east_m: float, north_m: float, radius_m: fl
     )
 
 
-@kernel(inline=True)
+@helper
 def _disc(box: Array, antenna: Antenna) -> tuple[float, float, float]:
     half_width_m, half_height_m = 0.5 * (box[2] - box[0]), 0.5 * (box[3] - box[1])
     radius_m = math.sqrt(half_width_m**2 + half_height_m**2) + 0.01

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap.geometry.footprints import Footprints, polygons_in
 from covmap.geometry.ground import Ground, ground_at
 from covmap.geometry.index import BoxIndex, index_boxes, room_for, search
@@ -80,7 +80,7 @@ def _ground_under(walls: Array, building: Array, ground: Ground | None) -> Array
     return np.where(known, ground_m, mean_m[building]).astype(np.float32).reshape(-1, 2)
 
 
-@kernel(inline=True)
+@helper
 def heading(wall: Array) -> tuple[float, float, float]:
     """A wall's length, and the east and north parts of its unit direction."""
     east_m, north_m = wall[2] - wall[0], wall[3] - wall[1]
@@ -88,14 +88,14 @@ def heading(wall: Array) -> tuple[float, float, float]:
     return length_m, east_m / length_m, north_m / length_m
 
 
-@kernel(inline=True)
+@helper
 def beside(wall: Array, east: float, north: float, x_m: float, y_m: float) -> tuple[float, float]:
     """How far a point lies along a wall of the given heading, and how far outside it."""
     x_m, y_m = x_m - wall[0], y_m - wall[1]
     return x_m * east + y_m * north, x_m * north - y_m * east
 
 
-@kernel(inline=True)
+@helper
 def _shared_span(wall: Array, east: float, north: float, other: Array) -> tuple[float, float]:
     """From where to where along ``wall`` the other runs against it; an empty span if it does not."""
     end_m, end_gap_m = beside(wall, east, north, other[0], other[1])

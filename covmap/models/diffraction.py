@@ -7,7 +7,7 @@ the edge cuts the line of sight, and serves every frequency.
 import numpy as np
 from numpy import exp, log10, sqrt
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap.errors import InputError
 from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import wavelength_m
@@ -48,7 +48,7 @@ def smooth_obstruction(distance_m: float, tx_height_m: float, rx_height_m: float
     return height_m * sqrt(2.0 / (distance_m * before * after))
 
 
-@kernel(fastmath=("nnan", "ninf", "nsz"))
+@helper(inline=False, fastmath=("nnan", "ninf", "nsz"))
 def _least_clearance(range_m: Array, level_m: Array, distance_m: float, slope: float) -> float:
     """The least of h²/(d1·d2) over a profile that lies wholly under the line of sight."""
     least = np.float32(1e30)
@@ -99,7 +99,7 @@ def bullington_obstructions(
             tx_horizon = max(tx_horizon, level_m[j] / distance_m)
 
 
-@kernel(inline=True)
+@helper
 def _under(range_m: Array, level_m: Array, a: int, b: int, end_range_m: float, end_level_m: float) -> bool:
     """Whether point b lies on or under the line from point a to the end point."""
     rise_m, run_m = level_m[b] - level_m[a], range_m[b] - range_m[a]

@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 from covmap.antennas.sector import Sector
 from covmap.errors import Faults, InputError, nearest
 from covmap.io.crs import WGS84
-from covmap.io.tables import Table, table_from_rows, read_table
+from covmap.io.tables import Table, read_table, table_from_rows
 from covmap.models.budget import DIPOLE_GAIN_DBI, watts_to_dbm
 from covmap.study.fields import NotNegative, Number, Positive, Section, worded
 from covmap.study.schema import ModelChoice, Sites
