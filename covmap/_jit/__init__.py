@@ -29,11 +29,15 @@ def kernel(function: Callable[..., Any] | None = None, *, fastmath: tuple[str, .
     return compiled
 
 
-def helper(function: Callable[..., Any] | None = None, *, inline: bool = True, fastmath: tuple[str, ...] = ()) -> Any:
+def helper(
+    function: Callable[..., Any] | None = None, *, inline: bool = True, fastmath: tuple[str, ...] = ()
+) -> Any:
     """A function for kernels to call, and only for them: with no entry from Python it compiles much sooner.
 
     A loop uses vector instructions only if all that it calls is merged into it, so ``inline`` is the default.
     """
     if function is None:
         return partial(helper, inline=inline, fastmath=fastmath)
-    return numba.njit(function, forceinline=inline, no_cpython_wrapper=True, fastmath=set(fastmath) or False, **_OPTIONS)
+    return numba.njit(
+        function, forceinline=inline, no_cpython_wrapper=True, fastmath=set(fastmath) or False, **_OPTIONS
+    )

@@ -1,12 +1,12 @@
 """The paths from one mast to a set of receivers, measured only as far as a model or a layer asks."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from covmap._jit import Array, kernel
 from covmap.engine.frame import gap_m
+from covmap.engine.lazy import lazy
 from covmap.engine.receivers import Receivers
 from covmap.engine.scene import Mast
 from covmap.geometry import fan, hills, profiles, roofs, sight
@@ -43,7 +43,7 @@ class Paths:
     def place(self, east_m: Array, north_m: Array) -> fan.Spots:
         return fan.place(east_m, north_m, self.scene.job.grid.resolution_m)
 
-    @cached_property
+    @lazy
     def view(self) -> View:
         assert self.scene.town is not None
         boxes = self.receivers.block_boxes[self._in_reach]
@@ -51,7 +51,7 @@ class Paths:
             self.scene.town, self.mast.antenna, (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
         )
 
-    @cached_property
+    @lazy
     def fan(self) -> fan.Fan:
         boxes = self.receivers.block_boxes[self._in_reach]
         farthest_m = np.abs(boxes - self.mast.antenna[:2] * 2).max()
@@ -60,21 +60,21 @@ class Paths:
             farthest_m / self.scene.job.grid.resolution_m,
         )
 
-    @cached_property
+    @lazy
     def roofs(self) -> roofs.Roofs:
         building = self.view.building
         return roofs.trace_roofs(
             self.view, self.fan, np.isin(building, self.mast.own_buildings), self.scene.guessed[building]
         )
 
-    @cached_property
+    @lazy
     def profiles(self) -> profiles.Profiles:
         assert self.scene.ground is not None
         return profiles.trace_profiles(
             self.scene.ground, self.fan, self.mast.antenna, self.scene.job.grid.resolution_m
         )
 
-    @cached_property
+    @lazy
     def obstructions(self) -> Array:
         return hills.obstructions(self.profiles, self.mast.height_m, self.receivers.height_m)
 
@@ -86,11 +86,18 @@ class Links(dict[str, Array]):
         self._paths, self._chunk, self._reference_height_m = paths, chunk, reference_height_m
         self["east_m"], self["north_m"] = paths.offsets(chunk)
 
-    @cached_property
+    @lazy
     def _spots(self) -> fan.Spots:
         return self._paths.place(self["east_m"], self["north_m"])
 
-    @cached_property
+    @lazy
+    def _stretches(self) -> Array:
+        paths = self._paths
+        return roofs.find_stretches(
+            paths.roofs, paths.fan, self._spots, paths.receivers.footprint[self._chunk]
+        )
+
+    @lazy
     def _entered(self) -> Array:
         """The building that the path must get into. That excludes one which the mast is in as well."""
         building, shelter = self._paths.receivers.building[self._chunk], self._paths.mast.shelter
@@ -112,7 +119,7 @@ class Links(dict[str, Array]):
     def __missing__(self, name: str) -> Array:
         paths, receivers = self._paths, self._paths.receivers
         if name in roofs.FIELDS:
-            self.update(roofs.roofs_at(paths.roofs, paths.fan, self._spots, receivers.footprint[self._chunk]))
+            self[name] = roofs.read_field(paths.roofs, self._stretches, name)
         elif name == "entered":
             self[name] = (
                 self["indoors"]

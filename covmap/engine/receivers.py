@@ -1,10 +1,9 @@
 """A set of receivers, and what is known of their places without reference to any site."""
 
-from functools import cached_property
-
 import numpy as np
 
 from covmap._jit import Array
+from covmap.engine.lazy import lazy
 from covmap.engine.scene import Scene
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.inside import NO_BUILDING, building_at
@@ -28,7 +27,7 @@ class Receivers(dict[str, Array]):
             ]
         )
 
-    @cached_property
+    @lazy
     def footprint(self) -> Array:
         """The building that each receiver is in or above."""
         town = self.scene.town
@@ -38,7 +37,7 @@ class Receivers(dict[str, Array]):
             else building_at(town, self.x_m, self.y_m, self.patch)
         )
 
-    @cached_property
+    @lazy
     def building(self) -> Array:
         """The building that each receiver is in, below its roof."""
         town = self.scene.town

@@ -15,6 +15,7 @@ from numpy import float32 as f32
 from numpy import int32 as i32
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 
 _LEAST_DENSITY, _MOST_DENSITY = 128, 65_536
 
@@ -80,16 +81,14 @@ def _place(east_m: Array, north_m: Array, pixels_per_m: float, code: Array, u_m:
         upright = abs(north_m[k]) > abs(east_m[k])
         u, v = (north_m[k], -east_m[k]) if upright else (east_m[k], north_m[k])
         quadrant = f32(upright) + (f32(2) if u < 0 else f32(0))
-        pixels = abs(u) * pixels_per_m
-        pixels = pixels if pixels > f32(_LEAST_DENSITY) else f32(_LEAST_DENSITY)
-        pixels = pixels if pixels < f32(_MOST_DENSITY) else f32(_MOST_DENSITY)
+        pixels = lesser(greater(abs(u) * pixels_per_m, f32(_LEAST_DENSITY)), f32(_MOST_DENSITY))
         density = i32((f32(pixels).view(i32) + 0x7FFFFF) & 0x7F800000).view(f32)  # up to a power of two
         step = np.floor(v / (u if u != 0 else f32(1)) * density + f32(0.5))
         code[k], u_m[k] = i32((f32(13) + f32(3) * quadrant) * density + step), abs(u)
 
 
-@kernel(fastmath=("nnan", "nsz"))
+@kernel
 def _mark(code: Array, u_m: Array, reach_m: Array) -> None:
     for k in range(code.size):
         ray = np.uint32(code[k])
-        reach_m[ray, 0], reach_m[ray, 1] = max(reach_m[ray, 0], -u_m[k]), max(reach_m[ray, 1], u_m[k])
+        reach_m[ray, 0], reach_m[ray, 1] = greater(reach_m[ray, 0], -u_m[k]), greater(reach_m[ray, 1], u_m[k])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 
 
 class Ground(NamedTuple):
@@ -33,8 +34,8 @@ def elevation(ground: Ground, x_m: float, y_m: float) -> float:
     if not (-0.5 <= column <= columns - 0.5 and -0.5 <= row <= rows - 0.5):
         return np.nan
     # The outermost half cell carries on the slope within, so that an even slope stays even.
-    west, north = max(min(int(column), columns - 2), 0), max(min(int(row), rows - 2), 0)
-    east, south = min(west + 1, columns - 1), min(north + 1, rows - 1)
+    west, north = greater(lesser(int(column), columns - 2), 0), greater(lesser(int(row), rows - 2), 0)
+    east, south = lesser(west + 1, columns - 1), lesser(north + 1, rows - 1)
     across, down = column - west, row - north
     upper = values[north, west] + across * (values[north, east] - values[north, west])
     lower = values[south, west] + across * (values[south, east] - values[south, west])

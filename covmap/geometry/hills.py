@@ -6,6 +6,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater
 from covmap.geometry.profiles import Profiles, tabulate
 from covmap.models.diffraction import EFFECTIVE_EARTH_RADIUS_M, NO_OBSTRUCTION, bullington_obstructions
 
@@ -30,7 +31,7 @@ def curved_levels(range_m: Array, ground_m: Array, tx_height_m: float, out_m: Ar
 @helper
 def hold_over_voids(ground_m: Array, wanted: int, table: Array, unknown: float) -> None:
     """Give a sample in a void the value of a neighbour with ground, for the receivers between the two."""
-    for j in range(max(wanted, 1), table.size):
+    for j in range(greater(wanted, 1), table.size):
         if math.isnan(ground_m[j]):
             if j + 1 < table.size and not math.isnan(ground_m[j + 1]):
                 table[j] = table[j + 1]

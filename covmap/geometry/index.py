@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 
 _MOST_CELLS = 4_000_000
 
@@ -39,8 +40,8 @@ def index_boxes(boxes: Array, cell_m: float) -> BoxIndex:
 
 @helper
 def _cell(index: BoxIndex, x_m: float, y_m: float) -> tuple[int, int]:
-    column = min(max((x_m - index.west_m) * index.cells_per_m, 0.0), index.columns - 1.0)
-    row = min(max((y_m - index.south_m) * index.cells_per_m, 0.0), index.rows - 1.0)
+    column = lesser(greater((x_m - index.west_m) * index.cells_per_m, 0.0), index.columns - 1.0)
+    row = lesser(greater((y_m - index.south_m) * index.cells_per_m, 0.0), index.rows - 1.0)
     return int(column), int(row)
 
 
@@ -89,10 +90,9 @@ def room_for(index: BoxIndex) -> Array:
     return np.empty(len(index.boxes) + 1, np.int32)
 
 
-@helper(fastmath=("nnan", "nsz"))
+@helper
 def extent(values: Array) -> tuple[float, float]:
     low = high = values[0]
     for k in range(values.size):
-        low = values[k] if values[k] < low else low
-        high = values[k] if values[k] > high else high
+        low, high = lesser(low, values[k]), greater(high, values[k])
     return low, high

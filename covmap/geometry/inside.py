@@ -3,6 +3,7 @@
 import numpy as np
 
 from covmap._jit import Array, kernel
+from covmap._jit.extremes import greater
 from covmap.geometry.index import extent, room_for, search
 from covmap.geometry.walls import Town
 
@@ -28,9 +29,9 @@ def _locate(town: Town, x_m: Array, y_m: Array, patch: int, found: Array, odd: A
                 wall = town.walls[w]
                 low = 0 if wall[1] < wall[3] else 2  # both copies of a party wall must round alike
                 x0_m, y0_m, x1_m, y1_m = wall[low], wall[low + 1], wall[2 - low], wall[3 - low]
-                if y0_m <= north_m and y1_m > south_m and max(x0_m, x1_m) > west_m:
+                if y0_m <= north_m and y1_m > south_m and greater(x0_m, x1_m) > west_m:
                     for k in range(patch):
                         to_west = (xs[k] - x0_m) * (y1_m - y0_m) < (ys[k] - y0_m) * (x1_m - x0_m)
                         odd[k] ^= (y0_m <= ys[k]) & (ys[k] < y1_m) & to_west
             for k in range(patch):
-                building[k] = max(building[k], b if odd[k] else NO_BUILDING)
+                building[k] = greater(building[k], b if odd[k] else NO_BUILDING)

@@ -12,11 +12,12 @@ import numpy as np
 from numpy import float32 as f32
 
 from covmap._jit import Array, kernel
+from covmap._jit.extremes import greater, lesser
 from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
 from covmap.geometry.ground import Ground, elevation
 from covmap.geometry.view import Antenna
 
-_LONGEST_STEP_PIXELS = 4
+_LONGEST_STEP_PIXELS = 8
 
 
 class Profiles(NamedTuple):
@@ -39,7 +40,9 @@ def trace_profiles(ground: Ground, fan: Fan, antenna: Antenna, resolution_m: flo
     for quadrant, density, middle in fan.wedges:
         cell_m = ground.height_m if quadrant % 2 else ground.width_m
         step = cell_m / math.ceil(cell_m / (_LONGEST_STEP_PIXELS * resolution_m) - 1e-9)
-        node_m = (ground.y_m - antenna.y_m if quadrant % 2 else ground.x_m - antenna.x_m) * (-1 if quadrant > 1 else 1)
+        node_m = (ground.y_m - antenna.y_m if quadrant % 2 else ground.x_m - antenna.x_m) * (
+            -1 if quadrant > 1 else 1
+        )
         rays = slice(*fan.ray_of_code[[middle - density, middle + density + 1]])
         start_m[rays], step_m[rays] = (node_m + 0.75 * step) % step - 0.75 * step, step
     wanted = np.maximum((fan.near_m - start_m) / step_m - 1, 0).astype(np.int64)
@@ -83,7 +86,7 @@ def _sample(ground: Ground, fan: Fan, antenna: Antenna, out: Profiles) -> None:
                 here_m = elevation(ground, antenna.x_m + u_m * east, antenna.y_m + u_m * north)
                 range_m[j], ground_m[j] = u_m * metres_per_u, here_m - antenna.ground_m
                 if math.isnan(here_m):
-                    out.void_m[ray] = min(out.void_m[ray], u_m)
+                    out.void_m[ray] = lesser(out.void_m[ray], u_m)
 
 
 @kernel
@@ -93,7 +96,7 @@ def _interpolate(
     for k in range(code.size):
         ray = np.uint32(ray_of_code[np.uint32(code[k])])
         position = (u_m[k] - profiles.start_m[ray]) / profiles.step_m[ray]
-        j = max(int(position), 0)
+        j = greater(int(position), 0)
         sample = np.uint64(profiles.first[ray] + j)
         near, far = table[sample], table[sample + np.uint64(1)]
         out[k] = near + f32(position - j) * (far - near)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.index import extent
 from covmap.geometry.view import (
@@ -115,12 +116,14 @@ def _trace_patch(view: View, kept: Array, lines: Lines, count_all: bool, scratch
         if not (in_cone(cone, disc[EAST], disc[NORTH], disc[RADIUS]) & (disc[STEEPEST] > lowest)):
             continue
         reach_m = disc[EAST] * east + disc[NORTH] * north + disc[RADIUS]
-        half_width_m = (min(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * _HAIR_M)
+        half_width_m = (lesser(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * _HAIR_M)
         for w in range(view.first_wall[v], view.first_wall[v + 1]):
             wall = view.walls[w]
             a_aside_m = wall[A_EAST] * north - wall[A_NORTH] * east
             b_aside_m = wall[B_EAST] * north - wall[B_NORTH] * east
-            if (max(a_aside_m, b_aside_m) >= -half_width_m) & (min(a_aside_m, b_aside_m) <= half_width_m):
+            if (greater(a_aside_m, b_aside_m) >= -half_width_m) & (
+                lesser(a_aside_m, b_aside_m) <= half_width_m
+            ):
                 _add_wall(wall, view.building[v], wall[COUNTED] if count_all else f32(1), lines, hair, out)
         if not count_all and extent(out)[0] > 0:
             return

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 from covmap.geometry.index import BoxIndex, extent, room_for, search
 from covmap.geometry.walls import OUTER, Town, beside, heading, index_walls
 
@@ -81,7 +82,7 @@ def _survey(
                 continue
             along_m, outside_m, beyond_m = _offsets(facades, w, x_m[k], y_m[k])
             metres, length_m = facades.first_metre[w + 1] - facades.first_metre[w], facades.headings[w, 0]
-            metre = min(max(int(along_m * metres / length_m), 0), metres - 1)
+            metre = lesser(greater(int(along_m * metres / length_m), 0), metres - 1)
             slot = facades.first_metre[w] + metre
             if facades.width_m[slot] == 0.0:
                 facades.width_m[slot] = _across_street(facades, w, (metre + 0.5) * length_m / metres, found)
@@ -96,10 +97,9 @@ def _offsets(facades: Facades, w: int, x_m: float, y_m: float) -> tuple[float, f
     return along_m, outside_m, _beyond(along_m, facades.headings[w, 0])
 
 
-@helper(fastmath=("nnan", "nsz"))
+@helper
 def _beyond(along_m: float, length_m: float) -> float:
-    beyond_m = abs(along_m - 0.5 * length_m) - 0.5 * length_m
-    return beyond_m if beyond_m > 0.0 else 0.0
+    return greater(abs(along_m - 0.5 * length_m) - 0.5 * length_m, 0.0)
 
 
 @helper
@@ -120,13 +120,13 @@ def _nearest(
     # No wall can win that is farther from the centre than the nearest one plus the patch's diameter.
     reach_m, needed_m, count = 0.0, limit_m + radius_m, 0
     while reach_m < needed_m:
-        reach_m = min(needed_m, 2.0 * (reach_m + radius_m) + 4.0)
+        reach_m = lesser(needed_m, 2.0 * (reach_m + radius_m) + 4.0)
         count = search(facades.index, x_m - reach_m, y_m - reach_m, x_m + reach_m, y_m + reach_m, found)
         least = np.inf
         for w in found[:count]:
             _, outside_m, beyond_m = _offsets(facades, w, x_m, y_m)
-            least = min(least, _score(outside_m, beyond_m))
-        needed_m = min(needed_m, math.sqrt(least) + 2.0 * radius_m)
+            least = lesser(least, _score(outside_m, beyond_m))
+        needed_m = lesser(needed_m, math.sqrt(least) + 2.0 * radius_m)
     score[:], wall[:] = limit_m**2, -1
     for w in found[:count]:
         _, outside_m, beyond_m = _offsets(facades, w, x_m, y_m)
@@ -137,7 +137,7 @@ def _nearest(
                 along_m, outside_m = beside(start, east, north, xs[k], ys[k])
                 here, best, winner = _score(outside_m, _beyond(along_m, length_m)), score[k], wall[k]
                 wins = (here < best) | ((here == best) & (w < winner))
-                score[k] = min(here, best)
+                score[k] = lesser(here, best)
                 wall[k] = winner + (w - winner) * wins
 
 
@@ -147,11 +147,11 @@ def _across_street(facades: Facades, w: int, along_m: float, found: Array) -> fl
     east, north = facades.headings[w, 1], facades.headings[w, 2]
     start = (facades.walls[w, 0] + along_m * east, facades.walls[w, 1] + along_m * north)
     width_m, near_m = np.inf, 0.0
-    while near_m < min(width_m, WIDEST_STREET_M):
+    while near_m < lesser(width_m, WIDEST_STREET_M):
         far_m = near_m + _STRIDE_M
         x0_m, x1_m = start[0] + near_m * north, start[0] + far_m * north
         y0_m, y1_m = start[1] - near_m * east, start[1] - far_m * east
-        box = min(x0_m, x1_m), min(y0_m, y1_m), max(x0_m, x1_m), max(y0_m, y1_m)
+        box = lesser(x0_m, x1_m), lesser(y0_m, y1_m), greater(x0_m, x1_m), greater(y0_m, y1_m)
         for other in found[: search(facades.index, *box, found)]:
             ends = facades.walls[other]
             a_side_m, a_out_m = beside(start, east, north, ends[0], ends[1])

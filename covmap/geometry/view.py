@@ -10,6 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 from covmap.geometry.grid import Bounds
 from covmap.geometry.walls import OUTER, PARTY_COPY, Town
 
@@ -76,7 +77,7 @@ def in_cone(cone: tuple[float, ...], east_m: float, north_m: float, radius_m: fl
     """False only if the disc meets none of the cone's lines."""
     east, north, length_m, widest_m, narrowest_m, spread = cone
     along_m, aside_m = east_m * east + north_m * north, abs(east_m * north - north_m * east)
-    half_width_m = min(widest_m, narrowest_m + spread * (along_m + radius_m))
+    half_width_m = lesser(widest_m, narrowest_m + spread * (along_m + radius_m))
     return (
         (aside_m <= half_width_m + radius_m)
         & (along_m - radius_m <= length_m)
@@ -128,10 +129,10 @@ def _project(town: Town, antenna: Antenna, view: View) -> None:
             out[GROUND] = 0.5 * (a_ground_m + b_ground_m) - antenna.ground_m
             out[COUNTED], out[IS_OUTER] = town.wall_kind[w] != PARTY_COPY, town.wall_kind[w] == OUTER
             out[IS_EXIT] = sweep >= 0.0
-            highest_m = max(highest_m, out[A_TOP] + max(out[TOP_RISE], 0.0) + 0.01)
+            highest_m = greater(highest_m, out[A_TOP] + greater(out[TOP_RISE], 0.0) + 0.01)
         east_m, north_m, radius_m = _disc(town.buildings.boxes[b], antenna)
         range_m, disc = math.sqrt(east_m**2 + north_m**2), view.discs[v]
         disc[EAST], disc[NORTH], disc[RADIUS] = east_m, north_m, radius_m
         disc[STEEPEST] = highest_m / (
-            max(range_m - radius_m, 1e-6) if highest_m > 0.0 else range_m + radius_m
+            greater(range_m - radius_m, 1e-6) if highest_m > 0.0 else range_m + radius_m
         )

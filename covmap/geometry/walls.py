@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 from covmap.geometry.footprints import Footprints, polygons_in
 from covmap.geometry.ground import Ground, ground_at
 from covmap.geometry.index import BoxIndex, index_boxes, room_for, search
@@ -106,7 +107,7 @@ def _shared_span(wall: Array, east: float, north: float, other: Array) -> tuple[
     if abs(widening) < 1e-9:
         return (start_m, end_m) if abs(start_gap_m) <= PARTY_WALL_GAP_M else (0.0, 0.0)
     meeting_m, half_span_m = start_m - start_gap_m / widening, PARTY_WALL_GAP_M / abs(widening)
-    return max(start_m, meeting_m - half_span_m), min(end_m, meeting_m + half_span_m)
+    return greater(start_m, meeting_m - half_span_m), lesser(end_m, meeting_m + half_span_m)
 
 
 @kernel
@@ -150,7 +151,7 @@ def _split(
                 walls[count, 2], walls[count, 3] = x_m, y_m
                 for s in range(shared):
                     if spans[s, 0] <= 0.5 * (start_m + end_m) <= spans[s, 1]:
-                        kind[count] = max(kind[count], int(spans[s, 2]))
+                        kind[count] = greater(kind[count], int(spans[s, 2]))
             count += 1
             start_m = end_m
     return count

@@ -53,7 +53,7 @@ def _as_it_is(tile: Raster, bounds: Bounds, resolution_m: float) -> Ground:
     t = tile.transform
     corners = tile.to_cells(np.array(bounds[0::2]), np.array(bounds[1::2]), tile.crs)
     margin = 3 + math.ceil(
-        16 * resolution_m / min(t.a, -t.e)
+        32 * resolution_m / min(t.a, -t.e)
     )  # rays are sampled a little past their receivers
     window = tile.window_round(*corners, margin) or Window(0, 0, 1, 1)
     _refuse_if_huge(tile, window.width * window.height)
@@ -67,7 +67,7 @@ def _resampled(
     tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m: float, resolution_m: float
 ) -> Ground:
     """Nodes and blocks lie on multiples of ``cell_m``, so that no value depends on ``bounds``."""
-    margin_m = 3 * cell_m + 16 * resolution_m
+    margin_m = 3 * cell_m + 32 * resolution_m
     edges_m = (bounds[0] - margin_m, -bounds[3] - margin_m, bounds[2] + margin_m, margin_m - bounds[1])
     west, north, east, south = (math.floor(m / cell_m / _EXACT_EVERY) * _EXACT_EVERY for m in edges_m)
     east, south = east + _EXACT_EVERY, south + _EXACT_EVERY

@@ -8,6 +8,7 @@ import numpy as np
 from numpy import exp, log10, sqrt
 
 from covmap._jit import Array, helper, kernel
+from covmap._jit.extremes import greater, lesser
 from covmap.errors import InputError
 from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import wavelength_m
@@ -48,14 +49,14 @@ def smooth_obstruction(distance_m: float, tx_height_m: float, rx_height_m: float
     return height_m * sqrt(2.0 / (distance_m * before * after))
 
 
-@helper(inline=False, fastmath=("nnan", "ninf", "nsz"))
+@helper
 def _least_clearance(range_m: Array, level_m: Array, distance_m: float, slope: float) -> float:
     """The least of h²/(d1·d2) over a profile that lies wholly under the line of sight."""
     least = np.float32(1e30)
     for j in range(range_m.size):
         clearance_m = slope * range_m[j] - level_m[j]
         here = clearance_m * clearance_m / (range_m[j] * (distance_m - range_m[j]))
-        least = here if here < least else least
+        least = lesser(least, here)
     return float(least)
 
 
@@ -78,7 +79,7 @@ def bullington_obstructions(
             slope = rx_level_m / distance_m
             if slope >= tx_horizon:
                 least = _least_clearance(range_m[1:j], level_m[1:j], distance_m, slope)
-                out[j] = max(-sqrt(2.0 * distance_m * least), NO_OBSTRUCTION)
+                out[j] = greater(-sqrt(2.0 * distance_m * least), NO_OBSTRUCTION)
             else:
                 low, high = 0, size - 1
                 while low < high:
@@ -96,7 +97,7 @@ def bullington_obstructions(
                 size -= 1
             hull[size] = j
             size += 1
-            tx_horizon = max(tx_horizon, level_m[j] / distance_m)
+            tx_horizon = greater(tx_horizon, level_m[j] / distance_m)
 
 
 @helper
