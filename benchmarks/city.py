@@ -1,7 +1,6 @@
 """The main job: COST-Walfisch-Ikegami with full geometry on 4 x 4 km of Tokyo at 1 m."""
 
 import shutil
-import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -9,7 +8,17 @@ from typing import Any
 
 import numpy as np
 import rasterio
-from timing import DATA, Command, covmap_run, median_s, print_table, require, time_in_turns, time_once
+from timing import (
+    DATA,
+    Command,
+    baseline_formula_s,
+    covmap_run,
+    median_s,
+    print_table,
+    require,
+    time_in_turns,
+    time_once,
+)
 
 BUILDINGS = require(DATA / "tokyo" / "buildings.parquet")
 BOUNDS = (380_100, 3_947_700, 384_100, 3_951_700)
@@ -23,13 +32,7 @@ def study(masts: int = 1, resolution_m: float = 1, **keys: Any) -> dict[str, Any
     return {
         "buildings": BUILDINGS,
         "sites": [
-            {
-                "x": CENTRE[0] + east,
-                "y": CENTRE[1] + north,
-                "height_m": 40,
-                "frequency_mhz": 1800,
-                "eirp_dbm": 58,
-            }
+            {"x": CENTRE[0] + east, "y": CENTRE[1] + north, "height_m": 40, "frequency_mhz": 1800, "eirp_dbm": 58}
             for east, north in offsets_m[:masts]
         ],
         "grid": {"resolution_m": resolution_m, "bounds": BOUNDS},
@@ -53,12 +56,7 @@ def write_hills(path: Path, cell_m: float, margin_m: float) -> Path:
 def main(folder: Path) -> None:
     hills, many = write_hills(folder / "hills.tif", 5, 500), 1 + FURTHER_MASTS
     commands: dict[str, Command] = {
-        "baseline": [
-            sys.executable,
-            Path(__file__).with_name("baseline.py"),
-            BUILDINGS,
-            folder / "baseline.tif",
-        ],
+        "baseline": [sys.executable, Path(__file__).with_name("baseline.py"), BUILDINGS, folder / "baseline.tif"],
         "help": [sys.executable, "-m", "covmap", "--help"],
     }
     for ground, keys in {"flat": {}, "hilly": {"terrain": hills}}.items():
@@ -78,7 +76,7 @@ def main(folder: Path) -> None:
         ]
     timings = time_in_turns(commands)
     seconds = {name: median_s(runs) for name, runs in timings.items()}
-    formula_s = statistics.median(float(run.output) for run in timings["baseline"])
+    formula_s = baseline_formula_s()
 
     def per_mast_s(name: str) -> float:
         return (seconds[f"{name} many"] - seconds[name]) / FURTHER_MASTS
@@ -90,45 +88,24 @@ def main(folder: Path) -> None:
         return f"{max(run.peak_gb for name in names for run in timings[name]):.2f} GB"
 
     grounds = ("flat", "hilly")
-    print(
-        f"Baseline: the formula takes {formula_s:.2f} s, and the whole script {seconds['baseline']:.2f} s.\n"
-    )
+    print(f"Baseline: the formula takes {formula_s:.2f} s, and the whole script {seconds['baseline']:.2f} s.\n")
     print_table(
         ["", *grounds, "limit", "aim"],
         [
-            [
-                "each further mast / the formula",
-                *(ratio(per_mast_s(g), formula_s) for g in grounds),
-                "1.5",
-                "0.5",
-            ],
+            ["each further mast / the formula", *(ratio(per_mast_s(g), formula_s) for g in grounds), "1.5", "0.5"],
             [
                 "one site, whole command / the script",
                 *(ratio(seconds[g], seconds["baseline"]) for g in grounds),
                 "4",
                 "2",
             ],
-            [
-                "0.5 m pixels / 1 m pixels",
-                *(ratio(seconds[f"{g} fine"], seconds[g]) for g in grounds),
-                "4.5",
-                "",
-            ],
-            [
-                "peak memory, any of these",
-                *(peak(g, f"{g} many", f"{g} fine") for g in grounds),
-                "1.5 GB",
-                "",
-            ],
+            ["0.5 m pixels / 1 m pixels", *(ratio(seconds[f"{g} fine"], seconds[g]) for g in grounds), "4.5", ""],
+            ["peak memory, any of these", *(peak(g, f"{g} many", f"{g} fine") for g in grounds), "1.5 GB", ""],
         ],
     )
     cold = time_once(commands["hilly"], COVMAP_CACHE_DIR=str(folder / "cold"))
     rows = [
-        [
-            "one thread / two, for each further mast",
-            f"{per_mast_s('serial') / per_mast_s('flat'):.2f}",
-            "aim 1.8",
-        ],
+        ["one thread / two, for each further mast", f"{per_mast_s('serial') / per_mast_s('flat'):.2f}", "aim 1.8"],
         ["one thread / two, whole command for one site", f"{seconds['serial'] / seconds['flat']:.2f}", ""],
         [
             "compiling on a first run, with buildings and terrain",
@@ -138,9 +115,7 @@ def main(folder: Path) -> None:
         ["`covmap --help`", f"{seconds['help']:.2f} s", "limit 0.5 s"],
     ]
     if "viewshed" in seconds:
-        rows.append(
-            ["`gdal_viewshed` on the hilly grid / the formula", ratio(seconds["viewshed"], formula_s), ""]
-        )
+        rows.append(["`gdal_viewshed` on the hilly grid / the formula", ratio(seconds["viewshed"], formula_s), ""])
     print_table(["", "measured", "target"], rows)
 
 

@@ -6,10 +6,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
+
+from baseline import level_dbm
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
@@ -19,7 +22,6 @@ Command = Sequence[object]
 class Timing(NamedTuple):
     seconds: float
     peak_gb: float
-    output: str
 
 
 def time_once(command: Command, cwd: Path | None = None, **environment: str) -> Timing:
@@ -33,7 +35,7 @@ def time_once(command: Command, cwd: Path | None = None, **environment: str) -> 
         output.seek(0)
         if status:
             sys.exit(f"{command} failed:\n{output.read()}")
-        return Timing(seconds, usage.ru_maxrss * 1024 / 1e9, output.read())
+        return Timing(seconds, usage.ru_maxrss * 1024 / 1e9)
 
 
 def time_in_turns(commands: Mapping[str, Command]) -> dict[str, list[Timing]]:
@@ -44,6 +46,11 @@ def time_in_turns(commands: Mapping[str, Command]) -> dict[str, list[Timing]]:
 
 def median_s(timings: list[Timing]) -> float:
     return statistics.median(timing.seconds for timing in timings)
+
+
+def baseline_formula_s() -> float:
+    """The NumPy formula for 16 million pixels at its quickest: a first call also pays for fresh memory."""
+    return min(timeit.repeat(level_dbm, number=1, repeat=10))
 
 
 def covmap_run(folder: Path, name: str, study: Mapping[str, Any], threads: int = 2) -> Command:

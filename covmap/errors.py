@@ -1,6 +1,6 @@
 """What covmap raises and warns of, and the wording that its messages share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -53,9 +53,9 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     match = nearest(word, choices)
     guess = f" Did you mean '{match}'?" if match else ""
-    listing = (
-        f" Choose from: {', '.join(choices[:60])}{', ...' * (len(choices) > 60)}."
-        if choices
-        else " There are none."
-    )
-    return f"unknown {kind} '{word}'.{guess}{listing}"
+    known = f" Choose from: {listing(choices, 60)}." if choices else " There are none."
+    return f"unknown {kind} '{word}'.{guess}{known}"
+
+
+def listing(names: Sequence[str], most: int) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

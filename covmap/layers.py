@@ -58,15 +58,11 @@ LAYERS = {
     "best_server": _whole("best_server", "The strongest site, numbered as in summary.json", "uint32", 0),
     "flags": _whole("flags", "Reasons for doubt, as bits", "uint8", 255),
     "los": _whole("line_of_sight", "1 where nothing cuts the straight line", "uint8", 255),
-    "wall_count": _whole(
-        "wall_count", "Walls that the straight line passes through", "uint16", 65535, "buildings"
-    ),
+    "wall_count": _whole("wall_count", "Walls that the straight line passes through", "uint16", 65535, "buildings"),
     "h_roof": _town("mean_roof_m", "m", "Mean height of the buildings under the path"),
     "building_separation": _town("row_spacing_m", "m", "Spacing of building rows along the path"),
     "street_width": _town("wall_to_wall_m", "m", "Width of the street, wall to wall"),
-    "street_orientation": _town(
-        "street_axis_deg", "degrees", "The street's axis, clockwise from grid north", False
-    ),
+    "street_orientation": _town("street_axis_deg", "degrees", "The street's axis, clockwise from grid north", False),
     "street_angle": _town("path_to_street_deg", "degrees", "Angle between the path and the street"),
     "building_height": _town("building_height_m", "m", "Height of the footprint", False),
     "indoor_depth": _town("indoor_depth_m", "m", "Distance indoors to the nearest outer wall"),

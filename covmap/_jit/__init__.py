@@ -5,11 +5,15 @@ from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 from covmap._jit.cache import DiskCache
 
 Array = NDArray[Any]
+# Casts. In a kernel's annotations, `float` and `int` stand for a number of any width.
+f32: Any = np.float32
+i32: Any = np.int32
 
 # Kernels allocate nothing, so reference counting is off and slicing an array is free.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -29,9 +33,7 @@ def kernel(function: Callable[..., Any] | None = None, *, fastmath: tuple[str, .
     return compiled
 
 
-def helper(
-    function: Callable[..., Any] | None = None, *, inline: bool = True, fastmath: tuple[str, ...] = ()
-) -> Any:
+def helper(function: Callable[..., Any] | None = None, *, inline: bool = True, fastmath: tuple[str, ...] = ()) -> Any:
     """A function for kernels to call, and only for them: with no entry from Python it compiles much sooner.
 
     A loop uses vector instructions only if all that it calls is merged into it, so ``inline`` is the default.

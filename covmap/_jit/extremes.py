@@ -28,10 +28,7 @@ def _teach_numba(function: Callable[..., Any], comparison: str, intrinsic: str) 
     @lower_builtin(function, types.Number, types.Number)
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = signature.return_type
-        pair = [
-            context.cast(builder, value, own, kind)
-            for value, own in zip(arguments, signature.args, strict=True)
-        ]
+        pair = [context.cast(builder, value, own, kind) for value, own in zip(arguments, signature.args, strict=True)]
         if isinstance(kind, types.Integer):
             compare = builder.icmp_signed if kind.signed else builder.icmp_unsigned
             return builder.select(compare(comparison, *pair), *pair)

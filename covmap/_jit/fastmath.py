@@ -8,10 +8,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy import float32 as f32
-from numpy import int32 as i32
 
-from covmap._jit import helper
+from covmap._jit import f32, helper, i32
 
 _series = helper(fastmath=("contract",))
 _SQRT_HALF_BITS = int(f32(math.sqrt(0.5)).view(i32))

@@ -1,7 +1,7 @@
 """Fuses a graph of scalar formulas into one vectorised loop."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,7 +11,8 @@ from covmap._jit import Array, kernel
 from covmap._jit.cache import fingerprint
 from covmap._jit.translate import as_number, translate
 
-Constants = Mapping[str, float | str | None]
+Constants = Mapping[str, Any]  # numbers, words, None for NaN, or tables
+Packed = tuple[Array, ...]
 
 
 class Step(NamedTuple):
@@ -33,26 +34,27 @@ Recipe = Mapping[str, Step | str]
 class Loop:
     """Computes ``outputs`` element by element, with just the steps of ``recipe`` that they need.
 
-    A quantity named in ``constants`` is one number for the whole loop, whatever the recipe says. Any
-    other that the recipe lacks is an array, to be passed in; `arrays` lists those.
+    A quantity named in ``constants`` is the same for the whole loop, whatever the recipe says: one
+    number, or a table that each formula is handed whole. Any other quantity that the recipe lacks is an
+    array, to be passed in; `arrays` lists those. The values of the constants are not compiled in.
     """
 
     def __init__(
-        self,
-        recipe: Recipe,
-        outputs: Sequence[str],
-        constants: Collection[str],
-        precision: type[np.floating] = np.float32,
+        self, recipe: Recipe, outputs: Sequence[str], constants: Constants, precision: Any = np.float32
     ) -> None:
         self.outputs = tuple(outputs)
         self.arrays: list[str] = []
         self.constants: list[str] = []
+        self._tables: list[str] = []
         self._precision = precision
         functions: list[Callable[..., Any]] = []
         body: list[str] = []
 
         @cache
         def variable(name: str) -> str:
+            if isinstance(constants.get(name), np.ndarray):
+                self._tables.append(name)
+                return f"t{len(self._tables) - 1}"
             if name in constants:
                 self.constants.append(name)
                 return f"c{len(self.constants) - 1}"
@@ -70,7 +72,8 @@ class Loop:
             return f"v{len(body) - 1}"
 
         results = [variable(name) for name in outputs]
-        parameters = [f"a{k}" for k in range(len(self.arrays))] + [f"o{k}" for k in range(len(results))]
+        groups = {"t": self._tables, "a": self.arrays, "o": results}
+        parameters = [f"{letter}{k}" for letter, names in groups.items() for k in range(len(names))]
         lines = [f"def loop(constants, {', '.join(parameters)}):"]
         lines += [f"    c{k} = constants[{k}]" for k in range(len(self.constants))]
         lines += ["    for i in range(o0.size):"]
@@ -78,18 +81,19 @@ class Loop:
         lines += [f"        o{k}[i] = {result}" for k, result in enumerate(results)]
         self.kernel = _compile("\n".join(lines), tuple(translate(f, precision) for f in functions), precision)
 
-    def pack(self, constants: Constants) -> Array:
+    def pack(self, constants: Constants) -> Packed:
         """The constants in the form that a call takes."""
-        return np.array([as_number(constants[name]) for name in self.constants], self._precision)
+        numbers = np.array([as_number(constants[name]) for name in self.constants], self._precision)
+        return numbers, *(np.require(constants[name], self._precision, ["C", "W"]) for name in self._tables)
 
-    def __call__(self, packed: Array, arrays: Mapping[str, Array], size: int) -> dict[str, Array]:
+    def __call__(self, packed: Packed, arrays: Mapping[str, Array], size: int) -> dict[str, Array]:
         results = {name: np.empty(size, self._precision) for name in self.outputs}
-        self.kernel(packed, *[arrays[name] for name in self.arrays], *results.values())
+        self.kernel(*packed, *[arrays[name] for name in self.arrays], *results.values())
         return results
 
 
 @cache
-def _compile(source: str, functions: tuple[Any, ...], precision: type[np.floating]) -> Any:
+def _compile(source: str, functions: tuple[Any, ...], precision: Any) -> Any:
     """``source`` holds only numbered variables: no name or text of the user's is ever executed."""
     scope: dict[str, Any] = {f"f{k}": function for k, function in enumerate(functions)}
     scope |= {"real": precision, "__name__": __name__}

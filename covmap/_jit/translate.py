@@ -26,13 +26,13 @@ def as_number(value: float | str | None) -> float:
     return np.nan if value is None else float(value)
 
 
-def translate(function: Callable[..., Any], precision: type[np.floating]) -> Any:
+def translate(function: Callable[..., Any], precision: Any) -> Any:
     """The kernel that evaluates ``function`` in ``precision``."""
     return _translate(function, precision, fingerprint(function))
 
 
 @cache
-def _translate(function: FunctionType, precision: type[np.floating], version: str) -> Any:
+def _translate(function: FunctionType, precision: Any, version: str) -> Any:
     def literal(value: Any) -> Any:
         if isinstance(value, tuple):  # a tuple of words may name the keywords of a call
             return tuple(item if isinstance(item, str) else literal(item) for item in value)

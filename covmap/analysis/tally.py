@@ -15,7 +15,7 @@ class Tally(NamedTuple):
     by_flags: Array  # by the whole value of the flags
 
     @classmethod
-    def of(cls, coverage: Array, best_server: Array, flags: Array, sites: int) -> "Tally":
+    def of(cls, sites: int, coverage: Array, best_server: Array, flags: Array) -> "Tally":
         tally = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(256, np.int64))
         _count(coverage.ravel(), best_server.ravel(), flags.ravel(), *tally)
         return tally

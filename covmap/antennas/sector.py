@@ -21,8 +21,13 @@ class Sector:
     vertical_beamwidth_deg: float
     front_to_back_db: float
 
+    @property
+    def steps(self) -> Recipe:
+        """How ``antenna_gain_db`` follows from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
+        return _GAIN
+
     def constants(self, true_north_deg: float) -> dict[str, float]:
-        """The constants of `GAIN`, where true north lies ``true_north_deg`` clockwise of grid north."""
+        """The constants of `steps`, where true north lies ``true_north_deg`` clockwise of grid north."""
         azimuth, tilt = math.radians(self.azimuth_deg + true_north_deg), math.radians(self.tilt_deg)
         return {
             "sin_azimuth": math.sin(azimuth),
@@ -54,10 +59,8 @@ def _elevation_deg(forward_m: float, right_m: float, up_m: float) -> float:
     return arctan2(up_m, sqrt(forward_m**2 + right_m**2)) * DEGREES_PER_RADIAN
 
 
-GAIN_CONSTANTS = tuple(Sector(0, 0, 0, 0, 0, 0).constants(0))
-
 # Two rotations carry the receiver into the antenna's frame: about the mast, then about the tilt axis.
-GAIN: Recipe = {
+_GAIN: Recipe = {
     "right_m": Step(_along, ("east_m", "north_m", "sin_azimuth", "cos_azimuth")),
     "ahead_m": Step(_across, ("east_m", "north_m", "sin_azimuth", "cos_azimuth")),
     "forward_m": Step(_along, ("ahead_m", "rise_m", "sin_tilt", "cos_tilt")),

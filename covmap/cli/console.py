@@ -39,9 +39,7 @@ class _SayOnce(logging.Handler):
 def session() -> Iterator[Callable[[str, int, int], None]]:
     """Run a command: bad input ends it with status 2 and no traceback. Yields a callback for progress."""
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    bars = Progress(
-        *columns, console=_errors, transient=True, disable=not _errors.is_terminal, redirect_stdout=False
-    )
+    bars = Progress(*columns, console=_errors, transient=True, disable=not _errors.is_terminal, redirect_stdout=False)
     task = bars.add_task("")
 
     def progress(stage: str, done: int, total: int) -> None:

@@ -14,9 +14,7 @@ class Chosen(NamedTuple):
 
     def as_keys(self) -> dict[str, Any]:
         """The choice as a study would spell it."""
-        return {"name": self.model.name} | {
-            key: value for key, value in self.options.items() if value == value
-        }
+        return {"name": self.model.name} | {key: value for key, value in self.options.items() if value == value}
 
 
 def _named(choice: ModelChoice) -> Chosen:

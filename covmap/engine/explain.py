@@ -14,14 +14,7 @@ from covmap.errors import InputError
 from covmap.io.crs import LOCAL
 from covmap.io.tables import table_from_rows
 
-_TERMS = (
-    "free_space_db",
-    "model_loss_db",
-    "outdoor_free_space_db",
-    "hill_shadow_db",
-    "outdoor_loss_db",
-    "entered",
-)
+_TERMS = ("free_space_db", "model_loss_db", "outdoor_free_space_db", "hill_shadow_db", "outdoor_loss_db", "entered")
 
 
 class Obstacle(NamedTuple):
@@ -75,9 +68,7 @@ def _obstacles(scene: Scene, path: shapely.LineString) -> list[Obstacle]:
     if scene.footprints is None or path.length == 0:
         return []
     crossed = np.flatnonzero(shapely.intersects(path, scene.footprints.shapes))
-    parts, owner = shapely.get_parts(
-        shapely.intersection(path, scene.footprints.shapes[crossed]), return_index=True
-    )
+    parts, owner = shapely.get_parts(shapely.intersection(path, scene.footprints.shapes[crossed]), return_index=True)
     return sorted(
         Obstacle(*sorted(path.project(shapely.Point(part.coords[k])) for k in (0, -1)), float(height_m))  # type: ignore[call-arg]
         for part, height_m in zip(parts, scene.footprints.height_m[crossed[owner]], strict=True)
@@ -91,8 +82,6 @@ def point_at(job: Job, at: str, site: str | None) -> Points:
         x, y = map(float, at.split(","))
     except ValueError:
         raise InputError(f"--at {at}: write two numbers with a comma between, as X,Y.") from None
-    in_degrees = (
-        job.crs is not LOCAL and abs(x) <= 180 and abs(y) <= 90 and gap_m(job.grid.bounds, x, y) > 10_000
-    )
+    in_degrees = job.crs is not LOCAL and abs(x) <= 180 and abs(y) <= 90 and gap_m(job.grid.bounds, x, y) > 10_000
     row = dict(zip(("lon", "lat") if in_degrees else ("x", "y"), (x, y), strict=True))
     return read_points(table_from_rows([row | {"site": site}], "--at", {}), job)

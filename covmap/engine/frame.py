@@ -24,7 +24,7 @@ def choose_crs(buildings: BuildingFile | None, sites: SiteList, terrain: list[Ra
     """For a study that names none: the data's own if it is true to scale, else the UTM zone."""
     x, y, site_crs = zip(*map(sites.position, sites), strict=True)
     if buildings is not None and len(buildings.boxes):
-        crs, x, y = buildings.crs, buildings.boxes[:, 0], buildings.boxes[:, 1]  # type: ignore[assignment]
+        crs, x, y = buildings.crs, buildings.boxes[:, 0], buildings.boxes[:, 1]
     elif len(set(map(id, site_crs))) == 1 and site_crs[0] is not None:
         crs = site_crs[0]
     elif terrain and is_true_to_scale(terrain[0].crs, *terrain[0].middle):
@@ -32,17 +32,13 @@ def choose_crs(buildings: BuildingFile | None, sites: SiteList, terrain: list[Ra
     elif buildings is not None:
         return buildings.crs
     else:
-        raise InputError(
-            f"{sites.source}: x and y need a CRS. Set grid.crs: an EPSG code, or local for plain metres."
-        )
+        raise InputError(f"{sites.source}: x and y need a CRS. Set grid.crs: an EPSG code, or local for plain metres.")
     middle = np.lexsort((y, x))[len(x) // 2]
     if is_true_to_scale(crs, x[middle], y[middle]):
         return crs.to_2d() if crs.is_compound else crs
     lon, lat = move(x, y, crs, WGS84)
     if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
-        raise InputError(
-            f"the coordinates do not lie in {short_name(crs)}. Check buildings.crs and sites.crs."
-        )
+        raise InputError(f"the coordinates do not lie in {short_name(crs)}. Check buildings.crs and sites.crs.")
     return utm_zone(lon, lat)
 
 
@@ -75,9 +71,7 @@ def choose_grid(
 def grid_like(raster: Raster, keys: GridKeys) -> Grid:
     t = raster.transform
     if not (raster.is_north_up and math.isclose(t.a, -t.e, rel_tol=1e-6)):
-        raise InputError(
-            f"{raster.path}: grid.like needs square pixels with north up. Use grid.bounds instead."
-        )
+        raise InputError(f"{raster.path}: grid.like needs square pixels with north up. Use grid.bounds instead.")
     if keys.resolution_m not in (None, t.a):
         raise InputError(f"{raster.path}: has {t.a:g} m pixels. Drop grid.resolution_m, or drop grid.like.")
     return Grid(t.c, t.f, t.a, raster.rows, raster.columns)
@@ -116,9 +110,7 @@ def hull(*all_bounds: Bounds) -> Bounds:
 def overlap(first: Bounds, second: Bounds) -> Bounds | None:
     west, south, east, north = zip(first, second, strict=True)
     return (
-        (max(west), max(south), min(east), min(north))
-        if max(west) <= min(east) and max(south) <= min(north)
-        else None
+        (max(west), max(south), min(east), min(north)) if max(west) <= min(east) and max(south) <= min(north) else None
     )
 
 
@@ -138,9 +130,5 @@ def _round_sites(x_m: Array, y_m: Array, radius_m: Array | float) -> Bounds:
 
 
 def _default_resolution_m(bounds: Bounds, finest_m: float) -> float:
-    least_m = max(
-        finest_m, math.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _MOST_DEFAULT_PIXELS)
-    )
-    return next(
-        step * 10.0**power for power in count() for step in (1, 2, 5) if step * 10.0**power >= least_m
-    )
+    least_m = max(finest_m, math.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _MOST_DEFAULT_PIXELS))
+    return next(step * 10.0**power for power in count() for step in (1, 2, 5) if step * 10.0**power >= least_m)

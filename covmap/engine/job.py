@@ -12,9 +12,10 @@ import pyproj
 from covmap._jit import Array
 from covmap.engine import frame
 from covmap.engine.choice import Chosen, choose_indoor, choose_outdoor
+from covmap.engine.sources import open_buildings, open_terrain
 from covmap.errors import CovmapWarning, Faults, InputError
 from covmap.geometry.grid import Bounds, Grid, settle
-from covmap.io.buildings import BuildingFile, read_buildings
+from covmap.io.buildings import BuildingFile
 from covmap.io.crs import LOCAL, move, short_name, true_north_deg
 from covmap.io.rasters import Raster, open_raster
 from covmap.layers import LAYERS
@@ -68,20 +69,10 @@ def open_job(study: Study) -> Job:
     with faults.gather():
         sites = read_sites(study.sites, study.place)
     with faults.gather():
-        if keys := study.buildings:
-            has_default = keys.default_height_m is not None
-            buildings = read_buildings(
-                keys.path,
-                layer=keys.layer,
-                height_field=keys.height_field,
-                has_default=has_default,
-                crs=keys.crs,
-                grid_crs=crs,
-            )
-            crs = crs or (LOCAL if buildings.crs is LOCAL else None)
+        buildings = open_buildings(study, crs)
+        crs = crs or (LOCAL if buildings and buildings.crs is LOCAL else None)
     with faults.gather():
-        if study.terrain:
-            terrain = [open_raster(study.terrain.path, "terrain", study.terrain.crs, crs)]
+        terrain = open_terrain(study, crs)
     with faults.gather():
         pins = {key: pin for key, pin in study.geometry if isinstance(pin, Path)}
         pinned_rasters = {key: open_raster(path, "grid", None, crs) for key, path in pins.items()}
@@ -101,24 +92,12 @@ def open_job(study: Study) -> Job:
     radius_m = np.array([site.radius_m or math.inf for site in sites])
     has_footprints = buildings is not None and len(buildings.shapes) > 0
     if buildings is not None and has_footprints:
-        _check_near(
-            sites,
-            x_m,
-            y_m,
-            crs,
-            frame.town_bounds(buildings, crs),
-            "all the buildings",
-            _FARTHEST_FROM_TOWN_M,
-        )
+        _check_near(sites, x_m, y_m, crs, frame.town_bounds(buildings, crs), "all the buildings", _FARTHEST_FROM_TOWN_M)
     elif terrain:
-        _check_near(
-            sites, x_m, y_m, crs, frame.hull(*(tile.bounds(crs) for tile in terrain)), "the terrain", 0.0
-        )
+        _check_near(sites, x_m, y_m, crs, frame.hull(*(tile.bounds(crs) for tile in terrain)), "the terrain", 0.0)
     with faults.gather(study.place):
         if not np.isfinite([x_m, y_m]).all():
-            raise InputError(
-                f"some sites lie outside {short_name(crs)}. Check grid.crs and their coordinates."
-            )
+            raise InputError(f"some sites lie outside {short_name(crs)}. Check grid.crs and their coordinates.")
         grid = (
             frame.grid_like(like, study.grid)
             if like
@@ -136,9 +115,7 @@ def open_job(study: Study) -> Job:
     for k, (site, north_deg) in enumerate(zip(sites, true_north_deg(crs, x_m, y_m), strict=True)):
         outdoor = choose_outdoor(study, site, has_footprints)
         position = float(x_m[k]), float(y_m[k]), float(north_deg), float(radius_m[k])
-        stations.append(
-            Station(site, k + 1, sites.place(site), *position, outdoor, choose_indoor(study, outdoor))
-        )
+        stations.append(Station(site, k + 1, sites.place(site), *position, outdoor, choose_indoor(study, outdoor)))
     job = Job(study, crs, grid, stations, buildings, terrain, pinned_rasters, layers)
     if sites.unused_columns:
         job.warn(f"{sites.source}: these columns are not used: {', '.join(map(str, sites.unused_columns))}.")
@@ -152,13 +129,9 @@ def _choose_layers(study: Study) -> list[str]:
     if "all" in study.layers:
         return list(filter(possible, LAYERS))
     pinned = [key for key, pin in study.geometry if pin is not None]
-    lacking = [
-        name for name in study.layers if not (possible(name) or any(key.startswith(name) for key in pinned))
-    ]
+    lacking = [name for name in study.layers if not (possible(name) or any(key.startswith(name) for key in pinned))]
     if lacking:
-        raise InputError(
-            *(f"layers: {name} needs {LAYERS[name].needs}, and the study has none." for name in lacking)
-        )
+        raise InputError(*(f"layers: {name} needs {LAYERS[name].needs}, and the study has none." for name in lacking))
     return study.layers
 
 
@@ -180,11 +153,7 @@ def _check_near(
             continue
         x, y, own = sites.position(site)
         if frame.gap_m(bounds, *move(y, x, own or crs, crs)) <= limit_m:
-            cause = (
-                "Its x and y seem to be swapped."
-                if site.lon is None
-                else "Its lon and lat seem to be swapped."
-            )
+            cause = "Its x and y seem to be swapped." if site.lon is None else "Its lon and lat seem to be swapped."
         elif site.lon is None:
             cause = f"Its x and y were read in {short_name(own or crs)}; set sites.crs if they are in another CRS."
         else:

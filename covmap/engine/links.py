@@ -22,9 +22,7 @@ class Paths:
 
     def __init__(self, mast: Mast, receivers: Receivers) -> None:
         self.mast, self.receivers, self.scene = mast, receivers, receivers.scene
-        self._in_reach = (
-            gap_m(receivers.block_boxes, mast.antenna.x_m, mast.antenna.y_m) <= mast.radius_m + 0.01
-        )
+        self._in_reach = gap_m(receivers.block_boxes, mast.antenna.x_m, mast.antenna.y_m) <= mast.radius_m + 0.01
         self.chunks = list(self._chunks())
 
     def _chunks(self) -> Iterator[slice]:
@@ -47,17 +45,14 @@ class Paths:
     def view(self) -> View:
         assert self.scene.town is not None
         boxes = self.receivers.block_boxes[self._in_reach]
-        return look(
-            self.scene.town, self.mast.antenna, (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
-        )
+        return look(self.scene.town, self.mast.antenna, (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0)))
 
     @lazy
     def fan(self) -> fan.Fan:
         boxes = self.receivers.block_boxes[self._in_reach]
         farthest_m = np.abs(boxes - self.mast.antenna[:2] * 2).max()
         return fan.spread(
-            (self.place(*self.offsets(chunk)) for chunk in self.chunks),
-            farthest_m / self.scene.job.grid.resolution_m,
+            (self.place(*self.offsets(chunk)) for chunk in self.chunks), farthest_m, self.scene.job.grid.resolution_m
         )
 
     @lazy
@@ -70,9 +65,7 @@ class Paths:
     @lazy
     def profiles(self) -> profiles.Profiles:
         assert self.scene.ground is not None
-        return profiles.trace_profiles(
-            self.scene.ground, self.fan, self.mast.antenna, self.scene.job.grid.resolution_m
-        )
+        return profiles.trace_profiles(self.scene.ground, self.fan, self.mast.antenna, self.scene.job.grid.resolution_m)
 
     @lazy
     def obstructions(self) -> Array:
@@ -93,25 +86,18 @@ class Links(dict[str, Array]):
     @lazy
     def _stretches(self) -> Array:
         paths = self._paths
-        return roofs.find_stretches(
-            paths.roofs, paths.fan, self._spots, paths.receivers.footprint[self._chunk]
-        )
+        return roofs.find_stretches(paths.roofs, paths.fan, self._spots, paths.receivers.footprint[self._chunk])
 
     @lazy
     def _entered(self) -> Array:
         """The building that the path must get into. That excludes one which the mast is in as well."""
         building, shelter = self._paths.receivers.building[self._chunk], self._paths.mast.shelter
-        return (
-            building
-            if shelter == NO_BUILDING
-            else np.where(building == shelter, np.int32(NO_BUILDING), building)
-        )
+        return building if shelter == NO_BUILDING else np.where(building == shelter, np.int32(NO_BUILDING), building)
 
     def _lines(self, through: Array, indoor_height_m: float) -> sight.Lines:
         paths, rise_m = self._paths, np.empty(through.size, np.float32)
         heights_m = (
-            np.float32(height_m - paths.mast.height_m)
-            for height_m in (paths.receivers.height_m, indoor_height_m)
+            np.float32(height_m - paths.mast.height_m) for height_m in (paths.receivers.height_m, indoor_height_m)
         )
         _rise(self["ground_m"], np.float32(paths.mast.antenna.ground_m), through, *heights_m, rise_m)
         return sight.Lines(self["east_m"], self["north_m"], rise_m, through)
@@ -122,9 +108,7 @@ class Links(dict[str, Array]):
             self[name] = roofs.read_field(paths.roofs, self._stretches, name)
         elif name == "entered":
             self[name] = (
-                self["indoors"]
-                if paths.mast.shelter == NO_BUILDING
-                else (self._entered >= 0).astype(np.float32)
+                self["indoors"] if paths.mast.shelter == NO_BUILDING else (self._entered >= 0).astype(np.float32)
             )
         elif name == "blocked":  # to the outdoor model's point, as if the building round it were absent
             self[name] = sight.is_blocked(
@@ -143,9 +127,7 @@ class Links(dict[str, Array]):
 
 
 @kernel
-def _subtract(
-    x_m: Array, y_m: Array, mast_x_m: float, mast_y_m: float, east_m: Array, north_m: Array
-) -> None:
+def _subtract(x_m: Array, y_m: Array, mast_x_m: float, mast_y_m: float, east_m: Array, north_m: Array) -> None:
     for k in range(x_m.size):
         east_m[k], north_m[k] = x_m[k] - mast_x_m, y_m[k] - mast_y_m
 

@@ -64,27 +64,18 @@ def run(
     scene = Scene(job, job.grid.bounds)
     arrays = {}
     if folder is None or layer_bytes(job) <= _MOST_KEPT_BYTES:
-        arrays = {
-            name: np.empty((job.grid.rows, job.grid.columns), LAYERS[name].dtype) for name in job.layers
-        }
+        arrays = {name: np.empty((job.grid.rows, job.grid.columns), LAYERS[name].dtype) for name in job.layers}
     if folder is None:
         return Result(summarise(scene, _compute(scene, arrays, {}, threads, progress), []), arrays, None)
 
     with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft, ExitStack() as stack:
         writers = {
-            name: stack.enter_context(closing(LayerWriter(name, draft, job.grid, job.crs)))
-            for name in job.layers
+            name: stack.enter_context(closing(LayerWriter(name, draft, job.grid, job.crs))) for name in job.layers
         }
         summary = summarise(scene, _compute(scene, arrays, writers, threads, progress), files)
         tags, each = provenance(summary), -(-threads // len(writers))
-        list(
-            in_threads(
-                lambda writer: writer.finish(tags, each), writers.values(), threads, "Writing", progress
-            )
-        )
-        (draft / SUMMARY).write_text(
-            json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
-        )
+        list(in_threads(lambda writer: writer.finish(tags, each), writers.values(), threads, "Writing", progress))
+        (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
         publish(draft, folder, files)
     return Result(summary, arrays, folder)
 
@@ -107,11 +98,7 @@ def tile_side(grid: Grid, threads: int) -> int:
 
 
 def _compute(
-    scene: Scene,
-    arrays: dict[str, Array],
-    writers: dict[str, LayerWriter],
-    threads: int,
-    progress: Progress | None,
+    scene: Scene, arrays: dict[str, Array], writers: dict[str, LayerWriter], threads: int, progress: Progress | None
 ) -> Tally:
     job, height_m = scene.job, scene.job.study.receiver.height_m
     layers = {name: LAYERS[name] for name in (*job.layers, *_TALLIED)}
@@ -122,14 +109,12 @@ def _compute(
         rasters = {}
         for name, layer in layers.items():
             flat = values.pop(layer.quantity)
-            rasters[name] = tile.raster(
-                flat if layer.dtype == "float32" else _whole(flat, layer.nodata, layer.dtype)
-            )
+            rasters[name] = tile.raster(flat if layer.dtype == "float32" else _whole(flat, layer.nodata, layer.dtype))
             if name in arrays:
                 arrays[name][tile.row :, tile.column :][: tile.rows, : tile.columns] = rasters[name]
             if name in writers:
                 writers[name].write(tile, rasters[name])
-        return Tally.of(*(rasters[name] for name in _TALLIED), len(job.stations))
+        return Tally.of(len(job.stations), *(rasters[name] for name in _TALLIED))
 
     tiles = job.grid.tiles(tile_side(job.grid, threads))
     tally = Tally.total(in_threads(compute_tile, tiles, threads, "Mapping", progress))

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap._jit import Array, kernel
-from covmap._jit.fuse import Loop
-from covmap.antennas.sector import GAIN, GAIN_CONSTANTS
+from covmap._jit.fuse import Constants, Loop, Packed
 from covmap.engine.frame import gap_m
 from covmap.engine.job import Station
 from covmap.engine.links import Links, Paths
@@ -32,13 +31,13 @@ class _Bound(NamedTuple):
     """A loop with its constants."""
 
     loop: Loop
-    constants: Array
+    packed: Packed
 
     def __call__(self, arrays: Mapping[str, Array], size: int, height_m: float) -> dict[str, Array]:
-        constants = self.constants.copy()
+        constants = self.packed[0].copy()
         if "receiver_height_m" in self.loop.constants:
             constants[self.loop.constants.index("receiver_height_m")] = height_m
-        return self.loop(constants, arrays, size)
+        return self.loop((constants, *self.packed[1:]), arrays, size)
 
 
 class _Sector(NamedTuple):
@@ -65,7 +64,8 @@ class Network:
         self._kept = sorted({*kept, *(name for wanted in closing for name in _FOR_RECEIVER.get(wanted, ()))})
         recipe = Recipe(scene)
         self._closing = _bind(recipe.loop(sorted(closing)), recipe.constants)
-        self._loops: dict[str, tuple[LinkRecipe, Loop, Loop]] = {}
+        self._losses: dict[str, tuple[LinkRecipe, Loop]] = {}
+        self._gains: dict[type, Loop] = {}
         self._carriers = [self._carriers_of(mast) for mast in scene.masts]
         self._reach = np.array([(*mast.antenna[:2], mast.radius_m) for mast in scene.masts]).reshape(-1, 3).T
 
@@ -76,27 +76,24 @@ class Network:
             sharing[models, station.site.frequency_mhz, station.radius_m].append(station)
         carriers = []
         for (models, frequency_mhz, radius_m), stations in sharing.items():
-            if models not in self._loops:
-                self._loops[models] = self._compile(stations[0])
-            recipe, loss, gain = self._loops[models]
+            if models not in self._losses:
+                recipe = LinkRecipe(self._scene, stations[0])
+                self._losses[models] = recipe, recipe.loop(sorted({"path_loss_db", *self._kept}))
+            recipe, loss = self._losses[models]
             own = (mast.height_m, mast.antenna.ground_m, frequency_mhz, radius_m)
             constants = recipe.constants | dict(zip(recipe.MAST_CONSTANTS, own, strict=True))
-            sectors = [
-                _Sector(
-                    station.code,
-                    station.site.radiated_dbm + constants["rx_gain_dbi"],
-                    sector and _bind(gain, constants | sector.constants(station.true_north_deg)),
-                )
-                for station in stations
-                for sector in [station.site.sector]
-            ]
+            sectors = [self._sector(station, recipe, constants) for station in stations]
             carriers.append(_Carrier(_bind(loss, constants), constants.get("reference_height_m"), sectors))
         return carriers
 
-    def _compile(self, station: Station) -> tuple[LinkRecipe, Loop, Loop]:
-        recipe = LinkRecipe(self._scene, station)
-        gain = Loop({**recipe.steps, **GAIN}, ["antenna_gain_db"], [*recipe.constants, *GAIN_CONSTANTS])
-        return recipe, recipe.loop(sorted({"path_loss_db", *self._kept})), gain
+    def _sector(self, station: Station, recipe: Recipe, constants: Constants) -> _Sector:
+        lossless_dbm, antenna = station.site.radiated_dbm + constants["rx_gain_dbi"], station.site.sector
+        if antenna is None:
+            return _Sector(station.code, lossless_dbm, None)
+        constants = {**constants, **antenna.constants(station.true_north_deg)}
+        if type(antenna) not in self._gains:
+            self._gains[type(antenna)] = Loop({**recipe.steps, **antenna.steps}, ["antenna_gain_db"], constants)
+        return _Sector(station.code, lossless_dbm, _bind(self._gains[type(antenna)], constants))
 
     def serve(self, receivers: Receivers, only: int | None = None) -> dict[str, Array]:
         """The quantities, as float32 with NaN for no value. ``only`` is the code of the one site to use."""
@@ -116,7 +113,7 @@ class Network:
         return {name: found[name] for name in self._quantities}
 
 
-def _bind(loop: Loop, constants: dict[str, float]) -> _Bound:
+def _bind(loop: Loop, constants: Constants) -> _Bound:
     return _Bound(loop, loop.pack(constants))
 
 
@@ -133,22 +130,14 @@ def _fold_mast(paths: Paths, carriers: list[_Carrier], best: dict[str, Array], k
             for code, lossless_dbm, gain in sectors:
                 values |= gain(links, size, height_m) if gain else {"antenna_gain_db": no_gain_db}
                 level = (values["path_loss_db"], values["antenna_gain_db"], np.float32(lossless_dbm))
-                if _contest(
-                    *level, np.float32(code), best["rx_power_dbm"][chunk], best["best_server"][chunk], won
-                ):
+                if _contest(*level, np.float32(code), best["rx_power_dbm"][chunk], best["best_server"][chunk], won):
                     for name in kept:
                         _keep(won, values[name], best[name][chunk])
 
 
 @kernel
 def _contest(
-    loss_db: Array,
-    gain_db: Array,
-    lossless_dbm: float,
-    code: float,
-    best_dbm: Array,
-    best_code: Array,
-    won: Array,
+    loss_db: Array, gain_db: Array, lossless_dbm: float, code: float, best_dbm: Array, best_code: Array, won: Array
 ) -> bool:
     """Take over the receivers where this sector is strongest, ties going to the lower code. True if any."""
     any_won = np.int32(0)

@@ -54,11 +54,7 @@ class Points(NamedTuple):
 
 
 def predict(
-    study: Study | str | os.PathLike[str],
-    points: Any,
-    *,
-    threads: int | None = None,
-    progress: Progress | None = None,
+    study: Study | str | os.PathLike[str], points: Any, *, threads: int | None = None, progress: Progress | None = None
 ) -> pd.DataFrame:
     """The level, the loss and the geometry at each point, whether or not it lies on the map.
 
@@ -92,24 +88,16 @@ def predict_table(
     job = open_job(study if isinstance(study, Study) else Study.load(study))
     points = read_points(table, job)
     values = evaluate(
-        Scene(job, points.bounds or job.grid.bounds),
-        points,
-        ["best_server", *COLUMNS.values()],
-        threads,
-        progress,
+        Scene(job, points.bounds or job.grid.bounds), points, ["best_server", *COLUMNS.values()], threads, progress
     )
     code = np.where(points.code > 0, points.code, np.nan_to_num(values["best_server"])).astype(int)
-    results = pd.DataFrame(
-        {"site": np.array([None, *(station.site.id for station in job.stations)], object)[code]}
-    )
+    results = pd.DataFrame({"site": np.array([None, *(station.site.id for station in job.stations)], object)[code]})
     for column, quantity in COLUMNS.items():
         results[column] = values[quantity].astype(np.float64)
     for column in ("los", "wall_count", "flags"):
         results[column] = results[column].round().astype("Int64" if results[column].hasnans else "int64")
     if len(results):
-        warn_of_flags(
-            job, {flag: float((results["flags"] & int(flag) != 0).mean()) for flag in Flag}, "points"
-        )
+        warn_of_flags(job, {flag: float((results["flags"] & int(flag) != 0).mean()) for flag in Flag}, "points")
     return results
 
 
@@ -134,19 +122,15 @@ def read_points(table: Table, job: Job) -> Points:
 
     def refuse(rows: Array, fault: str, key: str) -> None:
         for k, cell in zip(np.flatnonzero(rows), table.text(key)[rows] if rows.any() else (), strict=True):
-            faults.add(f"{table.place(k)}: {key} {fault}, not '{cell}'.")
+            faults.add(f"{table.place(int(k))}: {key} {fault}, not '{cell}'.")
 
     x, y = (table.numbers(key)[0] for key in keys)
     for key, values in zip(keys, (x, y), strict=True):
         refuse(~np.isfinite(values), "must be a number", key)
     with faults.gather(table.name):
         x_m, y_m = move(x, y, WGS84 if keys[0] == "lon" else table.crs or job.crs, job.crs)
-        for k in np.flatnonzero(
-            np.isfinite(x + y) & ~(gap_m(job.grid.bounds, x_m, y_m) <= FARTHEST_FROM_MAP_M)
-        ):
-            faults.add(
-                f"{table.place(k)}: lies over 1,000 km from the map. Are {keys[0]} and {keys[1]} swapped, or in another CRS?"
-            )
+        for k in np.flatnonzero(np.isfinite(x + y) & ~(gap_m(job.grid.bounds, x_m, y_m) <= FARTHEST_FROM_MAP_M)):
+            faults.add(f"{table.place(int(k))}: is over 1,000 km from the map. Are {' and '.join(keys)} swapped?")
     height_m = np.full(len(table), job.study.receiver.height_m)
     if "height_m" in table.columns:
         given_m, bad = table.numbers("height_m")
@@ -157,26 +141,20 @@ def read_points(table: Table, job: Job) -> Points:
         codes, ids = {station.site.id: station.code for station in job.stations}, table.text("site")
         code = ids.map({"": 0} | codes).fillna(-1).to_numpy(int)
         for k in np.flatnonzero((code < 0) & ~ids.duplicated().to_numpy()):
-            faults.add(f"{table.place(k)}: {unknown('site', ids.iloc[k], codes)}")
+            faults.add(f"{table.place(int(k))}: {unknown('site', ids.iloc[k], codes)}")
     faults.raise_any()
     return Points(settle(x_m), settle(y_m), height_m, code)
 
 
 def evaluate(
-    scene: Scene,
-    points: Points,
-    quantities: list[str],
-    threads: int | None = None,
-    progress: Progress | None = None,
+    scene: Scene, points: Points, quantities: list[str], threads: int | None = None, progress: Progress | None = None
 ) -> dict[str, Array]:
     """The engine's named quantities at each point."""
     x_m, y_m, height_m, code = points
     values = {name: np.empty(x_m.size, np.float32) for name in quantities}
     network = Network(scene, quantities)
     column, row = (np.floor(m / scene.job.grid.resolution_m / BLOCK_SIDE) for m in (x_m, y_m))
-    group = np.stack(
-        [column // (_GROUP_PIXELS / BLOCK_SIDE), row // (_GROUP_PIXELS / BLOCK_SIDE), code, height_m]
-    )
+    group = np.stack([column // (_GROUP_PIXELS / BLOCK_SIDE), row // (_GROUP_PIXELS / BLOCK_SIDE), code, height_m])
     order = np.lexsort((column, row, *group))
 
     def compute_group(rows: Array) -> None:

@@ -4,8 +4,9 @@ An argument is fed by the quantity of the same name. Those that no function here
 (see `links` and `receivers`) or constant (see `recipe`).
 """
 
-from numpy import arctan2, floor, int32, isnan, nan, pi, sqrt
+from numpy import arctan2, floor, isnan, nan, pi, sqrt
 
+from covmap._jit import i32
 from covmap._jit.fuse import Step
 from covmap.layers import Flag
 from covmap.models.basic import DEGREES_PER_RADIAN, clamp, free_space_db, wavelength_m
@@ -34,13 +35,11 @@ def rx_height_m(entered: bool, receiver_height_m: float, reference_height_m: flo
     return reference_height_m if entered else receiver_height_m
 
 
-def height_over_antenna_m(
-    ground_m: float, height_m: float, mast_ground_m: float, tx_height_m: float
-) -> float:
+def _height_over_antenna_m(ground_m: float, height_m: float, mast_ground_m: float, tx_height_m: float) -> float:
     return (ground_m - mast_ground_m) + (height_m - tx_height_m)
 
 
-def straight_distance_m(ground_distance_m: float, rise_m: float, frequency_mhz: float) -> float:
+def _straight_distance_m(ground_distance_m: float, rise_m: float, frequency_mhz: float) -> float:
     """Held at 1 m, or outside the antenna's reactive near field."""
     return max(sqrt(ground_distance_m**2 + rise_m**2), max(1.0, wavelength_m(frequency_mhz) / (2.0 * pi)))
 
@@ -67,9 +66,7 @@ def h_roof_m(mean_roof_m: float, default_height_m: float) -> float:
 
 def street_width_m(wall_to_wall_m: float) -> float:
     return (
-        STREET_LIMITS_M[1]
-        if isnan(wall_to_wall_m)
-        else clamp(wall_to_wall_m, STREET_LIMITS_M[0], STREET_LIMITS_M[1])
+        STREET_LIMITS_M[1] if isnan(wall_to_wall_m) else clamp(wall_to_wall_m, STREET_LIMITS_M[0], STREET_LIMITS_M[1])
     )
 
 
@@ -77,9 +74,7 @@ def building_separation_m(row_spacing_m: float) -> float:
     return clamp(row_spacing_m, SEPARATION_LIMITS_M[0], SEPARATION_LIMITS_M[1])
 
 
-def height_over_town_m(
-    tx_height_m: float, roof_ground_m: float, ground_m: float, mast_ground_m: float
-) -> float:
+def height_over_town_m(tx_height_m: float, roof_ground_m: float, ground_m: float, mast_ground_m: float) -> float:
     """The antenna above the ground that the roofs stand on; with no roofs, above the receiver's."""
     return max(tx_height_m - (ground_m - mast_ground_m if isnan(roof_ground_m) else roof_ground_m), 0.0)
 
@@ -106,9 +101,7 @@ def hill_shadow_db(
 
 
 def outdoor_loss_db(model_loss_db: float, outdoor_free_space_db: float, hill_shadow_db: float) -> float:
-    return (
-        outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db
-    ) + hill_shadow_db
+    return (outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db) + hill_shadow_db
 
 
 def outdoor_excess_db(outdoor_loss_db: float, outdoor_free_space_db: float) -> float:
@@ -148,43 +141,18 @@ def outage(faded_outage: float, rx_power_dbm: float, computed: bool) -> float:
 
 def flags(link_flags: float, ground_m: float, guessed_building: bool) -> int:
     """A pixel that no site serves still has the flags of its own place."""
-    bits = int32(0.0 if isnan(link_flags) else link_flags)
-    return int32(
-        bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if guessed_building else 0)
-    )
+    bits = i32(0.0 if isnan(link_flags) else link_flags)
+    return i32(bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if guessed_building else 0))
 
+
+_DEFINED_ABOVE = [value for value in list(globals().values()) if getattr(value, "__module__", "") == __name__]
 
 STEPS: dict[str, Step | str] = {
-    function.__name__: Step.of(function)  # type: ignore[arg-type]
-    for function in (
-        ground_distance_m,
-        distance_m,
-        rx_height_m,
-        path_to_street_deg,
-        row_spacing_m,
-        street_angle_deg,
-        h_roof_m,
-        street_width_m,
-        building_separation_m,
-        height_over_town_m,
-        los,
-        line_of_sight,
-        hill_shadow_db,
-        outdoor_loss_db,
-        outdoor_excess_db,
-        height_over_reference_m,
-        path_loss_db,
-        served,
-        computed,
-        coverage,
-        outage,
-        flags,
-    )
-} | {
-    "rise_m": Step.of(height_over_antenna_m, height_m="receiver_height_m"),
-    "outdoor_rise_m": Step.of(height_over_antenna_m, height_m="rx_height_m"),
-    "direct_distance_m": Step.of(straight_distance_m),
-    "slant_distance_m": Step.of(straight_distance_m, rise_m="outdoor_rise_m"),
+    **{function.__name__: Step.of(function) for function in _DEFINED_ABOVE if not function.__name__.startswith("_")},
+    "rise_m": Step.of(_height_over_antenna_m, height_m="receiver_height_m"),
+    "outdoor_rise_m": Step.of(_height_over_antenna_m, height_m="rx_height_m"),
+    "direct_distance_m": Step.of(_straight_distance_m),
+    "slant_distance_m": Step.of(_straight_distance_m, rise_m="outdoor_rise_m"),
     "free_space_db": Step.of(free_space_db, distance_m="direct_distance_m"),
     "outdoor_free_space_db": Step.of(free_space_db, distance_m="slant_distance_m"),
     "field_strength_dbuvm": Step.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_dbi"),

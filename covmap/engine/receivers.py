@@ -20,11 +20,7 @@ class Receivers(dict[str, Array]):
         self.block = patch * PATCHES_PER_BLOCK
         starts = np.arange(0, x_m.size, self.block)
         self.block_boxes = np.column_stack(
-            [
-                extreme.reduceat(values, starts)
-                for extreme in (np.minimum, np.maximum)
-                for values in (x_m, y_m)
-            ]
+            [extreme.reduceat(values, starts) for extreme in (np.minimum, np.maximum) for values in (x_m, y_m)]
         )
 
     @lazy

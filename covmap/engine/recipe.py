@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from numpy import int32, isnan, nan
+from numpy import isnan, nan
 
+from covmap._jit import i32
 from covmap._jit.fuse import Loop, Step
 from covmap.engine.choice import Chosen
 from covmap.engine.job import Station
@@ -37,9 +38,7 @@ _MEASURED = {
 }
 _NO_TOWN = (
     dict.fromkeys((*ROOF_FIELDS, "facade_gap_m", "facade_axis_deg"), nan)
-    | dict.fromkeys(
-        ("built_length_m", "guessed_roofs", "guessed_building", "building_height_m", "facade_depth_m"), 0.0
-    )
+    | dict.fromkeys(("built_length_m", "guessed_roofs", "guessed_building", "building_height_m", "facade_depth_m"), 0.0)
     | dict.fromkeys(("indoors", "entered", "blocked", "walls_crossed"), 0.0)
 )
 _NO_TERRAIN = {"ground_m": 0.0, "obstruction": NO_OBSTRUCTION, "crosses_void": 0.0, "hill_shadow_db": 0.0}
@@ -62,7 +61,7 @@ def _both(first: bool, second: bool) -> bool:
 
 
 def _with_flag(flags: float, condition: bool, bit: float) -> int:
-    return int32(int32(flags) | int32(bit if condition else 0.0))
+    return i32(i32(flags) | i32(bit if condition else 0.0))
 
 
 def _sum(first: float, second: float) -> float:
@@ -131,12 +130,8 @@ class LinkRecipe(Recipe):
                 self.constants["reference_height_m"] = REFERENCE_HEIGHT_M
                 self.steps["indoor_loss_db"] = self._model_step(indoor, "indoor")
             else:
-                self.steps["indoor_loss_db"] = Step(
-                    _sum, (self._model_step(indoor, "indoor"), "hill_shadow_db")
-                )
-            doubts += [
-                (self._step(_both, "entered", condition), flag) for condition, flag in self._doubts(indoor)
-            ]
+                self.steps["indoor_loss_db"] = Step(_sum, (self._model_step(indoor, "indoor"), "hill_shadow_db"))
+            doubts += [(self._step(_both, "entered", condition), flag) for condition, flag in self._doubts(indoor)]
         if "obstruction" in self.loop(["path_loss_db"]).arrays:
             doubts.append(("crosses_void", Flag.missing_terrain))
         flags = self._constant(0.0)
@@ -147,9 +142,7 @@ class LinkRecipe(Recipe):
     def _model_step(self, chosen: Chosen, role: str) -> str:
         self.constants |= {f"{role} {name}": value for name, value in chosen.options.items()}
         model = chosen.model
-        return self._step(
-            model.function, *(model.inputs.get(name, f"{role} {name}") for name in model.parameters)
-        )
+        return self._step(model.function, *(model.inputs.get(name, f"{role} {name}") for name in model.parameters))
 
     def _doubts(self, chosen: Chosen) -> Iterator[tuple[str, Flag]]:
         """Each condition under which the model's answer is flagged."""
@@ -162,10 +155,7 @@ class LinkRecipe(Recipe):
                 if "distance" in name
                 else Flag.height_range
             )
-            yield (
-                self._step(_outside, inputs.get(name, name), self._constant(low), self._constant(high)),
-                flag,
-            )
+            yield (self._step(_outside, inputs.get(name, name), self._constant(low), self._constant(high)), flag)
         for name in inputs.values():
             if name in _MEASURED:
                 yield self._step(_differs, name, _MEASURED[name]), Flag.fallback_geometry

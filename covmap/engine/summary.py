@@ -69,14 +69,8 @@ def resolved_study(job: Job) -> dict[str, Any]:
     keys = study.model_dump(mode="json", exclude_none=True, exclude={"sites": {"rows"}})
     if study.sites.rows is not None:
         keys["sites"] = [station.site.model_dump(mode="json", exclude_none=True) for station in job.stations]
-        keys["sites"] = (
-            {"rows": keys["sites"], "crs": describe(study.sites.crs)} if study.sites.crs else keys["sites"]
-        )
-    keys["grid"] = {
-        "crs": describe(job.crs),
-        "resolution_m": job.grid.resolution_m,
-        "bounds": list(job.grid.bounds),
-    }
+        keys["sites"] = {"rows": keys["sites"], "crs": describe(study.sites.crs)} if study.sites.crs else keys["sites"]
+    keys["grid"] = {"crs": describe(job.crs), "resolution_m": job.grid.resolution_m, "bounds": list(job.grid.bounds)}
     keys["layers"] = job.layers
     for key, role in (("model", "outdoor"), ("indoor", "indoor")):
         first, *others = (getattr(station, role) for station in job.stations)

@@ -17,17 +17,11 @@ Progress = Callable[[str, int, int], None]
 def count_threads(threads: int | None) -> int:
     if threads is not None and threads < 1:
         raise InputError(f"threads must be 1 or more, not {threads}.")
-    return threads or (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    return threads or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 def in_threads(
-    work: Callable[[Item], Outcome],
-    items: Iterable[Item],
-    threads: int,
-    stage: str,
-    progress: Progress | None,
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int, stage: str, progress: Progress | None
 ) -> Iterator[Outcome]:
     """The outcomes in order. A failure or an interrupt cancels the work that has not begun."""
     items, report = list(items), progress or (lambda *_: None)

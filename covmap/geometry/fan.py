@@ -1,4 +1,4 @@
-"""A fan of rays from a mast, such that one passes within half a pixel of every receiver.
+"""A fan of rays from a mast, such that one passes within half a pixel, or 1 m, of every receiver.
 
 The plane is cut into four quadrants along its diagonals. In each, a ray is v = u·k/n, where u runs
 outwards along the quadrant's axis and k is a whole number from -n to n. The density n doubles at
@@ -11,13 +11,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32 as f32
-from numpy import int32 as i32
 
-from covmap._jit import Array, helper, kernel
+from covmap._jit import Array, f32, helper, i32, kernel
 from covmap._jit.extremes import greater, lesser
 
 _LEAST_DENSITY, _MOST_DENSITY = 128, 65_536
+# Rays carry only averages and the ground, and footprints are seldom truer than a metre.
+_FINEST_SPACING_M = 2.0
 
 
 class Spots(NamedTuple):
@@ -53,13 +53,14 @@ def wedge_rays(fan: Fan, wedge: int) -> tuple[int, int]:
 
 def place(east_m: Array, north_m: Array, resolution_m: float) -> Spots:
     spots = Spots(np.empty(east_m.size, i32), np.empty(east_m.size, f32))
-    _place(east_m, north_m, f32(1 / resolution_m), *spots)
+    _place(east_m, north_m, f32(1 / max(resolution_m, _FINEST_SPACING_M)), *spots)
     return spots
 
 
-def spread(all_spots: Iterable[Spots], farthest_pixels: float) -> Fan:
+def spread(all_spots: Iterable[Spots], farthest_m: float, resolution_m: float) -> Fan:
     """The fan that serves all these receivers, none of which is farther east, west, north or south than stated."""
-    top_density = 1 << math.ceil(math.log2(min(max(1.001 * farthest_pixels, _LEAST_DENSITY), _MOST_DENSITY)))
+    spacings = 1.001 * farthest_m / max(resolution_m, _FINEST_SPACING_M)
+    top_density = 1 << math.ceil(math.log2(min(max(spacings, _LEAST_DENSITY), _MOST_DENSITY)))
     reach_m = np.full((24 * top_density, 2), -np.inf, f32)
     for spots in all_spots:
         _mark(*spots, reach_m)
@@ -70,19 +71,17 @@ def spread(all_spots: Iterable[Spots], farthest_pixels: float) -> Fan:
     quadrant = code // (3 * density) - 4
     middle = (13 + 3 * quadrant) * density
     wedges = np.column_stack([quadrant, density, middle])[np.diff(middle, prepend=0) != 0]
-    return Fan(
-        ray_of_code, ((code - middle) / density).astype(f32), -reach_m[code, 0], reach_m[code, 1], wedges
-    )
+    return Fan(ray_of_code, ((code - middle) / density).astype(f32), -reach_m[code, 0], reach_m[code, 1], wedges)
 
 
 @kernel
-def _place(east_m: Array, north_m: Array, pixels_per_m: float, code: Array, u_m: Array) -> None:
+def _place(east_m: Array, north_m: Array, spacings_per_m: float, code: Array, u_m: Array) -> None:
     for k in range(code.size):
         upright = abs(north_m[k]) > abs(east_m[k])
         u, v = (north_m[k], -east_m[k]) if upright else (east_m[k], north_m[k])
         quadrant = f32(upright) + (f32(2) if u < 0 else f32(0))
-        pixels = lesser(greater(abs(u) * pixels_per_m, f32(_LEAST_DENSITY)), f32(_MOST_DENSITY))
-        density = i32((f32(pixels).view(i32) + 0x7FFFFF) & 0x7F800000).view(f32)  # up to a power of two
+        spacings = lesser(greater(abs(u) * spacings_per_m, f32(_LEAST_DENSITY)), f32(_MOST_DENSITY))
+        density = i32((f32(spacings).view(i32) + 0x7FFFFF) & 0x7F800000).view(f32)  # up to a power of two
         step = np.floor(v / (u if u != 0 else f32(1)) * density + f32(0.5))
         code[k], u_m[k] = i32((f32(13) + f32(3) * quadrant) * density + step), abs(u)
 

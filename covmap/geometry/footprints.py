@@ -9,7 +9,7 @@ from covmap._jit import Array
 
 
 class Footprints(NamedTuple):
-    """One building to a row. Where two overlapped, the taller keeps the ground."""
+    """One polygon to a building. Where two overlapped, the taller keeps the ground."""
 
     shapes: Array
     height_m: Array
@@ -23,25 +23,27 @@ def tidy(shapes: Array, height_m: Array) -> Footprints:
     shapes = shapes.copy()
     invalid = ~shapely.is_valid(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
-    shapes, row = polygons_in(shapes)
+    shapes, row = _polygons_in(shapes)
     west, south, east, north = shapely.bounds(shapes).T
     order = np.lexsort((height_m[row], shapely.area(shapes), north, east, south, west, south // 64))
     shapes, row = shapes[order], row[order]
     overlaps = _cut_overlaps(shapes, height_m[row])
-    left = ~shapely.is_empty(shapes)
-    return Footprints(shapes[left], height_m[row[left]], row[left], int(invalid.sum()), overlaps)
+    shapes, left = _polygons_in(shapes)
+    return Footprints(shapes, height_m[row[left]], row[left], int(invalid.sum()), overlaps)
 
 
-def polygons_in(shapes: Array) -> tuple[Array, Array]:
-    """Every polygon among ``shapes`` and their parts, with the index of the shape that holds it."""
+def _polygons_in(shapes: Array) -> tuple[Array, Array]:
+    """Every polygon among ``shapes`` and their parts, in order, with the index of the shape that holds it."""
     kind = shapely.get_type_id(shapes)
     plain = np.flatnonzero((kind == shapely.GeometryType.POLYGON) & ~shapely.is_empty(shapes))
     nested = np.flatnonzero(kind >= shapely.GeometryType.MULTIPOLYGON)
     if not nested.size:
         return shapes[plain], plain
     parts, holder = shapely.get_parts(shapes[nested], return_index=True)
-    parts, part = polygons_in(parts)
-    return np.concatenate([shapes[plain], parts]), np.concatenate([plain, nested[holder[part]]])
+    parts, part = _polygons_in(parts)
+    source = np.concatenate([plain, nested[holder[part]]])
+    order = np.argsort(source, kind="stable")
+    return np.concatenate([shapes[plain], parts])[order], source[order]
 
 
 def _cut_overlaps(shapes: Array, height_m: Array) -> int:

@@ -40,9 +40,7 @@ def elevation(ground: Ground, x_m: float, y_m: float) -> float:
     upper = values[north, west] + across * (values[north, east] - values[north, west])
     lower = values[south, west] + across * (values[south, east] - values[south, west])
     value = upper + down * (lower - upper)
-    if math.isnan(value) and not math.isnan(
-        values[south if down > 0.5 else north, east if across > 0.5 else west]
-    ):
+    if math.isnan(value) and not math.isnan(values[south if down > 0.5 else north, east if across > 0.5 else west]):
         total = weights = 0.0
         for corner in range(4):
             weight = abs(across if corner & 1 else 1.0 - across) * abs(down if corner & 2 else 1.0 - down)

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numpy import float32 as f32
 
-from covmap._jit import Array, helper, kernel
+from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater
 from covmap.geometry.profiles import Profiles, tabulate
 from covmap.models.diffraction import EFFECTIVE_EARTH_RADIUS_M, NO_OBSTRUCTION, bullington_obstructions

@@ -61,9 +61,7 @@ def _deal(index: BoxIndex) -> None:
 
 
 @helper(inline=False)
-def search(
-    index: BoxIndex, west_m: float, south_m: float, east_m: float, north_m: float, found: Array
-) -> int:
+def search(index: BoxIndex, west_m: float, south_m: float, east_m: float, north_m: float, found: Array) -> int:
     """Put each box that meets the given one in ``found``, once, and return how many there are.
 
     ``found`` needs room for one more than all the boxes.

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32 as f32
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, f32, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
 from covmap.geometry.ground import Ground, elevation
@@ -40,9 +39,7 @@ def trace_profiles(ground: Ground, fan: Fan, antenna: Antenna, resolution_m: flo
     for quadrant, density, middle in fan.wedges:
         cell_m = ground.height_m if quadrant % 2 else ground.width_m
         step = cell_m / math.ceil(cell_m / (_LONGEST_STEP_PIXELS * resolution_m) - 1e-9)
-        node_m = (ground.y_m - antenna.y_m if quadrant % 2 else ground.x_m - antenna.x_m) * (
-            -1 if quadrant > 1 else 1
-        )
+        node_m = (ground.y_m - antenna.y_m if quadrant % 2 else ground.x_m - antenna.x_m) * (-1 if quadrant > 1 else 1)
         rays = slice(*fan.ray_of_code[[middle - density, middle + density + 1]])
         start_m[rays], step_m[rays] = (node_m + 0.75 * step) % step - 0.75 * step, step
     wanted = np.maximum((fan.near_m - start_m) / step_m - 1, 0).astype(np.int64)
@@ -90,9 +87,7 @@ def _sample(ground: Ground, fan: Fan, antenna: Antenna, out: Profiles) -> None:
 
 
 @kernel
-def _interpolate(
-    profiles: Profiles, ray_of_code: Array, table: Array, code: Array, u_m: Array, out: Array
-) -> None:
+def _interpolate(profiles: Profiles, ray_of_code: Array, table: Array, code: Array, u_m: Array, out: Array) -> None:
     for k in range(code.size):
         ray = np.uint32(ray_of_code[np.uint32(code[k])])
         position = (u_m[k] - profiles.start_m[ray]) / profiles.step_m[ray]

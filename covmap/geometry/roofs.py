@@ -6,22 +6,25 @@ then serve every receiver on the ray.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import float32 as f32
 
-from covmap._jit import Array, helper, kernel
+from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.fan import Fan, Spots, to_quadrant
+from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
+from covmap.geometry.index import extent
 from covmap.geometry.view import (
     A_EAST,
     A_NORTH,
     B_EAST,
     B_NORTH,
+    EAST,
     GROUND,
     IS_EXIT,
     IS_OUTER,
+    NORTH,
+    RADIUS,
     RUN_EAST,
     RUN_NORTH,
     SWEEP,
@@ -30,44 +33,44 @@ from covmap.geometry.view import (
 
 # What `read_field` can give. Heights are NaN with no building under the path, and the spacing with fewer
 # than two rows. The ground under the roofs is measured from the ground at the mast.
-FIELDS = (
-    "path_roof_m",
-    "roof_ground_m",
-    "path_separation_m",
-    "built_length_m",
-    "last_roof_m",
-    "guessed_roofs",
-)
+FIELDS = ("path_roof_m", "roof_ground_m", "path_separation_m", "built_length_m", "last_roof_m", "guessed_roofs")
 _FIELD_COUNT = len(FIELDS)
 _CROSSING = np.dtype([("u_m", f32), ("ground_m", f32), ("entry", np.int32), ("outer", f32)])
-_STRETCH = np.dtype([("from_m", f32), ("to_m", f32), ("behind", np.int32), ("ahead", np.int32)])
+_STRETCH = np.dtype([("to_m", f32), ("behind", np.int32), ("ahead", np.int32)])
+_BIN_M = 8.0
 _NOTHING = -2  # neither a building nor the open air
 
 
 class Roofs(NamedTuple):
     """Each ray is a run of stretches, from the middle of one pass to the middle of the next.
 
-    A receiver is off its ray by up to half a pixel, so the walls themselves would put some on the wrong side.
+    A receiver is off its ray by a little, so the walls themselves would put some on the wrong side.
     """
 
-    cursor: Array  # by ray: the stretch that was last asked for
+    first_bin: Array  # by ray: where in `bins` the bin at u = 0 would be
+    bins: Array  # the stretch at the start of each bin of u that holds receivers
+    bins_per_m: float
     stretches: Array
     fields: Array  # [stretch, 0]: the `FIELDS` there. [stretch, 1]: the same, without the building ahead.
 
 
 def trace_roofs(view: View, fan: Fan, ignored: Array, guessed: Array) -> Roofs:
     """``ignored`` marks the entries of the view that the mast stands on; ``guessed`` the default heights."""
-    rays, spans = fan.slope.size, np.empty((len(fan.wedges), len(view.walls), 3), np.int32)
+    rays, scratch = fan.slope.size, np.empty((len(view.walls) + 1, 5), np.uint32)
     changes = np.zeros(rays + 1, np.int64)
-    for wedge in range(len(fan.wedges)):
-        _span(view, fan, wedge, ignored, spans[wedge], changes)
+    spans = [scratch[: _span(view, fan, wedge, ignored, scratch, changes)].copy() for wedge in range(len(fan.wedges))]
     first = np.concatenate([[0], np.cumsum(np.cumsum(changes[:-1]))])
     crossings, filled = np.empty((2, first[-1]), _CROSSING), np.stack([first, first])
     for wedge in range(len(fan.wedges)):
         _cross(view, fan, wedge, spans[wedge], filled, crossings)
     room = first[-1] + rays
-    roofs = Roofs(np.empty(rays, np.uint32), np.empty(room, _STRETCH), np.empty((room, 2, len(FIELDS)), f32))
+    bins_per_m = f32(1 / max(_BIN_M, fan.far_m.max() / 2048))
+    near, far = ((m * bins_per_m).astype(np.int64) for m in (fan.near_m, fan.far_m))
+    ends = np.cumsum(far + 1 - near)
+    tables = np.empty(room, _STRETCH), np.empty((room, 2, len(FIELDS)), f32)
+    roofs = Roofs(ends - far - 1, np.zeros(ends[-1], np.uint32), bins_per_m, *tables)
     _accumulate(view, fan, guessed, first, crossings, np.full(view.building.size, -1, np.int32), roofs)
+    np.maximum.accumulate(roofs.bins, out=roofs.bins)
     return roofs
 
 
@@ -88,51 +91,56 @@ def read_field(roofs: Roofs, found: Array, name: str) -> Array:
 def _next_ray(fan: Fan, wedge: int, u_m: float, v_m: float, behind: int) -> int:
     """The first ray anticlockwise of a corner. ``behind`` is the side for one outside the half plane."""
     density = fan.wedges[wedge, 1]
-    step = v_m / u_m * density if u_m > 0 else behind * 2.0 * density
+    step = (v_m / u_m if u_m > 0 else f32(2 * behind)) * f32(density)
     return fan.ray_of_code[
-        fan.wedges[wedge, 2] + int(lesser(greater(np.floor(step) + 1, -density), density + 1))
+        np.uint64(fan.wedges[wedge, 2] + 1 + int(np.floor(lesser(greater(step, f32(-density - 1)), f32(density)))))
     ]
 
 
 @kernel
-def _span(view: View, fan: Fan, wedge: int, ignored: Array, spans: Array, passes: Array) -> None:
-    """Find each wall's rays and whether they leave by it. ``passes`` gets the change from ray to ray."""
-    quadrant = fan.wedges[wedge, 0]
+def _span(view: View, fan: Fan, wedge: int, ignored: Array, spans: Array, changes: Array) -> int:
+    """List the walls that the wedge's rays cross, and count them. ``changes`` gets the passes gained at each ray."""
+    quadrant, count = fan.wedges[wedge, 0], 0
+    first_ray, last_ray = wedge_rays(fan, wedge)
+    far_m, right, left = (extent(fan.far_m[first_ray:last_ray])[1], fan.slope[first_ray], fan.slope[last_ray - 1])
     for v in range(view.building.size):
+        u_m, v_m = to_quadrant(quadrant, view.discs[EAST, v], view.discs[NORTH, v])
+        radius_m = view.discs[RADIUS, v]
+        aside_m = greater(right * u_m - v_m, v_m - left * u_m)  # at most √2 times the distance from the wedge
+        if ignored[v] | (u_m - radius_m > far_m) | (u_m + radius_m < 0) | (aside_m > 1.5 * radius_m):
+            continue
         for w in range(view.first_wall[v], view.first_wall[v + 1]):
-            wall, first, last = view.walls[w], 0, 0
+            wall, span = view.walls[w], spans[count]
             a_u_m, a_v_m = to_quadrant(quadrant, wall[A_EAST], wall[A_NORTH])
             b_u_m, b_v_m = to_quadrant(quadrant, wall[B_EAST], wall[B_NORTH])
-            if (a_u_m > 0 or b_u_m > 0) and not ignored[v]:
+            if (a_u_m > 0) | (b_u_m > 0):
                 first, last = _next_ray(fan, wedge, a_u_m, a_v_m, -1), _next_ray(fan, wedge, b_u_m, b_v_m, 1)
-            # Rounding can turn a wall seen end-on round. Following it keeps the ways in and out paired.
-            leaving = (wall[IS_EXIT] > 0) != (last < first)
-            spans[w, 0], spans[w, 1], spans[w, 2] = lesser(first, last), greater(first, last), leaving
-            passes[spans[w, 0]] += leaving
-            passes[spans[w, 1]] -= leaving
+                # Rounding can turn a wall seen end-on round. Following it keeps the ways in and out paired.
+                leaving = (wall[IS_EXIT] > 0) != (last < first)
+                span[0], span[1], span[2], span[3], span[4] = (lesser(first, last), greater(first, last), leaving, w, v)
+                changes[span[0]] += leaving
+                changes[span[1]] -= leaving
+                count += first != last
+    return count
 
 
 @kernel
 def _cross(view: View, fan: Fan, wedge: int, spans: Array, cursor: Array, crossings: Array) -> None:
-    quadrant = fan.wedges[wedge, 0]
-    for v in range(view.building.size):
-        for w in range(view.first_wall[v], view.first_wall[v + 1]):
-            if spans[w, 0] == spans[w, 1]:
-                continue
-            wall, filled, side = view.walls[w], cursor[spans[w, 2]], crossings[spans[w, 2]]
-            a_u_m, b_u_m = (
-                to_quadrant(quadrant, wall[A_EAST], wall[A_NORTH])[0],
-                to_quadrant(quadrant, wall[B_EAST], wall[B_NORTH])[0],
-            )
-            run_u_m, run_v_m = to_quadrant(quadrant, wall[RUN_EAST], wall[RUN_NORTH])
-            near_m, far_m = lesser(a_u_m, b_u_m), greater(a_u_m, b_u_m)
-            sweep, ground_m, outer = wall[SWEEP], wall[GROUND], wall[IS_OUTER]
-            for ray in range(np.uint32(spans[w, 0]), np.uint32(spans[w, 1])):
-                u_m = sweep / (run_v_m - fan.slope[ray] * run_u_m)
-                crossing = side[lesser(np.uint64(filled[ray]), np.uint64(side.size - 1))]
-                crossing["u_m"] = lesser(u_m, far_m) if u_m > near_m else near_m
-                crossing["ground_m"], crossing["entry"], crossing["outer"] = ground_m, v, outer
-                filled[ray] += 1
+    quadrant, slope = fan.wedges[wedge, 0], fan.slope
+    for k in range(len(spans)):
+        span = spans[k]
+        wall, filled, side = view.walls[span[3]], cursor[span[2]], crossings[span[2]]
+        a_u_m = to_quadrant(quadrant, wall[A_EAST], wall[A_NORTH])[0]
+        b_u_m = to_quadrant(quadrant, wall[B_EAST], wall[B_NORTH])[0]
+        run_u_m, run_v_m = to_quadrant(quadrant, wall[RUN_EAST], wall[RUN_NORTH])
+        near_m, far_m = lesser(a_u_m, b_u_m), greater(a_u_m, b_u_m)
+        sweep, ground_m, outer, entry = wall[SWEEP], wall[GROUND], wall[IS_OUTER], span[4]
+        for ray in range(np.uint64(span[0]), np.uint64(span[1])):
+            u_m = sweep / greater(run_v_m - slope[ray] * run_u_m, f32(1e-20))
+            crossing = side[np.uint64(lesser(filled[ray], side.size - 1))]
+            crossing["u_m"] = lesser(greater(u_m, near_m), far_m)
+            crossing["ground_m"], crossing["entry"], crossing["outer"] = ground_m, entry, outer
+            filled[ray] += 1
 
 
 @helper
@@ -168,7 +176,7 @@ def _no_sums() -> _Sums:
 
 
 @helper
-def _with_pass(sums: _Sums, view: View, guessed: Array, way_in: Array, way_out: Array) -> _Sums:
+def _with_pass(sums: _Sums, view: View, guessed: Array, way_in: Any, way_out: Any) -> _Sums:
     start_m, end_m, v = way_in["u_m"], way_out["u_m"], np.uint32(way_in["entry"])
     length_m = greater(end_m - start_m, f32(1e-6))
     new_row = (way_in["outer"] > 0) | (sums.rows == 0)
@@ -195,25 +203,20 @@ def _record(sums: _Sums, metres_per_u: float, out: Array) -> None:
 
 
 @kernel
-def _accumulate(
-    view: View, fan: Fan, guessed: Array, first: Array, crossings: Array, seen: Array, out: Roofs
-) -> None:
+def _accumulate(view: View, fan: Fan, guessed: Array, first: Array, crossings: Array, seen: Array, out: Roofs) -> None:
     """Write the stretches that each ray's receivers can lie on."""
     count = 0
     for ray in range(fan.slope.size):
-        ways_in, ways_out = (
-            crossings[0, first[ray] : first[ray + 1]],
-            crossings[1, first[ray] : first[ray + 1]],
-        )
+        ways_in, ways_out = (crossings[0, first[ray] : first[ray + 1]], crossings[1, first[ray] : first[ray + 1]])
         _sort(ways_in)
         _sort(ways_out)
-        metres_per_u, out.cursor[ray] = f32(math.sqrt(1.0 + fan.slope[ray] ** 2)), count
-        from_m, behind = f32(-np.inf), np.int32(_NOTHING)
+        metres_per_u = f32(math.sqrt(1.0 + fan.slope[ray] ** 2))
+        from_m, behind = f32(-1e6), np.int32(_NOTHING)
         sums = without = _no_sums()
         previous, whole = -1, True  # whole: `without` lacks every earlier pass through this building
         for p in range(ways_in.size + 1):
             if p == ways_in.size or from_m > fan.far_m[ray]:
-                _stretch(out.stretches[count], from_m, f32(np.inf), behind, np.int32(_NOTHING))
+                _stretch(out, fan, ray, count, from_m, f32(np.inf), behind, np.int32(_NOTHING))
                 _record(sums, metres_per_u, out.fields[count, 0])
                 count += 1
                 break
@@ -228,7 +231,7 @@ def _accumulate(
                         if ways_in[earlier]["entry"] != v:
                             without = _with_pass(without, view, guessed, ways_in[earlier], ways_out[earlier])
                 middle_m = f32(0.5) * (ways_in[p]["u_m"] + ways_out[p]["u_m"])
-                _stretch(out.stretches[count], from_m, middle_m, behind, view.building[v])
+                _stretch(out, fan, ray, count, from_m, middle_m, behind, view.building[v])
                 _record(sums, metres_per_u, out.fields[count, 0])
                 _record(without, metres_per_u, out.fields[count, 1])
                 from_m, behind, count = middle_m, view.building[v], count + 1
@@ -236,22 +239,27 @@ def _accumulate(
 
 
 @helper
-def _stretch(out: Array, from_m: float, to_m: float, behind: int, ahead: int) -> None:
-    out["from_m"], out["to_m"], out["behind"], out["ahead"] = from_m, to_m, behind, ahead
+def _stretch(out: Roofs, fan: Fan, ray: int, s: int, from_m: float, to_m: float, behind: int, ahead: int) -> None:
+    """Write stretch s, and enter it in the first bin that lies wholly beyond its start."""
+    stretch = out.stretches[s]
+    stretch["to_m"], stretch["behind"], stretch["ahead"] = to_m, behind, ahead
+    first = greater(int(from_m * out.bins_per_m) + 1, int(fan.near_m[ray] * out.bins_per_m))
+    if first <= int(fan.far_m[ray] * out.bins_per_m):
+        out.bins[out.first_bin[ray] + first] = s
 
 
 @kernel
 def _find(roofs: Roofs, ray_of_code: Array, code: Array, u_m: Array, building: Array, out: Array) -> None:
     stretches = roofs.stretches
     for k in range(code.size):
-        ray, here_m = np.uint32(ray_of_code[np.uint32(code[k])]), u_m[k]
-        s = roofs.cursor[ray]
+        ray = np.uint32(ray_of_code[np.uint32(code[k])])
+        out[k] = roofs.bins[np.uint64(roofs.first_bin[ray] + np.int32(u_m[k] * roofs.bins_per_m))]
+    for k in range(code.size):
         s = np.uint32(
-            s + np.uint32(stretches[s]["to_m"] < here_m) - np.uint32(stretches[s]["from_m"] >= here_m)
-        )
-        while (stretches[s]["to_m"] < here_m) | (stretches[s]["from_m"] >= here_m):  # seldom: a branch costs
-            s = np.uint32(s + 1 if stretches[s]["to_m"] < here_m else s - 1)
-        roofs.cursor[ray] = s
+            out[k] + (stretches[out[k]]["to_m"] < u_m[k])
+        )  # one step without a branch is nearly always enough
+        while stretches[s]["to_m"] < u_m[k]:
+            s = np.uint32(s + 1)
         ahead, behind = stretches[s]["ahead"] == building[k], stretches[s]["behind"] == building[k]
         out[k] = (2 * np.int64(s) + ahead - (behind > ahead)) * _FIELD_COUNT
 

@@ -2,15 +2,17 @@
 
 Each block of receivers keeps the buildings in its cone, each patch keeps fewer, and the walls that
 are left meet the whole patch at once. The earth is flat here: over 5 km it bulges by 0.4 m.
+
+A line of sight is mostly settled sooner: the whole buildings before a block make a skyline that is
+never too high, and a receiver below it needs no wall tested.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32 as f32
 
-from covmap._jit import Array, helper, kernel
+from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.index import extent
@@ -22,10 +24,15 @@ from covmap.geometry.view import (
     B_NORTH,
     COUNTED,
     EAST,
+    LEFT_EAST,
+    LEFT_NORTH,
     NORTH,
     RADIUS,
+    RIGHT_EAST,
+    RIGHT_NORTH,
     RUN_EAST,
     RUN_NORTH,
+    SHALLOWEST,
     STEEPEST,
     SWEEP,
     TOP_RISE,
@@ -37,6 +44,8 @@ from covmap.geometry.view import (
 # A corner this near a line is taken to lie on its left. So a line through a corner meets one of the
 # two walls there, and a line along a wall does not weave in and out of it.
 _HAIR_M = 0.002
+_SKYLINE_STEPS = 128
+_HIDDEN = 1e30  # the slope of a line that needs no more work
 
 
 class Lines(NamedTuple):
@@ -58,11 +67,19 @@ def is_blocked(view: View, lines: Lines, patch: int) -> Array:
     return _trace(view, lines, patch, False)
 
 
+class _Scratch(NamedTuple):
+    in_block: Array
+    kept: Array
+    skyline: Array
+    slope: Array
+    hair: Array
+
+
 def _trace(view: View, lines: Lines, patch: int, count_all: bool) -> Array:
-    walls = np.zeros(lines.east_m.size, f32)
-    _trace_blocks(
-        view, lines, count_all, np.empty(view.building.size + 1, np.int32), np.empty((2, patch), f32), walls
-    )
+    walls, buildings = np.zeros(lines.east_m.size, f32), view.building.size
+    floats = (np.empty(size, f32) for size in (_SKYLINE_STEPS + 2, patch * PATCHES_PER_BLOCK, patch))
+    scratch = _Scratch(np.empty(buildings, np.uint8), np.empty(buildings + 1, np.uint32), *floats)
+    _trace_blocks(view, lines, count_all, scratch, walls)
     return walls
 
 
@@ -78,52 +95,87 @@ def _cone_round(east_m: Array, north_m: Array) -> tuple[float, ...]:
 def _part(lines: Lines, first: int, size: int) -> Lines:
     last = first + size
     return Lines(
-        lines.east_m[first:last],
-        lines.north_m[first:last],
-        lines.rise_m[first:last],
-        lines.through[first:last],
+        lines.east_m[first:last], lines.north_m[first:last], lines.rise_m[first:last], lines.through[first:last]
     )
 
 
 @kernel
-def _trace_blocks(view: View, lines: Lines, count_all: bool, kept: Array, scratch: Array, out: Array) -> None:
-    patch = scratch.shape[1]
-    for start in range(0, out.size, patch * PATCHES_PER_BLOCK):
-        block = _part(lines, start, patch * PATCHES_PER_BLOCK)
-        cone, count = _cone_round(block.east_m, block.north_m), 0
-        for v in range(view.building.size):
+def _trace_blocks(view: View, lines: Lines, count_all: bool, scratch: _Scratch, out: Array) -> None:
+    patch, discs, kept = scratch.hair.size, view.discs, scratch.kept
+    for start in range(0, out.size, scratch.slope.size):
+        block = _part(lines, start, scratch.slope.size)
+        walls, slope = out[start : start + scratch.slope.size], scratch.slope[: block.east_m.size]
+        for k in range(slope.size):
+            here = block.rise_m[k] / (math.sqrt(block.east_m[k] ** 2 + block.north_m[k] ** 2) + f32(1e-9))
+            slope[k] = f32(_HIDDEN) if math.isnan(here) else here
+        cone, lowest, count = _cone_round(block.east_m, block.north_m), extent(slope)[0], 0
+        for v in range(discs.shape[1]):
+            near = in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v])
+            scratch.in_block[v] = near & (discs[STEEPEST, v] > lowest)
+        for v in range(discs.shape[1]):
             kept[count] = v
-            count += in_cone(cone, view.discs[v, EAST], view.discs[v, NORTH], view.discs[v, RADIUS])
-        for first in range(start, start + block.east_m.size, patch):
-            _trace_patch(
-                view, kept[:count], _part(lines, first, patch), count_all, scratch, out[first : first + patch]
-            )
+            count += scratch.in_block[v]
+        if not count_all:
+            _hide_below_skyline(discs, kept[:count], cone, block, scratch.skyline, slope, walls)
+        for first in range(0, slope.size, patch):
+            lowest = extent(slope[first : first + patch])[0]
+            if lowest < f32(_HIDDEN):
+                part = _part(block, first, patch)
+                _trace_patch(view, kept[:count], part, lowest, count_all, scratch.hair, walls[first : first + patch])
 
 
 @helper(inline=False)
-def _trace_patch(view: View, kept: Array, lines: Lines, count_all: bool, scratch: Array, out: Array) -> None:
-    hair, slope = scratch[0], scratch[1]
+def _hide_below_skyline(
+    discs: Array, kept: Array, cone: tuple[float, ...], block: Lines, skyline: Array, slope: Array, out: Array
+) -> None:
+    east, north, length_m, radius_m, _, spread = cone
+    if spread == 0:  # the mast is too near for the block to lie in one direction
+        return
+    steps_per_tangent, middle = f32(0.5 * _SKYLINE_STEPS) / spread, f32(0.5 * _SKYLINE_STEPS + 1)
+    skyline[:] = -np.inf
+    for v in kept:
+        along_m, size_m = discs[EAST, v] * east + discs[NORTH, v] * north, discs[RADIUS, v]
+        if (along_m - size_m > 1) & (along_m + size_m < length_m - 2 * radius_m):
+            right = _tangent(discs[RIGHT_EAST, v], discs[RIGHT_NORTH, v], east, north, f32(5 * _HAIR_M))
+            left = _tangent(discs[LEFT_EAST, v], discs[LEFT_NORTH, v], east, north, f32(-5 * _HAIR_M))
+            first = int(lesser(greater(right * steps_per_tangent + middle + 1, 0), skyline.size))
+            last = int(lesser(greater(left * steps_per_tangent + middle, 0), skyline.size))
+            hidden, top = skyline[first:last], discs[SHALLOWEST, v]
+            for step in range(hidden.size):
+                hidden[step] = greater(hidden[step], top)
     for k in range(out.size):
-        distance_m = math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
-        hair[k] = f32(_HAIR_M) * distance_m
-        here = lines.rise_m[k] / (distance_m + f32(1e-9))
-        slope[k] = f32(1e30) if math.isnan(here) else here
-    lowest = extent(slope)[0]
-    cone = _cone_round(lines.east_m, lines.north_m)
+        out[k] = _tangent(block.east_m[k], block.north_m[k], east, north, f32(0)) * steps_per_tangent + middle
+    for k in range(out.size):
+        out[k] = skyline[np.uint32(out[k])]
+    for k in range(out.size):
+        below = slope[k] < out[k]
+        out[k], slope[k] = below, greater(slope[k], f32(_HIDDEN) if below else f32(-np.inf))
+
+
+@helper
+def _tangent(east_m: float, north_m: float, east: float, north: float, shift_m: float) -> float:
+    """Of the angle anticlockwise from a direction to a point, once that is shifted to the left."""
+    return (north_m * east - east_m * north + shift_m) / (east_m * east + north_m * north)
+
+
+@helper(inline=False)
+def _trace_patch(
+    view: View, kept: Array, lines: Lines, lowest: float, count_all: bool, hair: Array, out: Array
+) -> None:
+    for k in range(out.size):
+        hair[k] = f32(_HAIR_M) * math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
+    discs, cone = view.discs, _cone_round(lines.east_m, lines.north_m)
     east, north, _, widest_m, _, spread = cone
     for v in kept[::-1]:  # the buildings next to the receivers are the likeliest to hide them all
-        disc = view.discs[v]
-        if not (in_cone(cone, disc[EAST], disc[NORTH], disc[RADIUS]) & (disc[STEEPEST] > lowest)):
+        if not (in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v]) & (discs[STEEPEST, v] > lowest)):
             continue
-        reach_m = disc[EAST] * east + disc[NORTH] * north + disc[RADIUS]
+        reach_m = discs[EAST, v] * east + discs[NORTH, v] * north + discs[RADIUS, v]
         half_width_m = (lesser(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * _HAIR_M)
         for w in range(view.first_wall[v], view.first_wall[v + 1]):
             wall = view.walls[w]
             a_aside_m = wall[A_EAST] * north - wall[A_NORTH] * east
             b_aside_m = wall[B_EAST] * north - wall[B_NORTH] * east
-            if (greater(a_aside_m, b_aside_m) >= -half_width_m) & (
-                lesser(a_aside_m, b_aside_m) <= half_width_m
-            ):
+            if (greater(a_aside_m, b_aside_m) >= -half_width_m) & (lesser(a_aside_m, b_aside_m) <= half_width_m):
                 _add_wall(wall, view.building[v], wall[COUNTED] if count_all else f32(1), lines, hair, out)
         if not count_all and extent(out)[0] > 0:
             return
@@ -134,13 +186,7 @@ def _add_wall(wall: Array, building: int, weight: float, lines: Lines, hair: Arr
     """Add ``weight`` for each line that passes through the wall."""
     a_east_m, a_north_m, b_east_m, b_north_m = wall[A_EAST], wall[A_NORTH], wall[B_EAST], wall[B_NORTH]
     run_east_m, run_north_m, top_m, top_rise_m = wall[RUN_EAST], wall[RUN_NORTH], wall[A_TOP], wall[TOP_RISE]
-    sweep, east_m, north_m, rise_m, through = (
-        wall[SWEEP],
-        lines.east_m,
-        lines.north_m,
-        lines.rise_m,
-        lines.through,
-    )
+    sweep, east_m, north_m, rise_m, through = (wall[SWEEP], lines.east_m, lines.north_m, lines.rise_m, lines.through)
     for k in range(out.size):
         past_a = a_east_m * north_m[k] - a_north_m * east_m[k]
         past_b = b_east_m * north_m[k] - b_north_m * east_m[k]

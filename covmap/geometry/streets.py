@@ -22,7 +22,7 @@ class Facades(NamedTuple):
     walls: Array
     headings: Array  # [n, 3]: length, then the unit direction's east and north parts
     orientation_deg: Array
-    index: BoxIndex
+    lookup: BoxIndex
     first_metre: Array
     width_m: Array  # 0 until measured; threads that race write the same value
 
@@ -48,7 +48,7 @@ def find_facades(town: Town) -> Facades:
 
 def streets_at(facades: Facades, x_m: Array, y_m: Array, building: Array, patch: int) -> Streets:
     streets = Streets(*(np.empty(x_m.size, np.float32) for _ in Streets._fields))
-    scratch = (room_for(facades.index), np.empty(patch), np.empty(patch, np.int64))
+    scratch = (room_for(facades.lookup), np.empty(patch), np.empty(patch, np.int64))
     _survey(facades, x_m, y_m, building, *scratch, streets)
     return streets
 
@@ -61,14 +61,7 @@ def _fill_headings(walls: Array, out: Array) -> None:
 
 @kernel
 def _survey(
-    facades: Facades,
-    x_m: Array,
-    y_m: Array,
-    building: Array,
-    found: Array,
-    score: Array,
-    wall: Array,
-    out: Streets,
+    facades: Facades, x_m: Array, y_m: Array, building: Array, found: Array, score: Array, wall: Array, out: Streets
 ) -> None:
     patch = score.size
     for first in range(0, x_m.size, patch):
@@ -109,9 +102,7 @@ def _score(outside_m: float, beyond_m: float) -> float:
 
 
 @helper(inline=False)
-def _nearest(
-    facades: Facades, xs: Array, ys: Array, limit_m: float, found: Array, score: Array, wall: Array
-) -> None:
+def _nearest(facades: Facades, xs: Array, ys: Array, limit_m: float, found: Array, score: Array, wall: Array) -> None:
     """Find the nearest wall to each point of a patch, or -1 if there is none within the limit."""
     west_m, east_m = extent(xs)
     south_m, north_m = extent(ys)
@@ -121,7 +112,7 @@ def _nearest(
     reach_m, needed_m, count = 0.0, limit_m + radius_m, 0
     while reach_m < needed_m:
         reach_m = lesser(needed_m, 2.0 * (reach_m + radius_m) + 4.0)
-        count = search(facades.index, x_m - reach_m, y_m - reach_m, x_m + reach_m, y_m + reach_m, found)
+        count = search(facades.lookup, x_m - reach_m, y_m - reach_m, x_m + reach_m, y_m + reach_m, found)
         least = np.inf
         for w in found[:count]:
             _, outside_m, beyond_m = _offsets(facades, w, x_m, y_m)
@@ -152,7 +143,7 @@ def _across_street(facades: Facades, w: int, along_m: float, found: Array) -> fl
         x0_m, x1_m = start[0] + near_m * north, start[0] + far_m * north
         y0_m, y1_m = start[1] - near_m * east, start[1] - far_m * east
         box = lesser(x0_m, x1_m), lesser(y0_m, y1_m), greater(x0_m, x1_m), greater(y0_m, y1_m)
-        for other in found[: search(facades.index, *box, found)]:
+        for other in found[: search(facades.lookup, *box, found)]:
             ends = facades.walls[other]
             a_side_m, a_out_m = beside(start, east, north, ends[0], ends[1])
             b_side_m, b_out_m = beside(start, east, north, ends[2], ends[3])

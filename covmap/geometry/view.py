@@ -7,15 +7,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32 as f32
 
-from covmap._jit import Array, helper, kernel
+from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.grid import Bounds
 from covmap.geometry.walls import OUTER, PARTY_COPY, Town
 
-# Columns of View.discs: a circle round the building, and the steepest slope from the antenna to its roof.
-EAST, NORTH, RADIUS, STEEPEST = range(4)
+# Rows of View.discs: a circle round the building; slopes from the antenna that bracket its roof; and
+# the corners on its right and left as the mast sees it.
+EAST, NORTH, RADIUS, STEEPEST, SHALLOWEST, RIGHT_EAST, RIGHT_NORTH, LEFT_EAST, LEFT_NORTH = range(9)
 # Columns of View.walls. Each wall runs anticlockwise round the mast, from end A to end B. SWEEP is A × B.
 A_EAST, A_NORTH, B_EAST, B_NORTH, RUN_EAST, RUN_NORTH, SWEEP, A_TOP, TOP_RISE = range(9)
 GROUND, COUNTED, IS_OUTER, IS_EXIT = range(9, 13)
@@ -49,12 +49,10 @@ def look(town: Town, antenna: Antenna, target: Bounds) -> View:
     building, range_m = np.empty(len(town.height_m) + 1, np.int32), np.empty(len(town.height_m) + 1, f32)
     count = _pick(town.buildings.boxes, antenna, cone, building, range_m)
     # One key of range and number sorts quickly, and in the same order whatever else is in view.
-    building = np.sort(range_m[:count].view(np.int32).astype(np.int64) << 32 | building[:count]).astype(
-        np.int32
-    )
+    building = np.sort(range_m[:count].view(np.int32).astype(np.int64) << 32 | building[:count]).astype(np.int32)
     first_wall = np.zeros(count + 1, np.int64)
     np.cumsum(town.first_wall[building + 1] - town.first_wall[building], out=first_wall[1:])
-    discs, walls = np.empty((count, 4), f32), np.empty((first_wall[-1], 13), f32)
+    discs, walls = np.empty((9, count), f32), np.empty((first_wall[-1], 13), f32)
     view = View(building, town.height_m[building].astype(f32), discs, first_wall, walls)
     _project(town, antenna, view)
     return view
@@ -79,9 +77,7 @@ def in_cone(cone: tuple[float, ...], east_m: float, north_m: float, radius_m: fl
     along_m, aside_m = east_m * east + north_m * north, abs(east_m * north - north_m * east)
     half_width_m = lesser(widest_m, narrowest_m + spread * (along_m + radius_m))
     return (
-        (aside_m <= half_width_m + radius_m)
-        & (along_m - radius_m <= length_m)
-        & (along_m + radius_m >= -narrowest_m)
+        (aside_m <= half_width_m + radius_m) & (along_m - radius_m <= length_m) & (along_m + radius_m >= -narrowest_m)
     )
 
 
@@ -93,9 +89,7 @@ def _disc(box: Array, antenna: Antenna) -> tuple[float, float, float]:
 
 
 @kernel
-def _pick(
-    boxes: Array, antenna: Antenna, target: tuple[float, float, float], building: Array, range_m: Array
-) -> int:
+def _pick(boxes: Array, antenna: Antenna, target: tuple[float, float, float], building: Array, range_m: Array) -> int:
     cone, count = cone_to(*target), 0
     for b in range(len(boxes)):
         east_m, north_m, radius_m = _disc(boxes[b], antenna)
@@ -108,31 +102,38 @@ def _pick(
 @kernel
 def _project(town: Town, antenna: Antenna, view: View) -> None:
     for v in range(view.building.size):
-        b, highest_m = view.building[v], -np.inf
+        b, disc = view.building[v], view.discs[:, v]
+        east_m, north_m, radius_m = _disc(town.buildings.boxes[b], antenna)
+        lowest_m, highest_m, right, left = np.inf, -np.inf, (east_m, north_m), (east_m, north_m)
         for w in range(town.first_wall[b], town.first_wall[b + 1]):
             ends, out = town.walls[w], view.walls[view.first_wall[v] + w - town.first_wall[b]]
-            a_east_m, a_north_m = ends[0] - antenna.x_m, ends[1] - antenna.y_m
-            b_east_m, b_north_m = ends[2] - antenna.x_m, ends[3] - antenna.y_m
-            a_ground_m, b_ground_m = float(town.wall_ground_m[w, 0]), float(town.wall_ground_m[w, 1])
-            if math.isnan(a_ground_m):
-                a_ground_m = b_ground_m = antenna.ground_m
-            sweep = a_east_m * b_north_m - a_north_m * b_east_m
-            if sweep < 0.0:
-                a_east_m, a_north_m, b_east_m, b_north_m = b_east_m, b_north_m, a_east_m, a_north_m
-                a_ground_m, b_ground_m = b_ground_m, a_ground_m
-            out[A_EAST], out[A_NORTH], out[B_EAST], out[B_NORTH] = a_east_m, a_north_m, b_east_m, b_north_m
-            out[RUN_EAST], out[RUN_NORTH], out[SWEEP] = b_east_m - a_east_m, b_north_m - a_north_m, abs(sweep)
-            out[A_TOP], out[TOP_RISE] = (
-                a_ground_m - antenna.elevation_m + town.height_m[b],
-                b_ground_m - a_ground_m,
+            start, end = (
+                (ends[0] - antenna.x_m, ends[1] - antenna.y_m),
+                (ends[2] - antenna.x_m, ends[3] - antenna.y_m),
             )
-            out[GROUND] = 0.5 * (a_ground_m + b_ground_m) - antenna.ground_m
+            start_ground_m, end_ground_m = float(town.wall_ground_m[w, 0]), float(town.wall_ground_m[w, 1])
+            if math.isnan(start_ground_m):
+                start_ground_m = end_ground_m = antenna.ground_m
+            top_m, sweep = start_ground_m - antenna.elevation_m + town.height_m[b], _turn(start, end)
+            a, z = (start, end) if sweep >= 0.0 else (end, start)
+            out[A_EAST], out[A_NORTH], out[B_EAST], out[B_NORTH] = a[0], a[1], z[0], z[1]
+            out[RUN_EAST], out[RUN_NORTH], out[SWEEP] = z[0] - a[0], z[1] - a[1], abs(sweep)
+            rise_m = end_ground_m - start_ground_m
+            out[A_TOP], out[TOP_RISE] = (top_m, rise_m) if sweep >= 0.0 else (top_m + rise_m, -rise_m)
+            out[GROUND], out[IS_EXIT] = start_ground_m + 0.5 * rise_m - antenna.ground_m, sweep >= 0.0
             out[COUNTED], out[IS_OUTER] = town.wall_kind[w] != PARTY_COPY, town.wall_kind[w] == OUTER
-            out[IS_EXIT] = sweep >= 0.0
-            highest_m = greater(highest_m, out[A_TOP] + greater(out[TOP_RISE], 0.0) + 0.01)
-        east_m, north_m, radius_m = _disc(town.buildings.boxes[b], antenna)
-        range_m, disc = math.sqrt(east_m**2 + north_m**2), view.discs[v]
+            lowest_m, highest_m = lesser(lowest_m, top_m - 0.01), greater(highest_m, top_m + 0.01)
+            right = start if (w == town.first_wall[b]) | (_turn(start, right) > 0.0) else right
+            left = start if (w == town.first_wall[b]) | (_turn(left, start) > 0.0) else left
+        range_m = math.sqrt(east_m**2 + north_m**2)
+        near_m, far_m = greater(range_m - radius_m, 1e-6), range_m + radius_m
         disc[EAST], disc[NORTH], disc[RADIUS] = east_m, north_m, radius_m
-        disc[STEEPEST] = highest_m / (
-            greater(range_m - radius_m, 1e-6) if highest_m > 0.0 else range_m + radius_m
-        )
+        disc[STEEPEST] = greater(highest_m / near_m, highest_m / far_m)
+        disc[SHALLOWEST] = lesser(lowest_m / near_m, lowest_m / far_m)
+        disc[RIGHT_EAST], disc[RIGHT_NORTH], disc[LEFT_EAST], disc[LEFT_NORTH] = (right[0], right[1], left[0], left[1])
+
+
+@helper
+def _turn(first: tuple[float, float], second: tuple[float, float]) -> float:
+    """Positive if the second direction is anticlockwise of the first."""
+    return first[0] * second[1] - first[1] * second[0]

@@ -8,7 +8,7 @@ import shapely
 
 from covmap._jit import Array, helper, kernel
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.footprints import Footprints, polygons_in
+from covmap.geometry.footprints import Footprints
 from covmap.geometry.ground import Ground, ground_at
 from covmap.geometry.index import BoxIndex, index_boxes, room_for, search
 
@@ -33,10 +33,7 @@ class Town(NamedTuple):
 
 
 def build_town(footprints: Footprints, ground: Ground | None) -> Town:
-    polygons, owner = polygons_in(footprints.shapes)
-    order = np.argsort(owner, kind="stable")
-    edges, polygon = _edges(polygons[order])
-    building = owner[order][polygon].astype(np.int32)
+    edges, building = _edges(footprints.shapes)
     index = index_walls(edges)
     scratch = (room_for(index), np.empty((len(edges), 3)))
     count, room = 2 * len(edges), -1
@@ -68,7 +65,7 @@ def _edges(polygons: Array) -> tuple[Array, Array]:
     real = (ring[:-1] == ring[1:]) & ((edges[:, 0] != edges[:, 2]) | (edges[:, 1] != edges[:, 3]))
     edges, ring = edges[real], ring[:-1][real]
     backwards = (shapely.is_ccw(rings) != (np.diff(polygon, prepend=-1) != 0))[ring]
-    return np.where(backwards[:, None], np.roll(edges, 2, axis=1), edges), polygon[ring]
+    return np.where(backwards[:, None], np.roll(edges, 2, axis=1), edges), polygon[ring].astype(np.int32)
 
 
 def _ground_under(walls: Array, building: Array, ground: Ground | None) -> Array:
@@ -132,9 +129,7 @@ def _split(
             theirs = building[other]
             if theirs != own:
                 spans[shared, 0], spans[shared, 1] = _shared_span(edge, east, north, edges[other])
-                taller = height_m[own] > height_m[theirs] or (
-                    height_m[own] == height_m[theirs] and own < theirs
-                )
+                taller = height_m[own] > height_m[theirs] or (height_m[own] == height_m[theirs] and own < theirs)
                 spans[shared, 2] = PARTY if taller else PARTY_COPY
                 shared += spans[shared, 1] > spans[shared, 0]
         start_m, x_m, y_m = 0.0, edge[0], edge[1]

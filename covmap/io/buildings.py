@@ -37,14 +37,13 @@ class BuildingFile(NamedTuple):
     boxes: Array
     height_m: Array
     from_storeys: Array
+    attributes: pd.DataFrame  # the file's other columns
     skipped: int  # rows with no polygon
 
     def within(self, bounds: Bounds, crs: pyproj.CRS) -> tuple[Array, Array]:
         """The shapes that may meet ``bounds``, in ``crs``, and their rows."""
         west, south, east, north = move_bounds(bounds, crs, self.crs)
-        if (
-            self.crs.is_geographic and self.boxes[:, 2].max(initial=0) > 180
-        ):  # longitudes that run on past 180
+        if self.crs.is_geographic and self.boxes[:, 2].max(initial=0) > 180:  # longitudes that run on past 180
             west, east = -360, 360
         boxes = self.boxes
         rows = np.flatnonzero(
@@ -82,16 +81,19 @@ def read_buildings(
         )
     height_m, from_storeys = _heights(frame, name, height_field, has_default or not len(frame))
     return BuildingFile(
-        name, crs, shapes[usable], boxes[usable], height_m[usable], from_storeys[usable], int((~usable).sum())
+        name,
+        crs,
+        shapes[usable],
+        boxes[usable],
+        height_m[usable],
+        from_storeys[usable],
+        pd.DataFrame(frame).drop(columns=frame.active_geometry_name)[usable],
+        int((~usable).sum()),
     )
 
 
-def _heights(
-    frame: gpd.GeoDataFrame, name: str, height_field: str | None, optional: bool
-) -> tuple[Array, Array]:
-    columns = {
-        str(column).lower(): column for column in frame.columns if column != frame.active_geometry_name
-    }
+def _heights(frame: gpd.GeoDataFrame, name: str, height_field: str | None, optional: bool) -> tuple[Array, Array]:
+    columns = {str(column).lower(): column for column in frame.columns if column != frame.active_geometry_name}
     if height_field is not None and height_field.lower() not in columns and len(frame):
         raise InputError(
             f"{name}: buildings.height_field: {unknown('column', height_field, map(str, columns.values()))}"
@@ -107,7 +109,7 @@ def _heights(
     height_m = np.where(from_storeys, storeys_m, height_m)
     if np.isnan(height_m).all() and not optional:
         raise InputError(
-            f"{name}: has no height column with heights in it (the columns are: {', '.join(map(str, columns.values())) or 'none'}). "
+            f"{name}: has no height column with heights in it (it has: {', '.join(columns) or 'no columns'}). "
             "Name one as buildings.height_field, or give buildings.default_height_m."
         )
     return height_m, from_storeys

@@ -31,21 +31,18 @@ def parse_crs(value: Any) -> pyproj.CRS:
     try:
         crs = pyproj.CRS.from_user_input(value)
     except ProjError:
-        raise InputError(
-            f'{value!r:.60} is not a CRS. Write it as "EPSG:32610", or local.{proj_data_hint()}'
-        ) from None
+        raise InputError(f'{value!r:.60} is not a CRS. Write it as "EPSG:32610", or local.{proj_data_hint()}') from None
     return LOCAL if crs.is_engineering else crs
 
 
-def crs_of_file(
-    found: Any, stated: pyproj.CRS | None, grid: pyproj.CRS | None, name: object, key: str
-) -> pyproj.CRS:
+def crs_of_file(found: Any, stated: pyproj.CRS | None, grid: pyproj.CRS | None, name: object, key: str) -> pyproj.CRS:
     """The CRS that the study states for a file, else its own. On a local grid it needs none."""
     own = parse_crs(found) if found else None
     crs = stated or (None if own is None or own.name.lower().startswith("undefined") else own)
     if crs is None and grid is not LOCAL:
         raise InputError(
-            f'{name}: has no CRS. State it as {key}.crs, such as "EPSG:32610", or local for plain metres.{proj_data_hint()}'
+            f'{name}: has no CRS. State it as {key}.crs, such as "EPSG:32610", or local for plain metres.'
+            + proj_data_hint()
         )
     return crs or LOCAL
 
@@ -71,9 +68,7 @@ def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
     except ProjError as error:
-        raise InputError(
-            f"cannot be moved from {source.name} to {target.name}: {error}.{proj_data_hint()}"
-        ) from None
+        raise InputError(f"cannot be moved from {source.name} to {target.name}: {error}.{proj_data_hint()}") from None
 
 
 def move(x: Any, y: Any, source: pyproj.CRS, target: pyproj.CRS) -> tuple[Array, Array]:

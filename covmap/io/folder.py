@@ -45,9 +45,7 @@ def publish(draft: Path, folder: Path, names: list[str]) -> None:
     """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal."""
     earlier: list[str] = []
     with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = [
-            name for name in json.loads((folder / SUMMARY).read_bytes())["files"] if name == Path(name).name
-        ]
+        earlier = [name for name in json.loads((folder / SUMMARY).read_bytes())["files"] if name == Path(name).name]
     (folder / SUMMARY).unlink(missing_ok=True)
     for name in {*earlier, *names}:
         for suffix in _SIDECARS if name in names else ("", *_SIDECARS):

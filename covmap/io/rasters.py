@@ -25,9 +25,7 @@ def _opened(path: Path) -> Iterator[Any]:
         with rasterio.open(f"/vsigzip/{path}" if path.suffix.lower() == ".gz" else path) as dataset:
             yield dataset
     except (RasterioError, rasterio.errors.CRSError) as error:
-        raise InputError(
-            f"{path}: cannot be read as a raster: {error.__cause__ or error}{proj_data_hint()}"
-        ) from None
+        raise InputError(f"{path}: cannot be read as a raster: {error.__cause__ or error}{proj_data_hint()}") from None
 
 
 class Raster(NamedTuple):
@@ -86,9 +84,7 @@ class Raster(NamedTuple):
         with _opened(self.path) as dataset:
             values = dataset.read(1, window=window, masked=True)
             with np.errstate(over="ignore", invalid="ignore"):
-                scaled = values.data.astype(np.float32) * np.float32(dataset.scales[0]) + np.float32(
-                    dataset.offsets[0]
-                )
+                scaled = values.data.astype(np.float32) * np.float32(dataset.scales[0]) + np.float32(dataset.offsets[0])
         scaled[np.ma.getmaskarray(values)] = np.nan
         return scaled
 
@@ -103,9 +99,7 @@ class Raster(NamedTuple):
         return values
 
 
-def open_raster(
-    path: Path, key: str, crs: pyproj.CRS | None = None, grid_crs: pyproj.CRS | None = None
-) -> Raster:
+def open_raster(path: Path, key: str, crs: pyproj.CRS | None = None, grid_crs: pyproj.CRS | None = None) -> Raster:
     require_file(path)
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning), _opened(path) as dataset:
         if dataset.count == 0 or dataset.transform.is_identity or dataset.transform.is_degenerate:

@@ -31,18 +31,7 @@ SYNONYMS = {
     "azimuth": "azimuth_deg",
 }
 _SEPARATORS = ",;\t|"
-_LAYER_SUFFIXES = (
-    ".gpkg",
-    ".geojson",
-    ".json",
-    ".shp",
-    ".fgb",
-    ".kml",
-    ".gml",
-    ".zip",
-    ".parquet",
-    ".geoparquet",
-)
+_LAYER_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml", ".gml", ".zip", ".parquet", ".geoparquet")
 _EMPTY = ("", "na", "n/a", "nan", "null", "none", "#n/a")
 _GROUPED = r"[-+]?[1-9]\d{0,2}%s\d{3}"
 
@@ -106,9 +95,7 @@ class Table:
             if key not in text and pd.api.types.is_string_dtype(frame[column]):
                 values, bad = self.numbers(key)
                 if not (bad.any() or self.text(key).str.match(r"0\d|\d{16}").any()):
-                    frame[column] = (
-                        values.astype(np.int64) if self.text(key).str.fullmatch(r"-?\d+").all() else values
-                    )
+                    frame[column] = values.astype(np.int64) if self.text(key).str.fullmatch(r"-?\d+").all() else values
         return frame
 
     def records(self, keys: Collection[str], text: Collection[str]) -> Iterator[dict[str, Any]]:
@@ -118,8 +105,7 @@ class Table:
             cells = self.frame[self.columns[key]].tolist()
             if key in text:
                 columns[key] = [
-                    c if isinstance(c, dict) else t or None
-                    for c, t in zip(cells, self.text(key), strict=True)
+                    c if isinstance(c, dict) else t or None for c, t in zip(cells, self.text(key), strict=True)
                 ]
             else:
                 values, bad = self.numbers(key)
@@ -142,9 +128,7 @@ def plain_name(column: object) -> str:
     return re.sub(r"[\W_]+", "_", str(column).lower()).strip("_")
 
 
-def read_table(
-    source: Path | pd.DataFrame, keys: Collection[str], renames: Mapping[str, str], name: str
-) -> Table:
+def read_table(source: Path | pd.DataFrame, keys: Collection[str], renames: Mapping[str, str], name: str) -> Table:
     """``keys`` are the columns that the caller knows; ``renames`` gives the table's own names for some."""
     separator = ","
     if isinstance(source, pd.DataFrame):
@@ -171,9 +155,7 @@ def _locate_by_geometry(table: Table) -> None:
     if (strange := np.flatnonzero((points.geom_type != "Point") | points.is_empty)).size:
         raise InputError(*(f"{table.place(k)}: its geometry is not a point." for k in strange[:20]))
     others = {
-        key: column
-        for key, column in table.columns.items()
-        if key not in ("lon", "lat") and column != points.name
+        key: column for key, column in table.columns.items() if key not in ("lon", "lat") and column != points.name
     }
     table.crs = parse_crs(points.crs) if points.crs else None
     table.frame = pd.DataFrame(table.frame).drop(columns=points.name)
@@ -211,23 +193,17 @@ def _read_delimited(path: Path, known: Collection[str]) -> tuple[pd.DataFrame, s
     *head, _ = (text[:200_000] + "\n").split("\n", 50)
     try:
         score, line, separator = max(
-            (
-                sum(plain_name(cell) in known for cell in next(csv.reader([words], delimiter=mark), [])),
-                -k,
-                mark,
-            )
+            (sum(plain_name(cell) in known for cell in next(csv.reader([words], delimiter=mark), [])), -k, mark)
             for k, words in enumerate(head)
             for mark in _SEPARATORS
         )
         if score == 0:
-            raise InputError(
-                f"{path}: has no header row with known columns, such as lon and lat, or x and y."
-            )
+            raise InputError(f"{path}: has no header row with known columns, such as lon and lat, or x and y.")
         reader = csv.reader(
             io.StringIO(text.split("\n", -line)[-1]), delimiter=separator, skipinitialspace=True, strict=True
         )
         header = [cell.strip() for cell in next(reader)]
-        rows = {reader.line_num - line: cells for cells in reader if "".join(cells).strip()}
+        rows = {reader.line_num - line: cells for cells in reader if "".join(cells).strip()}  # noqa: B035 - it counts on
     except csv.Error as error:
         raise InputError(f"{path}: is not a table: {error}. Look for a stray quotation mark.") from None
     while not header[-1]:
@@ -240,7 +216,7 @@ def _read_delimited(path: Path, known: Collection[str]) -> tuple[pd.DataFrame, s
                 continue
             if "".join(cells[width:]).strip():
                 faults.add(
-                    f"{path}, row {number}: has {len(cells)} cells, and the header {width}. Quote any that hold '{separator}'."
+                    f"{path}, row {number}: has {len(cells)} cells, and the header {width}. Is a '{separator}' astray?"
                 )
             rows[number] = (cells + [""] * width)[:width]
     faults.raise_any()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -12,12 +13,27 @@ from covmap.errors import InputError
 from covmap.geometry.grid import Bounds
 from covmap.geometry.ground import Ground, ground_at
 from covmap.io.buildings import METRES_PER_FOOT
-from covmap.io.rasters import Raster
+from covmap.io.rasters import Raster, open_raster
 
 MOST_NODES = 600_000_000
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # anything else is a nodata value that the file does not declare
+_SUFFIXES = (".tif", ".tiff", ".hgt", ".hgt.zip", ".hgt.gz", ".asc", ".asc.gz", ".bil", ".dt1", ".dt2", ".img")
 _BLOCK = 256  # nodes resampled at a time, along each side
 _EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
+
+
+def open_tiles(paths: Sequence[Path], crs: pyproj.CRS | None, grid_crs: pyproj.CRS | None) -> list[Raster]:
+    """Open each file, and the rasters in each folder in the order of their names."""
+    files = []
+    for path in paths:
+        is_folder = path.is_dir() and not (path / "hdr.adf").exists()  # an ESRI grid is a folder too
+        found = (
+            sorted(file for file in path.rglob("*") if file.name.lower().endswith(_SUFFIXES)) if is_folder else [path]
+        )
+        if not found:
+            raise InputError(f"{path}: holds no terrain tiles. Their names must end in one of {', '.join(_SUFFIXES)}.")
+        files += [file for file in found if not file.name.startswith("._")]
+    return [open_raster(file, "terrain", crs, grid_crs) for file in files]
 
 
 def read_ground(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Ground:
@@ -52,20 +68,14 @@ def _refuse_if_huge(tile: Raster, nodes: int) -> None:
 def _as_it_is(tile: Raster, bounds: Bounds, resolution_m: float) -> Ground:
     t = tile.transform
     corners = tile.to_cells(np.array(bounds[0::2]), np.array(bounds[1::2]), tile.crs)
-    margin = 3 + math.ceil(
-        32 * resolution_m / min(t.a, -t.e)
-    )  # rays are sampled a little past their receivers
+    margin = 3 + math.ceil(32 * resolution_m / min(t.a, -t.e))  # rays are sampled a little past their receivers
     window = tile.window_round(*corners, margin) or Window(0, 0, 1, 1)
     _refuse_if_huge(tile, window.width * window.height)
     x_m, y_m = tile.to_place(0.5, 0.5)
-    return Ground(
-        _elevations_m(tile, window), x_m, y_m, float(t.a), float(-t.e), window.col_off, window.row_off
-    )
+    return Ground(_elevations_m(tile, window), x_m, y_m, float(t.a), float(-t.e), window.col_off, window.row_off)
 
 
-def _resampled(
-    tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m: float, resolution_m: float
-) -> Ground:
+def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m: float, resolution_m: float) -> Ground:
     """Nodes and blocks lie on multiples of ``cell_m``, so that no value depends on ``bounds``."""
     margin_m = 3 * cell_m + 32 * resolution_m
     edges_m = (bounds[0] - margin_m, -bounds[3] - margin_m, bounds[2] + margin_m, margin_m - bounds[1])
@@ -80,14 +90,11 @@ def _resampled(
             x_m = (left + np.arange(0, block.shape[1] + 1, _EXACT_EVERY)) * cell_m
             y_m = (top + np.arange(0, block.shape[0] + 1, _EXACT_EVERY)) * -cell_m
             for tile, box in zip(tiles, boxes, strict=True):
-                far = (
-                    box[0] > x_m[-1] + 1e4
-                    or box[2] < x_m[0] - 1e4
-                    or box[1] > y_m[0] + 1e4
-                    or box[3] < y_m[-1] - 1e4
-                )
+                far = box[0] > x_m[-1] + 1e4 or box[2] < x_m[0] - 1e4 or box[1] > y_m[0] + 1e4 or box[3] < y_m[-1] - 1e4
                 if not (far and len(tiles) > 1) and np.isnan(block).any():
-                    _fill(block, tile, *tile.to_cells(*np.meshgrid(x_m, y_m), crs))
+                    _fill(
+                        block, tile, *tile.to_cells(np.tile(x_m, (y_m.size, 1)), np.tile(y_m[:, None], x_m.size), crs)
+                    )
     return Ground(elevation_m, 0.0, 0.0, cell_m, cell_m, west, north)
 
 

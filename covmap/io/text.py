@@ -14,9 +14,7 @@ def require_file(path: Path) -> None:
         match = nearest(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    mend = (
-        f"Did you mean '{match}'?" if match else "Check the path; those in a study start from the study file."
-    )
+    mend = f"Did you mean '{match}'?" if match else "Check the path; those in a study start from the study file."
     raise InputError(f"{path}: no such file. {mend}")
 
 
@@ -29,9 +27,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(data) > most_bytes:
-        raise InputError(
-            f"{path}: is larger than the limit of {most_bytes / 1e6:g} MB for this kind of file."
-        )
+        raise InputError(f"{path}: is larger than the limit of {most_bytes / 1e6:g} MB for this kind of file.")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

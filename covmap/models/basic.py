@@ -18,12 +18,7 @@ def clamp(value: float, low: float, high: float) -> float:
     return low if value < low else (high if value > high else value)
 
 
-@model(
-    "free-space",
-    "outdoor",
-    "Friis, Proc. IRE 34(5), 1946; ITU-R P.525",
-    feed={"distance_m": "slant_distance_m"},
-)
+@model("free-space", "outdoor", "Friis, Proc. IRE 34(5), 1946; ITU-R P.525", feed={"distance_m": "slant_distance_m"})
 def free_space_db(distance_m: Positive, frequency_mhz: Positive) -> float:
     """Loss with nothing in the way.
 

@@ -91,9 +91,7 @@ def bullington_obstructions(
                 rx_horizon = (level_m[hull[low]] - rx_level_m) / (distance_m - range_m[hull[low]])
                 out[j] = sqrt(2.0 * distance_m * abs((tx_horizon - slope) * (rx_horizon + slope)))
         if j > 0:
-            while size > 1 and _under(
-                range_m, level_m, hull[size - 2], hull[size - 1], distance_m, level_m[j]
-            ):
+            while size > 1 and _under(range_m, level_m, hull[size - 2], hull[size - 1], distance_m, level_m[j]):
                 size -= 1
             hull[size] = j
             size += 1
@@ -107,9 +105,7 @@ def _under(range_m: Array, level_m: Array, a: int, b: int, end_range_m: float, e
     return rise_m * (end_range_m - range_m[a]) <= (end_level_m - level_m[a]) * run_m
 
 
-def profile_levels(
-    distance_m: Array, elevation_m: Array, tx_height_m: float, ae_km: float
-) -> tuple[Array, Array]:
+def profile_levels(distance_m: Array, elevation_m: Array, tx_height_m: float, ae_km: float) -> tuple[Array, Array]:
     """Check a user's profile, and return the ``range_m`` and ``level_m`` that the kernels take."""
     if distance_m.ndim != 1 or distance_m.shape != elevation_m.shape or distance_m.size < 2:
         raise InputError("distance_m and elevation_m must be lists of one length, with two points or more.")

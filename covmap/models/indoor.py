@@ -7,12 +7,7 @@ from covmap.models.basic import COST_231, free_space_db
 from covmap.models.registry import model
 
 
-@model(
-    "multi-wall",
-    "walls",
-    f"{COST_231}, §4.7",
-    feed={"distance_m": "slant_distance_m", "heavy_walls": "wall_count"},
-)
+@model("multi-wall", "walls", f"{COST_231}, §4.7", feed={"distance_m": "slant_distance_m", "heavy_walls": "wall_count"})
 def multi_wall_db(
     distance_m: Positive,
     frequency_mhz: Positive,

@@ -7,12 +7,7 @@ from covmap.models.basic import COST_231, rounded_free_space_db
 from covmap.models.registry import model
 
 USUAL_SEPARATION_M = 35.0
-_COST_RANGES = {
-    "frequency_mhz": (800, 2000),
-    "distance_m": (20, 5000),
-    "tx_height_m": (4, 50),
-    "rx_height_m": (1, 3),
-}
+_COST_RANGES = {"frequency_mhz": (800, 2000), "distance_m": (20, 5000), "tx_height_m": (4, 50), "rx_height_m": (1, 3)}
 # On a hill, a mast stands higher above the town's roofs than above its own ground.
 _LIFTED = {"tx_height_m": "height_over_town_m"}
 

@@ -23,9 +23,7 @@ def validity(model: Model) -> str:
 
 def needs(model: Model) -> str:
     """What the scene feeds it, beyond distance, frequency and heights."""
-    return (
-        "" if model.kind == "term" else ", ".join(name for name in model.inputs if name not in _ALWAYS_THERE)
-    )
+    return "" if model.kind == "term" else ", ".join(name for name in model.inputs if name not in _ALWAYS_THERE)
 
 
 def options(model: Model) -> str:
@@ -43,9 +41,7 @@ def options(model: Model) -> str:
 
 
 def list_models() -> RenderableType:
-    table = Table(
-        box=None, pad_edge=False, caption="`covmap models NAME` gives ranges, needs, options and sources."
-    )
+    table = Table(box=None, pad_edge=False, caption="`covmap models NAME` gives ranges, needs, options and sources.")
     for heading in ("name", "use as", "MHz", "what it is"):
         table.add_column(heading, no_wrap=heading != "what it is")
     for model in in_order():
@@ -69,7 +65,5 @@ def describe_model(model: Model) -> RenderableType:
         if value:
             table.add_row(label, Text(value))
     return Group(
-        Text(model.name, "bold"),
-        Text((inspect.getdoc(model.function) or "").replace("``", "`") + "\n"),
-        table,
+        Text(model.name, "bold"), Text((inspect.getdoc(model.function) or "").replace("``", "`") + "\n"), table
     )

@@ -46,10 +46,7 @@ def describe_job(job: Job, layer_bytes: int) -> RenderableType:
     models = dict.fromkeys(station.outdoor.model.name for station in job.stations)
     return facts(
         [
-            (
-                "Grid",
-                f"{grid.columns:,} x {grid.rows:,} = {grid.size:,} pixels of {grid.resolution_m:g} m in {short_name(job.crs)}",
-            ),
+            ("Grid", f"{grid.columns:,} x {grid.rows:,} pixels of {grid.resolution_m:g} m in {short_name(job.crs)}"),
             ("Sites", f"{len(job.stations):,}, with {', '.join(models)}"),
             ("Buildings", f"{len(job.buildings.shapes):,}" if job.buildings else "none"),
             ("Terrain", f"{job.terrain[0].cell_m:.3g} m cells" if job.terrain else "flat"),
@@ -66,10 +63,7 @@ def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> Ren
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
     return facts(
         [
-            (
-                "Covered",
-                f"{covered} at {receiver['threshold_dbm']:g} dBm, {receiver['height_m']:g} m above ground",
-            ),
+            ("Covered", f"{covered} at {receiver['threshold_dbm']:g} dBm, {receiver['height_m']:g} m above ground"),
             (
                 "Grid",
                 f"{grid['columns']:,} x {grid['rows']:,} pixels of {study['grid']['resolution_m']:g} m in {crs:.40}",
@@ -85,15 +79,10 @@ def loss_terms(link: Explanation) -> list[tuple[str, float]]:
     """The terms that add up to the path loss."""
     values, station = link.values, link.station
     over_db = max(values["model_loss_db"], values["outdoor_free_space_db"]) - values["free_space_db"]
-    terms = [
-        ("free space", values["free_space_db"]),
-        (f"{station.outdoor.model.name} over free space", over_db),
-    ]
+    terms = [("free space", values["free_space_db"]), (f"{station.outdoor.model.name} over free space", over_db)]
     terms.append(("hill shadow (diffraction)", values["hill_shadow_db"]))
     if values["entered"] and station.indoor:
-        terms.append(
-            (f"indoors ({station.indoor.model.name})", values["path_loss_db"] - values["outdoor_loss_db"])
-        )
+        terms.append((f"indoors ({station.indoor.model.name})", values["path_loss_db"] - values["outdoor_loss_db"]))
     return terms
 
 
@@ -116,9 +105,7 @@ def describe_link(link: Explanation) -> RenderableType:
     return Group(
         Text(f"Site {site.id}: {site.frequency_mhz:g} MHz, {link.mast.height_m:g} m above ground", "bold"),
         facts(_profile(link), "Profile"),
-        facts(
-            [(label, _number(values[name], unit)) for label, (name, unit) in _GEOMETRY.items()], "Geometry"
-        ),
+        facts([(label, _number(values[name], unit)) for label, (name, unit) in _GEOMETRY.items()], "Geometry"),
         facts(
             inputs + [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"],
             f"Inputs of {outdoor.model.name}",

@@ -11,9 +11,7 @@ _PACKAGE = Path(__file__).parents[1]
 
 def copy_example(folder: Path) -> Path:
     """Put the example study and its data in ``folder``, and return the study's path."""
-    root = (
-        _PACKAGE / "_example" if (_PACKAGE / "_example").is_dir() else _PACKAGE.parent
-    )  # a wheel, or a checkout
+    root = _PACKAGE / "_example" if (_PACKAGE / "_example").is_dir() else _PACKAGE.parent  # a wheel, or a checkout
     data = sorted((root / "data" / _NAME).iterdir())
     if taken := [name for name in ("study.yaml", *(file.name for file in data)) if (folder / name).exists()]:
         raise InputError(f"{folder}: already holds {taken[0]}. Choose another folder.")

@@ -36,9 +36,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path.cwd())
     path = folder / os.path.expanduser(value)  # noqa: PTH111 - Path.expanduser raises on an unknown user
     from_windows = folder / str(value).replace("\\", "/")
-    return Path(
-        os.path.realpath(path if os.path.lexists(path) or not os.path.lexists(from_windows) else from_windows)
-    )
+    return Path(os.path.realpath(path if os.path.lexists(path) or not os.path.lexists(from_windows) else from_windows))
 
 
 def _source(value: Any, info: ValidationInfo) -> Path | pd.DataFrame:
@@ -52,9 +50,7 @@ def _name_source(value: Any) -> str:
 Number = Annotated[float, BeforeValidator(_not_a_truth_value), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
-File = Annotated[
-    Path, PlainValidator(_path, json_schema_input_type=str), PlainSerializer(str, when_used="json")
-]
+File = Annotated[Path, PlainValidator(_path, json_schema_input_type=str), PlainSerializer(str, when_used="json")]
 Source = Annotated[
     Path | pd.DataFrame,
     PlainValidator(_source, json_schema_input_type=str),
@@ -101,9 +97,7 @@ class Section(BaseModel):
             for fault in faults:
                 if fault["type"] == "extra_forbidden":
                     message = unknown("key", fault["loc"][-1], cls.model_fields)
-                    fault.update(
-                        type="value_error", loc=fault["loc"][:-1], ctx={"error": ValueError(message)}
-                    )
+                    fault.update(type="value_error", loc=fault["loc"][:-1], ctx={"error": ValueError(message)})
             raise ValidationError.from_exception_data(cls.__name__, faults) from None
 
 
@@ -117,7 +111,5 @@ def worded(error: ValidationError) -> Iterator[str]:
             messages = ["is required."]
         else:
             wanted = "Input should be a set of keys" if fault["type"] == "model_type" else fault["msg"]
-            messages = [
-                f"{wanted.replace('Input should', 'must').split(', unable')[0]}, not {fault['input']!r:.60}."
-            ]
+            messages = [f"{wanted.replace('Input should', 'must').split(', unable')[0]}, not {fault['input']!r:.60}."]
         yield from (f"{key}: {message}" if key else message for message in messages)

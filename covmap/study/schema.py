@@ -10,76 +10,23 @@ from pydantic import ConfigDict, Field, ValidationError, field_validator, model_
 from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
 from covmap.models.registry import Kind, find_model
-from covmap.study.fields import (
-    Crs,
-    File,
-    NotNegative,
-    Number,
-    Positive,
-    Section,
-    Source,
-    number_or_file,
-    worded,
-)
+from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, number_or_file, worded
+from covmap.study.inputs import Buildings, Sites, Terrain
+from covmap.study.outputs import Outputs
 from covmap.study.yaml_file import read_keys
-
-DEFAULT_BUILDING_HEIGHT_M = 12.0
-
-
-class Buildings(Section):
-    short_form = "path"
-    path: Source = Field(description="Footprints: any vector format that GDAL reads, or GeoParquet.")
-    height_field: str | None = Field(
-        None, description="The column of heights above ground. Default: `height`."
-    )
-    default_height_m: Positive | None = Field(
-        None,
-        le=1000,
-        description="For footprints with no height: 12 unless given. Required if no column has heights.",
-    )
-    layer: str | None = Field(None, description="Which layer, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
-
-
-class Terrain(Section):
-    short_form = "path"
-    path: File = Field(description="Elevations of the bare ground: any raster that GDAL reads.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
-
-
-class Sites(Section):
-    short_form = "path"
-    path: Source | None = Field(None, description="A table with one sector to a row.")
-    rows: list[dict[str, Any]] | None = Field(None, description="The rows themselves, in place of `path`.")
-    crs: Crs | None = Field(None, description="The CRS of `x` and `y`. Default: the grid's.")
-    columns: dict[str, str] = Field(
-        {}, description="The table's own name for a column, as `height_m: Hoehe`."
-    )
-    defaults: dict[str, Any] = Field({}, description="Values for columns that are absent or empty.")
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.path is None) == (self.rows is None):
-            raise ValueError("give either a path or a list of rows.")
-        return self
 
 
 class GridKeys(Section):
     resolution_m: Positive | None = Field(
-        None,
-        description="Pixel size. Default: 2 with buildings, else 10; coarser to stay under 16 million pixels.",
+        None, description="Pixel size. Default: 2 with buildings, else 10; coarser to stay under 16 million pixels."
     )
     crs: Crs | None = Field(
-        None,
-        description="True to scale, in metres; or `local`. Default: the buildings' if it is so, else UTM.",
+        None, description="True to scale, in metres; or `local`. Default: the buildings' if it is so, else UTM."
     )
     bounds: tuple[Number, Number, Number, Number] | None = Field(
-        None,
-        description="West, south, east, north in that CRS. Default: the buildings, else round the sites.",
+        None, description="West, south, east, north in that CRS. Default: the buildings, else round the sites."
     )
-    radius_m: Positive | None = Field(
-        None, le=1e6, description="In place of `bounds`: this far round every site."
-    )
+    radius_m: Positive | None = Field(None, le=1e6, description="In place of `bounds`: this far round every site.")
     like: File | None = Field(None, description="In place of all the above: the grid of this raster.")
 
     @model_validator(mode="after")
@@ -98,9 +45,7 @@ class ModelChoice(Section):
     short_form = "name"
     kinds: ClassVar[tuple[Kind, ...]] = ("outdoor", "walls")
     words: ClassVar[tuple[str, ...]] = ("auto",)
-    name: str = Field(
-        "auto", description="An outdoor model from `covmap models`, or `auto`. Its options go beside it."
-    )
+    name: str = Field("auto", description="An outdoor model from `covmap models`, or `auto`. Its options go beside it.")
 
     @property
     def options(self) -> dict[str, Any]:
@@ -111,18 +56,14 @@ class ModelChoice(Section):
         if self.name not in self.words:
             find_model(self.name, *self.kinds).settle(self.options)
         elif self.options:
-            raise ValueError(
-                f"'{self.name}' takes no options. Name a model to set {', '.join(self.options)}."
-            )
+            raise ValueError(f"'{self.name}' takes no options. Name a model to set {', '.join(self.options)}.")
         return self
 
 
 class IndoorChoice(ModelChoice):
     kinds = ("entry", "walls")
     words = ("auto", "none")
-    name: str = Field(
-        "auto", description="The model for pixels inside footprints, `auto`, or `none` for nodata."
-    )
+    name: str = Field("auto", description="The model for pixels inside footprints, `auto`, or `none` for nodata.")
 
 
 class Diffraction(Section):
@@ -131,7 +72,11 @@ class Diffraction(Section):
 
 
 if TYPE_CHECKING:
-    Length = Count = Angle = Axis = Truth = float | Path
+    Length = float | Path
+    Count = float | Path
+    Angle = float | Path
+    Axis = float | Path
+    Truth = float | Path
 else:
     Length, Count = number_or_file(Positive), number_or_file(NotNegative)
     Angle, Axis = (number_or_file(Annotated[NotNegative, Field(le=most)]) for most in (90, 180))
@@ -139,9 +84,7 @@ else:
 
 
 class Pins(Section):
-    h_roof_m: Length | None = Field(
-        None, description="Mean roof height: a number or a raster, as are all these."
-    )
+    h_roof_m: Length | None = Field(None, description="Mean roof height: a number or a raster, as are all these.")
     building_separation_m: Length | None = Field(None, description="Spacing of building rows.")
     street_width_m: Length | None = Field(None, description="Street width.")
     street_orientation_deg: Axis | None = Field(None, description="The street's axis, from grid north.")
@@ -184,9 +127,7 @@ class Study(Section):
         ["rx_power", "path_loss", "coverage", "outage"],
         description="Which layers to make, or `all` that the inputs allow.",
     )
-    outputs: list[str] = Field(
-        [], max_length=0, description="What to write beside the layers and the summary."
-    )
+    outputs: Outputs
 
     _file: Path | None = None
 

@@ -13,15 +13,14 @@ from covmap.io.crs import WGS84
 from covmap.io.tables import Table, read_table, table_from_rows
 from covmap.models.budget import DIPOLE_GAIN_DBI, watts_to_dbm
 from covmap.study.fields import NotNegative, Number, Positive, Section, worded
-from covmap.study.schema import ModelChoice, Sites
+from covmap.study.inputs import Sites
+from covmap.study.schema import ModelChoice
 
 MOST_SITES = 200_000
 _POWERS = ("eirp_dbm", "eirp_w", "erp_dbm", "erp_w", "power_dbm", "power_w")
 _HEIGHTS = ("height_m", "height_amsl_m", "height_above_roof_m")
 _GAINS = ("gain_dbi", "gain_dbd")
-_POWER_CHOICES = (
-    "one of eirp_dbm, eirp_w, erp_dbm or erp_w; or power_dbm or power_w with gain_dbi or gain_dbd"
-)
+_POWER_CHOICES = "one of eirp_dbm, eirp_w, erp_dbm or erp_w; or power_dbm or power_w with gain_dbi or gain_dbd"
 _TEXT = ("id", "model")
 
 Decibels = Annotated[Number, Field(ge=-100, le=150)]
@@ -32,15 +31,11 @@ class Site(Section):
     id: str = Field(description="Any text, unique. Default: the row's number.")
     lon: Number | None = Field(None, description="Longitude in WGS 84 degrees.")
     lat: Number | None = Field(None, description="Latitude.")
-    x: Number | None = Field(
-        None, description="In place of those: easting, in the grid's CRS or `sites.crs`."
-    )
+    x: Number | None = Field(None, description="In place of those: easting, in the grid's CRS or `sites.crs`.")
     y: Number | None = Field(None, description="Northing.")
     height_m: Positive | None = Field(None, le=20_000, description="The antenna above the ground.")
     height_amsl_m: Number | None = Field(None, le=20_000, description="Or above sea level; needs terrain.")
-    height_above_roof_m: NotNegative | None = Field(
-        None, le=1000, description="Or above the roof it stands on."
-    )
+    height_above_roof_m: NotNegative | None = Field(None, le=1000, description="Or above the roof it stands on.")
     frequency_mhz: Number = Field(ge=10, le=300_000, description="Carrier frequency.")
     eirp_dbm: Decibels | None = Field(None, description="Radiated power at the peak of the pattern.")
     eirp_w: Positive | None = Field(None, description="Or the same in watts.")
@@ -50,9 +45,7 @@ class Site(Section):
     power_w: Positive | None = Field(None, description="Or that in watts.")
     gain_dbi: Decibels | None = Field(None, description="Peak gain of the antenna.")
     gain_dbd: Decibels | None = Field(None, description="Or relative to a dipole.")
-    feeder_loss_db: NotNegative | None = Field(
-        None, description="Between transmitter and antenna. Default: 0."
-    )
+    feeder_loss_db: NotNegative | None = Field(None, description="Between transmitter and antenna. Default: 0.")
     azimuth_deg: Number | None = Field(
         None, ge=-360, le=360, description="Clockwise from true north. Makes it a sector."
     )
@@ -60,13 +53,9 @@ class Site(Section):
     electrical_tilt_deg: Tilt | None = Field(None, description="Lowers the beam all round.")
     beamwidth_deg: Positive | None = Field(None, le=360, description="Between the -3 dB points. Default: 65.")
     vertical_beamwidth_deg: Positive | None = Field(None, le=360, description="Default: 10.")
-    front_to_back_db: NotNegative | None = Field(
-        None, description="The most that the pattern loses. Default: 30."
-    )
+    front_to_back_db: NotNegative | None = Field(None, description="The most that the pattern loses. Default: 30.")
     bandwidth_mhz: Positive | None = Field(None, description="Channel width.")
-    radius_m: Positive | None = Field(
-        None, description="The site serves nothing beyond this. Default: no limit."
-    )
+    radius_m: Positive | None = Field(None, description="The site serves nothing beyond this. Default: no limit.")
     model: ModelChoice | None = Field(None, description="This site's model, in place of the study's.")
 
     def _given(self, *keys: str) -> list[str]:
@@ -78,11 +67,7 @@ class Site(Section):
         if self._given("lon", "lat", "x", "y") not in (["lon", "lat"], ["x", "y"]):
             faults.append("give the position as lon and lat, or as x and y.")
         elif self.lon is not None and self.lat is not None and (abs(self.lat) > 90 or abs(self.lon) > 360):
-            cause = (
-                "Are they swapped?"
-                if abs(self.lon) <= 90 and abs(self.lat) <= 180
-                else "For metres, use x and y."
-            )
+            cause = "Are they swapped?" if abs(self.lon) <= 90 and abs(self.lat) <= 180 else "For metres, use x and y."
             faults.append(f"lon {self.lon:.10g}, lat {self.lat:.10g} is no place on Earth. {cause}")
         if len(self._given(*_HEIGHTS)) != 1:
             faults.append(f"give exactly one of {', '.join(_HEIGHTS)}.")
@@ -93,9 +78,7 @@ class Site(Section):
         elif not powers[0].startswith("power") and (extra := gains + self._given("feeder_loss_db")):
             faults.append(f"{powers[0]} already includes {' and '.join(extra)}. Give {_POWER_CHOICES}.")
         if self.azimuth_deg is None and (self.tilt_deg or (self.beamwidth_deg or 360) < 360):
-            faults.append(
-                "beamwidth_deg and tilt_deg need an azimuth_deg. To tilt all round, use electrical_tilt_deg."
-            )
+            faults.append("beamwidth_deg and tilt_deg need an azimuth_deg. To tilt all round, use electrical_tilt_deg.")
         if faults:
             raise ValueError("\n".join(faults))
         return self
@@ -176,20 +159,17 @@ def _unused_columns(table: Table, keys: Sites, faults: Faults) -> list[str]:
     for column, written in table.columns.items():
         if column in Site.model_fields:
             continue
-        alike = [
-            key for key in Site.model_fields if key.startswith(f"{column}_") or nearest(column, [key], 0.84)
-        ]
+        alike = [key for key in Site.model_fields if key.startswith(f"{column}_") or nearest(column, [key], 0.84)]
         stem = column.rpartition("_")[0]
         alike = alike or [key for key in Site.model_fields if stem and key.rpartition("_")[0] == stem]
         if alike and not any(key in table.columns or key in keys.defaults for key in alike):
             choice = " or ".join(alike)
             faults.add(
-                f"{table.name}: unknown column '{written}'. Did you mean {choice}? Rename it, or map it in sites.columns."
+                f"{table.name}: unknown column '{written}'. Did you mean {choice}? "
+                "Rename it, or map it in sites.columns."
             )
         elif keys.rows is not None or column == "antenna":
-            hint = (
-                f" Did you mean {alike[0]}?" if alike else f" The keys are: {', '.join(Site.model_fields)}."
-            )
+            hint = f" Did you mean {alike[0]}?" if alike else f" The keys are: {', '.join(Site.model_fields)}."
             faults.add(f"{table.name}: unknown key '{written}'.{hint}")
         else:
             unused.append(written)

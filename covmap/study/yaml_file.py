@@ -25,9 +25,7 @@ class _Loader(yaml.SafeLoader):
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
         if self._depth > MOST_NESTING:
-            raise yaml.MarkedYAMLError(
-                problem=f"nested more than {MOST_NESTING} deep", problem_mark=self.get_mark()
-            )
+            raise yaml.MarkedYAMLError(problem=f"nested more than {MOST_NESTING} deep", problem_mark=self.get_mark())
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node
@@ -37,9 +35,7 @@ class _Loader(yaml.SafeLoader):
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.value in seen:
                 problem = (
-                    f"the key '{key.value}' is given twice"
-                    if isinstance(key.value, str)
-                    else "a key must be a word"
+                    f"the key '{key.value}' is given twice" if isinstance(key.value, str) else "a key must be a word"
                 )
                 raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
             seen.add(key.value)
@@ -55,9 +51,7 @@ for _tag, _pattern in {
     "float": r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?",
     "merge": r"<<",
 }.items():
-    _Loader.add_implicit_resolver(
-        f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$", re.I | re.A), None
-    )
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$", re.I | re.A), None)
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 
 
@@ -80,9 +74,7 @@ def read_keys(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
     """The keys of a study file, after each ``key.path=value`` in ``settings``."""
     keys = parse(read_text(path, MOST_BYTES), str(path))
     if not isinstance(keys, dict):
-        raise InputError(
-            f"{path}: a study is a set of keys, such as 'sites: sites.csv'. `covmap init` writes one."
-        )
+        raise InputError(f"{path}: a study is a set of keys, such as 'sites: sites.csv'. `covmap init` writes one.")
     for setting in settings:
         name, equals, value = setting.partition("=")
         if not (name and equals):
@@ -98,9 +90,7 @@ def with_value(keys: Any, route: list[str], value: Any, name: str) -> Any:
     key, *rest = route
     if isinstance(keys, list):
         if not key.isdecimal() or int(key) >= len(keys):
-            raise InputError(
-                f"--set {name}: '{key}' must be a position in the list, from 0 to {len(keys) - 1}."
-            )
+            raise InputError(f"--set {name}: '{key}' must be a position in the list, from 0 to {len(keys) - 1}.")
         return [with_value(item, rest, value, name) if k == int(key) else item for k, item in enumerate(keys)]
     if not isinstance(keys, dict):  # a short form, such as `model: hata`
         has_path = name.split(".")[0] in ("buildings", "terrain", "sites", "clutter")

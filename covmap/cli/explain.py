@@ -1,0 +1,25 @@
+"""`covmap explain`."""
+
+from typing import Annotated
+
+import typer
+
+from covmap.cli.console import session, show
+from covmap.cli.options import Settings, StudyFile
+
+
+def command(
+    study: StudyFile,
+    at: Annotated[str, typer.Option(metavar="X,Y", help="In the grid's CRS, or as longitude,latitude.")],
+    site: Annotated[str | None, typer.Option(metavar="ID", help="Default: the best server.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Show one link: its profile, its geometry and each term of its loss."""
+    from covmap.engine import explain as link
+    from covmap.engine.job import open_job
+    from covmap.report.terminal import describe_link
+    from covmap.study import Study
+
+    with session():
+        job = open_job(Study.load(study, settings or ()))
+        show(describe_link(link.explain(job, link.point_at(job, at, site))))
