@@ -24,6 +24,7 @@ from covmap.geometry.grid import PATCH_SIDE, Grid, Tile
 from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter
 from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish
 from covmap.layers import LAYERS
+from covmap.report.outputs import Extras
 from covmap.study.schema import Study
 
 _TALLIED = ("coverage", "best_server", "flags")
@@ -45,7 +46,7 @@ def run(
     study
         A `Study`, or the path of a study file.
     out
-        A folder for the GeoTIFFs and ``summary.json``. Without it the layers stay in memory.
+        A folder for the GeoTIFFs, ``summary.json`` and the study's outputs. Without it the layers stay in memory.
     overwrite
         Replace an earlier run in that folder. It stays whole until the new one is complete.
     threads
@@ -60,6 +61,8 @@ def run(
     if folder is None:
         _check_memory(job)
     else:
+        extras = Extras(job)
+        files += extras.files
         check_folder(folder, files, overwrite, 2 * layer_bytes(job))
     scene = Scene(job, job.grid.bounds)
     arrays = {}
@@ -75,6 +78,7 @@ def run(
         summary = summarise(scene, _compute(scene, arrays, writers, threads, progress), files)
         tags, each = provenance(summary), -(-threads // len(writers))
         list(in_threads(lambda writer: writer.finish(tags, each), writers.values(), threads, "Writing", progress))
+        extras.write(Result(summary, arrays, draft), scene, threads, progress)
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
         publish(draft, folder, files)
     return Result(summary, arrays, folder)
