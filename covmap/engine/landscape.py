@@ -25,6 +25,7 @@ class Landscape:
         self._facades: Facades | None = None
         self.default_height_m = DEFAULT_BUILDING_HEIGHT_M
         self.building_counts: dict[str, int] = {}
+        self.source_rows: Array = np.zeros(0, int)  # the `BuildingFile` row of each building in `footprints`
         self.footprints, self.guessed = self._footprints(window)
         if self.footprints is not None:  # a building is kept whole, and so is the ground under it
             window = hull(window, tuple(shapely.total_bounds(self.footprints.shapes)))
@@ -75,6 +76,7 @@ class Landscape:
         if not len(footprints.shapes):
             job.warn(f"{file.name}: no building lies near the map.")
             return None, np.zeros(0, bool)
+        self.source_rows = rows[footprints.row]
         return footprints, guessed[footprints.row]
 
     def _ground_holds_buildings(self, town: Town) -> bool:

@@ -22,7 +22,7 @@ from covmap.io.tables import Table, read_table
 from covmap.layers import Flag
 from covmap.study.schema import Study
 
-POINT_KEYS = ("lon", "lat", "x", "y", "site", "height_m")
+POINT_KEYS = ("lon", "lat", "x", "y", "site", "height_m", "floor")
 # The columns that `predict` adds after `site`, and the quantity in each.
 COLUMNS = {
     "distance_m": "ground_distance_m",
@@ -47,6 +47,7 @@ class Points(NamedTuple):
     y_m: Array
     height_m: Array
     code: Array  # of the site to use; 0 for the best
+    floor: Array  # NaN where none is given
 
     @property
     def bounds(self) -> Bounds | None:
@@ -136,6 +137,10 @@ def read_points(table: Table, job: Job) -> Points:
         given_m, bad = table.numbers("height_m")
         refuse(bad | (given_m <= 0), "must be a number above 0", "height_m")
         height_m = np.where(np.isnan(given_m), height_m, given_m)
+    floor = np.full(len(table), np.nan)
+    if "floor" in table.columns:
+        floor, bad = table.numbers("floor")
+        refuse(bad | (floor != np.round(floor)) & ~np.isnan(floor), "must be a whole number", "floor")
     code = np.zeros(len(table), int)
     if "site" in table.columns:
         codes, ids = {station.site.id: station.code for station in job.stations}, table.text("site")
@@ -143,18 +148,19 @@ def read_points(table: Table, job: Job) -> Points:
         for k in np.flatnonzero((code < 0) & ~ids.duplicated().to_numpy()):
             faults.add(f"{table.place(int(k))}: {unknown('site', ids.iloc[k], codes)}")
     faults.raise_any()
-    return Points(settle(x_m), settle(y_m), height_m, code)
+    return Points(settle(x_m), settle(y_m), height_m, code, floor)
 
 
 def evaluate(
     scene: Scene, points: Points, quantities: list[str], threads: int | None = None, progress: Progress | None = None
 ) -> dict[str, Array]:
     """The engine's named quantities at each point."""
-    x_m, y_m, height_m, code = points
+    x_m, y_m, height_m, code, floor = points
     values = {name: np.empty(x_m.size, np.float32) for name in quantities}
     network = Network(scene, quantities)
     column, row = (np.floor(m / scene.job.grid.resolution_m / BLOCK_SIDE) for m in (x_m, y_m))
-    group = np.stack([column // (_GROUP_PIXELS / BLOCK_SIDE), row // (_GROUP_PIXELS / BLOCK_SIDE), code, height_m])
+    blocks = _GROUP_PIXELS / BLOCK_SIDE
+    group = np.stack([column // blocks, row // blocks, code, height_m, np.nan_to_num(floor, nan=0.5)])
     order = np.lexsort((column, row, *group))
 
     def compute_group(rows: Array) -> None:

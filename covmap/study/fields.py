@@ -47,7 +47,8 @@ def _name_source(value: Any) -> str:
     return f"<{type(value).__name__} of {len(value)} rows>" if isinstance(value, pd.DataFrame) else str(value)
 
 
-Number = Annotated[float, BeforeValidator(_not_a_truth_value), Field(allow_inf_nan=False)]
+NotATruthValue = BeforeValidator(_not_a_truth_value)
+Number = Annotated[float, NotATruthValue, Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 File = Annotated[Path, PlainValidator(_path, json_schema_input_type=str), PlainSerializer(str, when_used="json")]

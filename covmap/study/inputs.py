@@ -16,6 +16,8 @@ class Buildings(Section):
     default_height_m: Positive | None = Field(
         None, le=1000, description="For footprints with no height: 12 unless given. Required if no column has heights."
     )
+    wall_loss_field: str | None = Field(None, description="A column with each building's outer wall loss in dB.")
+    class_field: str | None = Field(None, description="A column with each building's class, for the entry loss.")
     layer: str | None = Field(None, description="Which layer, in a file with several.")
     crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pyproj
@@ -12,7 +13,7 @@ from covmap.errors import Faults, InputError, nearest
 from covmap.io.crs import WGS84
 from covmap.io.tables import Table, read_table, table_from_rows
 from covmap.models.budget import DIPOLE_GAIN_DBI, watts_to_dbm
-from covmap.study.fields import NotNegative, Number, Positive, Section, worded
+from covmap.study.fields import NotATruthValue, NotNegative, Number, Positive, Section, worded
 from covmap.study.inputs import Sites
 from covmap.study.schema import ModelChoice
 
@@ -21,7 +22,7 @@ _POWERS = ("eirp_dbm", "eirp_w", "erp_dbm", "erp_w", "power_dbm", "power_w")
 _HEIGHTS = ("height_m", "height_amsl_m", "height_above_roof_m")
 _GAINS = ("gain_dbi", "gain_dbd")
 _POWER_CHOICES = "one of eirp_dbm, eirp_w, erp_dbm or erp_w; or power_dbm or power_w with gain_dbi or gain_dbd"
-_TEXT = ("id", "model")
+_TEXT = ("id", "model", "carrier")
 
 Decibels = Annotated[Number, Field(ge=-100, le=150)]
 Tilt = Annotated[Number, Field(ge=-90, le=90)]
@@ -55,6 +56,13 @@ class Site(Section):
     vertical_beamwidth_deg: Positive | None = Field(None, le=360, description="Default: 10.")
     front_to_back_db: NotNegative | None = Field(None, description="The most that the pattern loses. Default: 30.")
     bandwidth_mhz: Positive | None = Field(None, description="Channel width.")
+    carrier: str | None = Field(None, description="A name for the channel. Default: its frequency.")
+    load: NotNegative | None = Field(None, le=1, description="The share of the time that it interferes, from 0 to 1.")
+    cell_offset_db: Decibels | None = Field(None, description="Added to its level in the choice of server.")
+    noise_figure_db: NotNegative | None = Field(None, le=100, description="Of the site's receiver, for the uplink.")
+    floor: Annotated[int, NotATruthValue] | None = Field(
+        None, ge=-20, le=300, description="The storey of a site indoors; 0 is the ground floor."
+    )
     radius_m: Positive | None = Field(None, description="The site serves nothing beyond this. Default: no limit.")
     model: ModelChoice | None = Field(None, description="This site's model, in place of the study's.")
 
@@ -114,6 +122,8 @@ class SiteList(list[Site]):
     source: str
     crs: pyproj.CRS | None
     unused_columns: list[str]
+    warnings: list[str]
+    files: list[Path]  # the antenna patterns
 
     def position(self, site: Site) -> tuple[Any, Any, pyproj.CRS | None]:
         """A site's coordinates and their CRS; None is the grid's."""
@@ -133,6 +143,9 @@ def read_sites(keys: Sites, study_place: str) -> SiteList:
     faults, sites = Faults(), SiteList()
     sites.source, sites.crs = table.name, keys.crs or table.crs
     sites.unused_columns = _unused_columns(table, keys, faults)
+    sites.files, sites.warnings = [], []
+    if sites.unused_columns:
+        sites.warnings.append(f"{table.name}: these columns are not used: {', '.join(map(str, sites.unused_columns))}.")
     first_with_id: dict[str, str] = {}
     for k, row in enumerate(table.records(Site.model_fields, text=_TEXT)):
         row = {"id": str(k + 1)} | keys.defaults | row

@@ -13,7 +13,7 @@ from covmap.io.text import read_text
 MOST_BYTES = 20_000_000
 MOST_NESTING = 20
 MOST_VALUES = 2_000_000
-_TEXT_KEYS = ("id", "height_field", "layer", "path", "antenna")
+_TEXT_KEYS = ("id", "carrier", "height_field", "wall_loss_field", "class_field", "layer", "path", "antenna")
 
 
 class _Loader(yaml.SafeLoader):
