@@ -1,0 +1,124 @@
+"""ITU-R P.1546-6 for a whole path, in the order of the steps of its Annex 6.
+
+The module is not named p1546, because `covmap.models.p1546` is the model's array function.
+"""
+
+from typing import Literal
+
+from numpy import isnan, log10, nan, sqrt
+
+from covmap._jit import Array
+from covmap.models.arguments import NotNegative, Percent, Positive
+from covmap.models.p1546_corrections import (
+    clutter_loss_db,
+    p1546_clearance_db,
+    p1546_rx_height_db,
+    pixel_sigma_db,
+    seaside_height_db,
+    troposcatter_dbuvm,
+)
+from covmap.models.p1546_curves import (
+    P1546,
+    TABLE_SIZE,
+    at_least,
+    at_most,
+    between,
+    curve_field_dbuvm,
+    exceeded_deviate,
+    free_space_dbuvm,
+    log_share,
+    sea_enhancement_db,
+)
+from covmap.models.registry import model
+
+Area = Literal["rural", "suburban", "urban", "dense-urban", "sea"]
+
+_FREE_SPACE_KM = 0.04  # nearer than this, nothing is taken to be in the way
+_HIGHEST_H1_M = 3000.0
+
+
+def _slant_km(distance_km: float, drop_km: float) -> float:
+    return sqrt(distance_km * distance_km + drop_km * drop_km)
+
+
+def _usual_clutter_m(area: Area) -> float:
+    return 20.0 if area == "dense-urban" else (15.0 if area == "urban" else 10.0)
+
+
+def _area_sigma_db(area: Area) -> float:
+    """The spread over locations without terrain data (§12)."""
+    return 12.0 if area == "rural" else (10.0 if area == "suburban" else 8.0)
+
+
+@model("p1546", "outdoor", P1546, ranges={"frequency_mhz": (30, 4000), "distance_m": (0, 1_000_000)})
+def p1546_db(
+    distance_m: Positive,
+    frequency_mhz: Positive,
+    tx_height_m: Positive,
+    tables: Array,
+    rx_height_m: Positive = 1.5,
+    effective_height_m: float = nan,
+    rx_clearance_deg: float = nan,
+    tx_clearance_deg: float = nan,
+    ground_rise_m: float = 0.0,
+    sea_fraction: NotNegative = 0.0,
+    rx_area: Area = "rural",
+    rx_clutter_m: NotNegative = nan,
+    tx_clutter_m: NotNegative = 0.0,
+    time_pct: Percent = 50.0,
+    location_pct: Percent = 50.0,
+    sea: Literal["cold", "warm"] = "cold",
+    pixel_m: Positive = 500.0,
+) -> float:
+    """ITU's curves for broadcast and mobile paths over land and sea, up to 1000 km.
+
+    The loss is not exceeded for ``time_pct`` (1 to 50) of the time at ``location_pct`` (1 to 99) of the
+    locations in a square ``pixel_m`` wide. ``tables`` holds ITU's spreadsheet of the curves.
+
+    Three inputs come from the terrain, and are NaN without it. ``effective_height_m`` is h1, the
+    antenna's height over the mean ground 3 to 15 km away, or over the last four fifths of a shorter
+    path. ``rx_clearance_deg`` and ``tx_clearance_deg`` are the elevations of each antenna's horizon
+    along the path, within 16 and 15 km, over a flat earth. ``ground_rise_m`` is the receiver's ground
+    less the transmitter's.
+
+    ``rx_clutter_m`` counts in built-up areas, and is 10, 15 or 20 m by ``rx_area`` unless given.
+    A ``tx_clutter_m`` of 0 means none.
+    """
+    if tables.size != TABLE_SIZE:  # compiled code does not check its indices
+        return nan
+    distance_km = 0.001 * distance_m
+    drop_km = 0.001 * (tx_height_m - rx_height_m - ground_rise_m)
+    slant_km = _slant_km(distance_km, drop_km)
+    field_dbuvm = ceiling_dbuvm = free_space_dbuvm(slant_km)
+    if sea_fraction > 0.0:
+        ceiling_dbuvm += at_most(sea_fraction, 1.0) * sea_enhancement_db(distance_km, time_pct)
+
+    if distance_km > _FREE_SPACE_KM:
+        read_km = at_least(distance_km, 1.0)  # where the curves begin
+        h1_m = at_most(tx_height_m if isnan(effective_height_m) else effective_height_m, _HIGHEST_H1_M)
+        field_dbuvm = curve_field_dbuvm(
+            tables, read_km, frequency_mhz, h1_m, time_pct, sea_fraction, sea == "warm", ceiling_dbuvm
+        )
+        if not isnan(rx_clearance_deg):
+            field_dbuvm += p1546_clearance_db(frequency_mhz, rx_clearance_deg)
+        horizons_deg = rx_clearance_deg + tx_clearance_deg
+        if not isnan(horizons_deg):
+            field_dbuvm = at_least(field_dbuvm, troposcatter_dbuvm(frequency_mhz, read_km, time_pct, horizons_deg))
+        if rx_area == "sea":
+            field_dbuvm += seaside_height_db(frequency_mhz, distance_km, h1_m, rx_height_m)
+        else:
+            clutter_m = _usual_clutter_m(rx_area) if isnan(rx_clutter_m) else rx_clutter_m
+            built_up = rx_area != "rural"
+            field_dbuvm += p1546_rx_height_db(frequency_mhz, distance_m, h1_m, rx_height_m, clutter_m, built_up)
+        if tx_clutter_m > 0.0:
+            field_dbuvm -= clutter_loss_db(frequency_mhz, tx_clutter_m - tx_height_m)
+        read_slant_km = _slant_km(read_km, drop_km)
+        field_dbuvm += 20.0 * log10(read_km / read_slant_km)
+        if distance_km < 1.0:
+            near_km = _slant_km(_FREE_SPACE_KM, drop_km)
+            field_dbuvm = between(free_space_dbuvm(near_km), field_dbuvm, log_share(slant_km, near_km, read_slant_km))
+
+    if location_pct != 50.0 and rx_area != "sea":
+        sigma_db = _area_sigma_db(rx_area) if isnan(effective_height_m) else pixel_sigma_db(frequency_mhz, pixel_m)
+        field_dbuvm += sigma_db * exceeded_deviate(location_pct)
+    return 139.3 + 20.0 * log10(frequency_mhz) - at_most(field_dbuvm, ceiling_dbuvm)
