@@ -6,6 +6,7 @@
 """
 
 from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from covmap.errors import CovmapWarning, InputError
@@ -15,17 +16,19 @@ if TYPE_CHECKING:
     from covmap.engine.mapping import run
     from covmap.engine.points import predict
     from covmap.engine.result import Result
+    from covmap.engine.result import open_run as open
     from covmap.study import Study
 
 __version__ = "0.1.0"
-__all__ = ["CovmapWarning", "InputError", "Result", "Study", "models", "predict", "run"]
+__all__ = ["CovmapWarning", "InputError", "Result", "Study", "models", "open", "predict", "run"]
 
 # Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
 _HOMES = {
-    "Result": "covmap.engine.result",
-    "Study": "covmap.study",
-    "predict": "covmap.engine.points",
-    "run": "covmap.engine.mapping",
+    "Result": "covmap.engine.result:Result",
+    "Study": "covmap.study:Study",
+    "open": "covmap.engine.result:open_run",
+    "predict": "covmap.engine.points:predict",
+    "run": "covmap.engine.mapping:run",
 }
 
 
@@ -33,7 +36,7 @@ def __getattr__(name: str) -> Any:
     if name == "models":
         return import_module("covmap.models")
     if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
+        return resolve_name(_HOMES[name])
     raise AttributeError(f"module 'covmap' has no attribute {name!r}")
 
 

@@ -6,11 +6,16 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from covmap.errors import InputError
 
 SUMMARY = "summary.json"
-_SIDECARS = (".aux.xml", ".ovr", ".msk")
+_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # left by GDAL and QGIS
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / SUMMARY).read_bytes())
 
 
 def check_folder(folder: Path, names: list[str], overwrite: bool, bytes_needed: int) -> None:
@@ -45,7 +50,7 @@ def publish(draft: Path, folder: Path, names: list[str]) -> None:
     """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal."""
     earlier: list[str] = []
     with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = [name for name in json.loads((folder / SUMMARY).read_bytes())["files"] if name == Path(name).name]
+        earlier = [name for name in read_summary(folder)["files"] if name == Path(name).name]
     (folder / SUMMARY).unlink(missing_ok=True)
     for name in {*earlier, *names}:
         for suffix in _SIDECARS if name in names else ("", *_SIDECARS):

@@ -1,0 +1,69 @@
+"""A result made ready for drawing. Every output draws from one of these, so they all agree."""
+
+import threading
+from functools import cached_property
+from typing import NamedTuple
+
+import pyproj
+from PIL import Image
+from rasterio.transform import array_bounds
+
+from covmap._jit import Array
+from covmap.engine.result import Result, reduced
+from covmap.engine.scene import Scene
+from covmap.io.crs import parse_crs
+from covmap.layers import LAYERS
+from covmap.report.legend import CLEAR, Legend
+from covmap.report.marks import Mark, mark_sites
+from covmap.report.styles import known, legend_of
+
+_MOST_SIDE = 1400
+
+
+class Sheet(NamedTuple):
+    """One layer, at no more pixels than a screen shows."""
+
+    name: str
+    values: Array
+    legend: Legend
+
+    @property
+    def title(self) -> str:
+        return LAYERS[self.name].description
+
+    @property
+    def known(self) -> Array:
+        return known(self.name, self.values)
+
+    def image(self, missing: str = CLEAR) -> Image.Image:
+        return self.legend.paint(self.values, self.known, missing)
+
+
+class Atlas:
+    """``scene`` is there only while the run is being written."""
+
+    def __init__(self, result: Result, scene: Scene | None = None) -> None:
+        self.result, self.scene, self.summary = result, scene, result.summary
+        grid = self.summary["grid"]
+        self.crs: pyproj.CRS = parse_crs(grid["wkt"])
+        self.bounds = array_bounds(grid["rows"], grid["columns"], result.transform)
+        self.name = scene.job.study.name if scene else "study"
+        self._sheets: dict[str, Sheet] = {}
+        self._lock = threading.Lock()
+
+    def sheet(self, name: str) -> Sheet:
+        with self._lock:
+            if name not in self._sheets:
+                values = reduced(self.result, name, _MOST_SIDE)
+                self._sheets[name] = Sheet(name, values, legend_of(self.result, name, values))
+            return self._sheets[name]
+
+    def resampled(self, name: str, most_side: int) -> Sheet:
+        """The same sheet with more pixels, or fewer."""
+        return self.sheet(name)._replace(values=reduced(self.result, name, most_side))
+
+    @cached_property
+    def marks(self) -> list[Mark]:
+        stations = self.scene.job.stations if self.scene else []
+        beamwidths_deg = {station.code: station.site.beamwidth_deg for station in stations}
+        return mark_sites(self.summary["sites"], beamwidths_deg, self.crs, self.bounds)

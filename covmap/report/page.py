@@ -1,0 +1,142 @@
+"""`report.html`: one file, with everything in it, that works offline."""
+
+import base64
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from covmap.engine.job import Job
+from covmap.engine.result import Result, strips
+from covmap.engine.summary import percent
+from covmap.layers import LAYERS
+from covmap.report import marks, words
+from covmap.report.atlas import Atlas, Sheet
+from covmap.report.figures import encode_png
+from covmap.report.legend import unit_suffix
+from covmap.report.markup import fill
+from covmap.report.picture import map_png
+
+REPORT = "report.html"
+# With the map library and the text, these keep the file under 10 MB.
+_MOST_LAYER_BYTES, _MOST_SITES, _MOST_ID_LETTERS = 7_000_000, 2000, 80
+_MOST_KEYS = 24
+_LEAFLET = Path(__file__).parent / "vendor" / "leaflet"
+
+
+def files(job: Job) -> list[str]:
+    return [REPORT]
+
+
+def write(atlas: Atlas, folder: Path) -> None:
+    summary = atlas.summary
+    busiest = sorted(atlas.marks, key=lambda mark: -mark.site["served_area_km2"])[:_MOST_SITES]
+    listed = sorted(busiest, key=lambda mark: mark.site["code"])
+    data = {
+        "bounds": atlas.bounds,
+        "columns": summary["grid"]["columns"],
+        "layers": _fitting_layers(atlas),
+        "sites": [_symbol(mark) for mark in listed],
+        "siteStyle": {"fillColor": marks.FILL, "color": marks.EDGE},
+    }
+    page = fill(
+        REPORT,
+        title=atlas.name,
+        summary=summary,
+        words=words,
+        data=data,
+        levels=_distribution(atlas) if "rx_power" in atlas.result else [],
+        sites=[_site_row(mark.site) for mark in listed],
+        inputs={Path(path).name: digest for path, digest in list(summary["inputs"].items())[:50]},
+        leaflet={file.name: Markup(file.read_text("utf-8")) for file in _LEAFLET.iterdir()},
+    )
+    (folder / REPORT).write_bytes(page)
+
+
+def notebook_card(result: Result) -> str:
+    """The first layer and the headline figures."""
+    png = _base64(map_png(Atlas(result), next(iter(result)), dpi=80))
+    return fill("card.html", png=png, figures=words.headline(result.summary), layers=list(result)).decode()
+
+
+def _fitting_layers(atlas: Atlas) -> list[dict[str, Any]]:
+    """Every layer, with the bulkiest halved until they all fit. The first is seen most, and goes last."""
+
+    def bulk(name: str) -> int:
+        return len(packed[name]["png"]) + len(packed[name]["values"])
+
+    packed = {name: _pack(atlas.sheet(name)) for name in atlas.result}
+    first = next(iter(packed))
+    while sum(map(bulk, packed)) > _MOST_LAYER_BYTES:
+        name = max(packed, key=lambda name: bulk(name) / (4 if name == first else 1))
+        packed[name] = _pack(atlas.resampled(name, max(packed[name]["shape"]) - 1))
+    return list(packed.values())
+
+
+def _pack(sheet: Sheet) -> dict[str, Any]:
+    """The picture, and the values as whole steps above an offset: 0 for none, in four planes of bytes, deflated."""
+    layer, known, legend = LAYERS[sheet.name], sheet.known, sheet.legend
+    decimals = 0 if sheet.values.dtype.kind != "f" else 3 if layer.unit in ("probability", "") else 1
+    steps = np.rint(sheet.values * 10.0**decimals)
+    offset = float(steps[known].min()) - 1 if known.any() else 0.0
+    codes = np.where(known, steps - offset, 0).astype("<u4")
+    planes = codes.view(np.uint8).reshape(-1, 4).T
+    named = [] if legend.ranged else legend.entries[:_MOST_SITES]
+    return {
+        "name": sheet.name,
+        "title": sheet.title,
+        "shape": sheet.values.shape,
+        "png": _base64(encode_png(sheet.image())),
+        "values": _base64(zlib.compress(planes.tobytes(), 1)),
+        "offset": offset,
+        "decimals": decimals,
+        "unit": unit_suffix(layer.unit),
+        "averaged": layer.averaged,
+        "names": {int(entry.value): entry.label[: 4 * _MOST_ID_LETTERS] for entry in named},
+        "legend": legend.shown(_MOST_KEYS),
+    }
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _distribution(atlas: Atlas) -> list[dict[str, Any]]:
+    """The share of all pixels in each class of received power, from the strongest down."""
+    entries = atlas.sheet("rx_power").legend.entries[::-1]
+    at_least = np.zeros(len(entries), np.int64)
+    for strip in strips(atlas.result, "rx_power"):
+        at_least += [np.count_nonzero(strip >= np.float32(entry.value)) for entry in entries]
+    if not at_least[-1]:
+        return []
+    within = np.diff(at_least, prepend=0)
+    return [
+        {
+            "colour": entry.colour,
+            "label": entry.label,
+            "width": round(100 * count / within.max(), 1),
+            "share": percent(count / at_least[-1]),
+            "total": percent(total / at_least[-1]),
+        }
+        for entry, count, total in zip(entries, within, at_least, strict=True)
+    ]
+
+
+def _symbol(mark: marks.Mark) -> dict[str, Any]:
+    at_m = np.array([mark.site["x"], mark.site["y"]])
+    ring_m, tip_m = (np.round(xy_m - at_m, 2).tolist() for xy_m in (mark.ring_m[::2], mark.tip_m))
+    return {"id": mark.site["id"][:_MOST_ID_LETTERS], "at": at_m.round(2).tolist(), "ring": ring_m, "tip": tip_m}
+
+
+def _site_row(site: dict[str, Any]) -> list[str]:
+    served_km2, azimuth_deg = site["served_area_km2"], site["azimuth_deg"]
+    return [
+        site["id"][:_MOST_ID_LETTERS],
+        site["model"]["name"],
+        *("" if site[key] is None else words.number(site[key]) for key in ("height_m", "frequency_mhz", "eirp_dbm")),
+        "all round" if azimuth_deg is None else f"{words.number(azimuth_deg)}°",
+        words.area(served_km2),
+        percent(site["covered_area_km2"] / served_km2) if served_km2 else "",
+    ]

@@ -1,0 +1,121 @@
+"""A layer as a picture, with its legend, a scale bar and the sites."""
+
+import math
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
+from matplotlib.patches import Patch, Rectangle
+
+from covmap.engine.job import Job
+from covmap.engine.result import Result
+from covmap.report import marks, words
+from covmap.report.atlas import Atlas, Sheet
+from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
+
+_MAIN = ("rx_power", "coverage", "outage", "best_server", "sinr", "throughput")
+_NO_VALUE = "#d4d4d4"
+_MOST_LABELS, _MOST_KEYS = 40, 16
+_MAP_IN, _KEY_IN, _EDGE_IN, _TITLE_IN = 7.5, 2.7, 0.3, 0.75
+
+
+def main_layers(names: list[str]) -> list[str]:
+    return [name for name in names if name in _MAIN] or names[:1]
+
+
+def files(job: Job) -> list[str]:
+    return [f"{name}.png" for name in main_layers(job.layers)]
+
+
+def write(atlas: Atlas, folder: Path) -> None:
+    for name in main_layers(list(atlas.result)):
+        (folder / f"{name}.png").write_bytes(map_png(atlas, name))
+
+
+def map_png(atlas: Atlas, name: str, dpi: int = 150) -> bytes:
+    size_in, box = _layout(atlas)
+    with new_figure(*size_in, dpi) as figure:
+        _draw(atlas, atlas.sheet(name), figure.add_axes(box))
+        return png_of(figure)
+
+
+def plot(result: Result, name: str, ax: Axes | None) -> Axes:
+    atlas = Atlas(result)
+    sheet = atlas.sheet(name)
+    if ax is None:
+        from matplotlib import pyplot
+
+        size_in, box = _layout(atlas)
+        ax = pyplot.figure(figsize=size_in).add_axes(box)
+    _draw(atlas, sheet, ax)
+    return ax
+
+
+def _layout(atlas: Atlas) -> tuple[tuple[float, float], tuple[float, float, float, float]]:
+    """The figure's size in inches, and the map's place on it. Fixed margins save drawing it twice."""
+    west, south, east, north = atlas.bounds
+    map_in = float(np.clip(_MAP_IN * (north - south) / (east - west), 4.0, _MAP_IN))
+    width_in, height_in = _EDGE_IN + _MAP_IN + _KEY_IN, _EDGE_IN + map_in + _TITLE_IN
+    return (width_in, height_in), (_EDGE_IN / width_in, _EDGE_IN / height_in, _MAP_IN / width_in, map_in / height_in)
+
+
+def _draw(atlas: Atlas, sheet: Sheet, ax: Axes) -> None:
+    west, south, east, north = atlas.bounds
+    pixels = np.asarray(sheet.image(_NO_VALUE).convert("RGBA"))
+    ax.imshow(pixels, extent=(west, east, south, north), origin="upper", interpolation="nearest", aspect="equal")
+    ax.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], anchor="NW", facecolor="white")
+    ax.set_title(sheet.title, loc="left", y=1, pad=20, fontsize=13, fontweight="bold", color=INK)
+    small: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "color": FAINT_INK, **PLAIN}
+    ax.annotate(words.caption(atlas.summary), (0, 1), (0, 6), fontsize=9, **small)
+    ax.annotate(f"{words.crs_name(atlas.summary)} · grid north is up", (0, 0), (0, -11), fontsize=7, **small)
+    _draw_sites(atlas, ax)
+    _draw_scale_bar(ax, east - west)
+    draw_key(ax, sheet, not sheet.known.all(), loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+
+
+def draw_key(on: Axes | Figure, sheet: Sheet, with_missing: bool, **place: Any) -> None:
+    rows = sheet.legend.shown(_MOST_KEYS) + [(_NO_VALUE, "no value")] * with_missing
+    swatches = [Patch(facecolor=colour, edgecolor=FAINT_INK, linewidth=0.4) for colour, _ in rows]
+    key = on.legend(swatches, [""] * len(rows), frameon=False, fontsize=9, handlelength=1.4, handleheight=1.2, **place)
+    for text, (_, label) in zip(key.get_texts(), rows, strict=True):
+        text.set(text=textwrap.fill(label, 32, max_lines=4), **PLAIN)
+
+
+def _draw_sites(atlas: Atlas, ax: Axes) -> None:
+    west, south, east, north = atlas.bounds
+    inside = [mark for mark in atlas.marks if west <= mark.site["x"] <= east and south <= mark.site["y"] <= north]
+    wedges = PolyCollection([mark.ring_m for mark in inside], facecolor=marks.FILL, edgecolor=marks.EDGE, linewidth=0.7)
+    ax.add_collection(wedges, autolim=False)
+    for mark in inside if len(inside) <= _MOST_LABELS else []:
+        across, up = np.round(mark.heading * 0.9).astype(int)
+        ax.annotate(
+            mark.site["id"][:40],
+            tuple(mark.tip_m),
+            tuple(5 * mark.heading),
+            textcoords="offset points",
+            ha=("center", "left", "right")[across],
+            va=("center", "bottom", "top")[up],
+            fontsize=8,
+            color=INK,
+            bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.2},
+            **PLAIN,
+        )
+
+
+def _draw_scale_bar(ax: Axes, width_m: float) -> None:
+    decade_m = 10 ** math.floor(math.log10(width_m / 4))
+    length_m = max(step * decade_m for step in (1, 2, 5) if step * decade_m <= width_m / 4)
+    bar = AuxTransformBox(ax.transData)
+    bar.add_artist(Rectangle((0, 0), length_m, 0, edgecolor=INK, linewidth=2.5))
+    length = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
+    label = TextArea(length, textprops={"size": 8, "color": INK})
+    row = HPacker(children=[bar, label], align="center", pad=0, sep=5)
+    box = AnchoredOffsetbox("lower left", child=row, prop=FontProperties(size=8))
+    box.patch.set(linewidth=0, alpha=0.9, facecolor="white")
+    ax.add_artist(box)

@@ -1,0 +1,65 @@
+"""A style beside each layer, and a QGIS project. QGIS itself is never imported."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from covmap.engine.job import Job
+from covmap.io.crs import LOCAL
+from covmap.layers import LAYERS
+from covmap.report import marks
+from covmap.report.atlas import Atlas, Sheet
+from covmap.report.backdrop import HILLSHADE, VECTORS, write_hillshade, write_vectors
+from covmap.report.legend import CLEAR
+from covmap.report.markup import fill
+
+PROJECT = "covmap.qgz"
+
+
+def files(job: Job) -> list[str]:
+    return [*(f"{name}.qml" for name in job.layers), PROJECT, VECTORS, *[HILLSHADE] * bool(job.terrain)]
+
+
+def write(atlas: Atlas, folder: Path) -> None:
+    assert atlas.scene is not None
+    write_vectors(atlas, folder / VECTORS)
+    if has_terrain := bool(atlas.scene.job.terrain):
+        write_hillshade(atlas.scene, folder / HILLSHADE)
+    rasters = [_raster(atlas.sheet(name)) for name in atlas.result]
+    for raster in rasters:
+        (folder / f"{raster['name']}.qml").write_bytes(fill("layer.qml", raster=raster))
+    project = fill(
+        "project.qgs",
+        title=atlas.name,
+        rasters=rasters,
+        bounds=atlas.bounds,
+        crs=_crs(atlas.crs),
+        web_crs=None if atlas.crs is LOCAL else _crs(pyproj.CRS(3857)),
+        vectors=VECTORS,
+        has_buildings=atlas.scene.footprints is not None,
+        hillshade=has_terrain and HILLSHADE,
+        marks=marks,
+    )
+    with zipfile.ZipFile(folder / PROJECT, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("covmap.qgs", project)
+
+
+def _raster(sheet: Sheet) -> dict[str, Any]:
+    entries = sheet.legend.entries
+    values = [entry.value for entry in entries]
+    if sheet.legend.ranged:  # QGIS wants the last value within each class
+        values = [*np.nextafter(np.array(values[1:], np.float32), np.float32(-np.inf)).tolist(), np.inf]
+    items = [
+        {"value": value, "color": entry.colour[:7], "alpha": 255 * (entry.colour != CLEAR), "label": entry.label}
+        for value, entry in zip(values, entries, strict=True)
+    ]
+    is_geometry = LAYERS[sheet.name].needs or sheet.name == "los"
+    group = "Geometry" if is_geometry else "Coverage"
+    return {"name": sheet.name, "title": sheet.title, "group": group, "ranged": sheet.legend.ranged, "classes": items}
+
+
+def _crs(crs: pyproj.CRS) -> dict[str, str]:
+    return {"wkt": crs.to_wkt(), "id": ":".join(crs.to_authority(min_confidence=100) or ()), "name": crs.name}

@@ -1,0 +1,165 @@
+"""Each layer's classes and colours, for QGIS, the report and the pictures alike.
+
+A style is chosen by the layer's name, then by its unit, then from its values; so a new layer needs no entry here.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from covmap._jit import Array
+from covmap.engine.result import Result, strips
+from covmap.layers import FLAG_MEANINGS, LAYERS, Flag
+from covmap.models.budget import field_from_power_dbuvm
+from covmap.report.legend import CLEAR, Entry, Legend, categories, ramp, ranges
+from covmap.report.words import thresholds_dbm
+
+_YES, _NO = "#2a9d8f", "#d9c8b4"
+_MOST_CATEGORIES = 256
+
+
+class Subject(NamedTuple):
+    """What a style may depend on. ``sample`` is some of the layer's values, without nodata."""
+
+    result: Result
+    name: str
+    sample: Array
+
+    @property
+    def unit(self) -> str:
+        return LAYERS[self.name].unit
+
+    @property
+    def sites(self) -> list[dict[str, Any]]:
+        return self.result.summary["sites"]
+
+    def spread(self) -> tuple[float, float]:
+        """The range that holds nearly all the values."""
+        low, high = np.percentile(self.sample, [2, 98]).tolist() if self.sample.size else (0.0, 1.0)
+        return (low, high) if high - low > 1e-3 else (low - 1, high + 1)
+
+    def distinct(self) -> list[int]:
+        """Every value that occurs, however rarely."""
+        found: set[int] = set()
+        for strip in strips(self.result, self.name):
+            flat = strip.ravel()
+            found.update(np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[0])).tolist())  # runs are long
+        return sorted(found - {LAYERS[self.name].nodata})
+
+
+def _by_range(subject: Subject, colours: str = "viridis") -> Legend:
+    low, high = subject.spread()
+    ticks = MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
+    edges = [float(tick) for tick in ticks if low < tick < high]
+    return ranges(edges, ramp(colours, len(edges) + 1), subject.unit)
+
+
+def _service(subject: Subject, least: float) -> Legend:
+    """Seven classes of 10 dB from the least usable value, or of 20 dB if most of the map would be in the last."""
+    step_db = 20 if subject.sample.size and np.median(subject.sample) > least + 60 else 10
+    legend = ranges([least + step_db * k for k in range(7)], [CLEAR, *ramp("viridis", 7, 0.08)], subject.unit)
+    legend.entries[0] = legend.entries[0]._replace(label=f"{legend.entries[0].label}: no service")
+    return legend
+
+
+def _rx_power(subject: Subject) -> Legend:
+    levels_dbm = thresholds_dbm(subject.result.summary)
+    return _service(subject, min(levels_dbm)) if levels_dbm else _by_range(subject)
+
+
+def _field_strength(subject: Subject) -> Legend:
+    """Clear only where no site's frequency would give service, and from a whole decibel."""
+    summary = subject.result.summary
+    if not (levels_dbm := thresholds_dbm(summary)):
+        return _by_range(subject)
+    lowest_mhz = min(site["frequency_mhz"] for site in subject.sites)
+    gain_dbi = summary["study"]["receiver"].get("gain_dbi", 0.0)
+    return _service(subject, math.floor(field_from_power_dbuvm(min(levels_dbm), lowest_mhz, gain_dbi)))
+
+
+def _fixed(colours: str, *edges: float) -> Callable[[Subject], Legend]:
+    return lambda subject: ranges(edges, ramp(colours, len(edges) + 1), subject.unit)
+
+
+def _probability(_: Subject) -> Legend:
+    edges = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5]
+    return ranges(edges, ramp("YlOrRd", len(edges) + 1, 0.03), "%", scale=100)
+
+
+def _sectors(span_deg: int, colours: list[str]) -> Legend:
+    edges = np.linspace(0, span_deg, len(colours) + 1).tolist()
+    labels = [f"{low:g} to {high:g}°" for low, high in pairwise(edges)]
+    return Legend([Entry(*each) for each in zip([-np.inf, *edges[1:-1]], colours, labels, strict=True)], ranged=True)
+
+
+def _mask(no: str, yes: str, no_colour: str = _NO) -> Legend:
+    return Legend([Entry(0, no_colour, no), Entry(1, _YES, yes)], ranged=False)
+
+
+def _sites(subject: Subject) -> Legend:
+    return categories({site["code"]: site["id"] for site in subject.sites})
+
+
+def flag_words(flags: int) -> str:
+    return "; ".join(FLAG_MEANINGS[flag] for flag in Flag(flags))
+
+
+def _flags(subject: Subject) -> Legend:
+    return categories({value: flag_words(value) for value in subject.distinct() if value}, Entry(0, CLEAR, "no flag"))
+
+
+def _counts(subject: Subject) -> Legend:
+    edges = [0, 1, 2, 3, 4, 5] if subject.spread()[1] <= 8 else [0, 1, 2, 5, 10, 20, 50]
+    labels = [f"{low}" if high == low + 1 else f"{low} to {high - 1}" for low, high in pairwise(edges)]
+    columns = [-np.inf, *edges[1:]], ramp("cividis_r", len(edges)), [*labels, f"{edges[-1]} or more"]
+    return Legend([Entry(*each) for each in zip(*columns, strict=True)], ranged=True)
+
+
+def _whole_numbers(subject: Subject) -> Legend:
+    if subject.name.endswith("_server"):
+        return _sites(subject)
+    if subject.name.endswith("_count"):
+        return _counts(subject)
+    values = subject.distinct()
+    if set(values) <= {0, 1}:
+        return _mask("no", "yes")
+    return (
+        categories({value: str(value) for value in values}) if len(values) <= _MOST_CATEGORIES else _by_range(subject)
+    )
+
+
+_BY_NAME: dict[str, Callable[[Subject], Legend]] = {
+    "rx_power": _rx_power,
+    "field_strength": _field_strength,
+    "margin": lambda subject: _service(subject, 0.0),
+    "path_loss": lambda subject: _by_range(subject, "viridis_r"),
+    "coverage": lambda _: _mask("no service", "covered", CLEAR),
+    "los": lambda _: _mask("blocked", "line of sight"),
+    "flags": _flags,
+    "sinr": _fixed("viridis", -5, 0, 5, 10, 15, 20, 25),
+    "street_width": _fixed("cividis", 5, 10, 15, 20, 30, 50, 100),
+    "street_orientation": lambda _: _sectors(180, ramp("twilight", 12, 1 / 24, 23 / 24)),
+    "street_angle": lambda _: _sectors(90, ramp("cividis_r", 6)),
+}
+_BY_UNIT: dict[str, Callable[[Subject], Legend]] = {
+    "probability": _probability,
+    "m": lambda subject: _by_range(subject, "cividis"),
+}
+
+
+def legend_of(result: Result, name: str, values: Array) -> Legend:
+    """The legend of a layer, given its values at any resolution."""
+    layer = LAYERS[name]
+    sample = values[known(name, values)]
+    subject = Subject(result, name, sample[:: sample.size // 100_000 + 1])
+    fallback = _by_range if math.isnan(layer.nodata) else _whole_numbers
+    return (_BY_NAME.get(name) or _BY_UNIT.get(layer.unit) or fallback)(subject)
+
+
+def known(name: str, values: Array) -> Array:
+    """Where a layer has a value."""
+    return np.isfinite(values) if values.dtype.kind == "f" else values != LAYERS[name].nodata

@@ -1,0 +1,152 @@
+"""A run's figures and assumptions in plain words, from its summary alone."""
+
+from collections.abc import Iterable
+from pathlib import PurePath
+from typing import Any
+
+from covmap.engine.summary import percent
+from covmap.io.crs import LOCAL, parse_crs
+from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.models.registry import MODELS
+from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
+
+Summary = dict[str, Any]
+Rows = list[tuple[str, str]]
+
+
+def _by_site(summary: Summary, section: str, key: str) -> list[float]:
+    """The distinct values of something that each site may have, and that the study may have for all."""
+    common = summary["study"].get(section, {}).get(key)
+    found = (common if site.get(key) is None else site[key] for site in summary["sites"])
+    return sorted({value for value in found if isinstance(value, int | float)})
+
+
+def thresholds_dbm(summary: Summary) -> list[float]:
+    return _by_site(summary, "receiver", "threshold_dbm")
+
+
+def number(value: float) -> str:
+    return f"{round(value, 2):,.10g}".replace("-", "−")
+
+
+def span(values: Iterable[float], unit: str) -> str:
+    low, high = min(values := list(values)), max(values)
+    return f"{number(low)} {unit}" if low == high else f"{number(low)} to {number(high)} {unit}"
+
+
+def area(km2: float) -> str:
+    return f"{km2 * 1e6:,.0f} m²" if km2 < 0.01 else f"{km2:,.{3 if km2 < 10 else 1}f} km²"
+
+
+def crs_name(summary: Summary) -> str:
+    crs = parse_crs(summary["grid"]["wkt"])
+    return "local metres" if crs is LOCAL else crs.name
+
+
+def caption(summary: Summary) -> str:
+    """What a picture cannot be read without."""
+    models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
+    parts = [", ".join(models), span((site["frequency_mhz"] for site in summary["sites"]), "MHz")]
+    parts.append(f"receiver at {number(summary['study']['receiver']['height_m'])} m")
+    return " · ".join([*parts, f"{percent(summary['covered_share'])} covered{_at_threshold(summary)}"])
+
+
+def _at_threshold(summary: Summary) -> str:
+    return f" at {span(levels_dbm, 'dBm')}" if (levels_dbm := thresholds_dbm(summary)) else ""
+
+
+def headline(summary: Summary) -> Rows:
+    sites = summary["sites"]
+    masts = len({(site["x"], site["y"]) for site in sites})
+    return [
+        (percent(summary["covered_share"]), f"covered{_at_threshold(summary)}"),
+        (area(summary["covered_area_km2"]), f"covered, of {area(summary['computed_area_km2'])} computed"),
+        (area(summary["computed_area_km2"] - summary["covered_area_km2"]), "without service"),
+        (f"{len(sites):,}", "site" if len(sites) == 1 else f"sites, at {masts:,} location{'s' * (masts > 1)}"),
+    ]
+
+
+def assumptions(summary: Summary) -> Rows:
+    study, grid = summary["study"], summary["grid"]
+    receiver, levels_dbm = study["receiver"], thresholds_dbm(summary)
+    size = f"{grid['columns']:,} × {grid['rows']:,} pixels of {number(grid['transform'][0])} m"
+    threshold = span(levels_dbm, "dBm") if levels_dbm else "the receiver's threshold"
+    rows = [
+        ("Model", _models(summary, "model")),
+        ("Indoors", _models(summary, "indoor") or ("Left out." if "buildings" in study else "")),
+        ("Chosen by default", " ".join(summary["choices"])),
+        ("Threshold", f"A pixel is covered where the median level reaches {threshold}{_varying(levels_dbm)}."),
+        ("Receiver", f"{number(receiver['height_m'])} m up, with {number(receiver.get('gain_dbi', 0))} dBi of gain."),
+        ("Fading", _fading(summary)),
+        ("Buildings", _buildings(summary)),
+        ("Terrain", _terrain(study)),
+        ("Pinned geometry", _settings(study.get("geometry", {}))),
+        ("Grid", f"{size}, in {crs_name(summary)}."),
+    ]
+    return [row for row in rows if row[1]]
+
+
+def doubts(summary: Summary) -> Rows:
+    """The share of pixels under each flag."""
+    return [(FLAG_MEANINGS[Flag[name]], percent(share)) for name, share in summary["flags"].items()]
+
+
+def remarks(summary: Summary) -> list[str]:
+    """The run's other warnings, without the folders of the machine that made it."""
+    found = [warning for warning in summary["warnings"] if not warning.startswith("Flagged pixels")]
+    for path in summary["inputs"]:
+        found = [warning.replace(path, PurePath(path).name) for warning in found]
+    return found
+
+
+def _varying(values: list[float]) -> str:
+    return ", depending on the site" if len(values) > 1 else ""
+
+
+def _settings(keys: dict[str, Any]) -> str:
+    def spelt(value: Any) -> str:
+        if isinstance(value, bool):
+            return str(value).lower()
+        return number(value) if isinstance(value, int | float) else PurePath(str(value)).name
+
+    return ", ".join(f"{key} = {spelt(value)}" for key, value in keys.items() if key != "name" and value is not None)
+
+
+def _models(summary: Summary, key: str) -> str:
+    said = []
+    for name, settings in dict.fromkeys(
+        (site[key]["name"], _settings(site[key])) for site in summary["sites"] if site[key]
+    ):
+        about = MODELS[name].summary.replace("``", "") if name in MODELS else ""
+        said.append(f"{name}. {about}" + (f" Set to: {settings}." if settings else ""))
+    return " ".join(said)
+
+
+def _fading(summary: Summary) -> str:
+    fading, sigmas_db = summary["study"].get("fading", {}), _by_site(summary, "fading", "sigma_db")
+    others = _settings({key: value for key, value in fading.items() if key != "sigma_db"})
+    spread = f"σ = {span(sigmas_db, 'dB')}{_varying(sigmas_db)}" if sigmas_db else ""
+    parts = [fading.get("name", "lognormal"), spread, others]
+    return f"{', '.join(filter(None, parts))}. Outage is the chance that the faded level is under the threshold."
+
+
+def _buildings(summary: Summary) -> str:
+    if not (used := summary["buildings"].get("used")):
+        return "None."
+    defaulted = summary["buildings"]["defaulted_heights"]
+    if not defaulted:
+        return f"{used:,} footprints, each with a height. None (0%) takes the default."
+    height_m = summary["study"]["buildings"].get("default_height_m", DEFAULT_BUILDING_HEIGHT_M)
+    return (
+        f"{used:,} footprints. {percent(defaulted / used)} of them ({defaulted:,}) had no height, "
+        f"and take the default of {number(height_m)} m."
+    )
+
+
+def _terrain(study: dict[str, Any]) -> str:
+    if "terrain" not in study:
+        return "Flat ground."
+    method = study["diffraction"]["name"]
+    return "Heights follow the ground. " + (
+        "No hill shadow is added." if method == "none" else f"Hill shadow: {method}."
+    )

@@ -1,0 +1,79 @@
+import copy
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+
+import covmap
+from covmap.layers import LAYERS, Layer
+from covmap.report import words
+from covmap.report.atlas import Atlas
+from covmap.report.legend import CLEAR
+
+
+def sheet_of(like, name, values, **summary):
+    summary |= {"layers": [name], "grid": like.summary["grid"] | {"rows": 1, "columns": values.shape[-1]}}
+    return Atlas(covmap.Result(like.summary | summary, {name: values}, None)).sheet(name)
+
+
+def labels(sheet):
+    return [sheet.legend.entries[k].label for k in sheet.legend.classify(sheet.values, sheet.known).flat]
+
+
+def test_a_level_at_the_threshold_has_service(bare):
+    sheet = sheet_of(bare, "rx_power", np.float32([[-100.001, -100, -90, 0]]))
+    assert labels(sheet) == ["under −100 dBm: no service", "−100 to −90 dBm", "−90 to −80 dBm", "−40 dBm or more"]
+
+
+def test_the_ramp_of_levels_reads_without_colour(bare):
+    colours = [entry.colour for entry in Atlas(bare).sheet("rx_power").legend.entries]
+    assert colours[0] == CLEAR
+    assert (np.diff([np.dot(to_rgb(colour), [0.3, 0.59, 0.11]) for colour in colours[1:]]) > 0.05).all()
+
+
+def test_the_ramp_of_orientation_is_cyclic(on_earth):
+    rgb = np.array([to_rgb(entry.colour) for entry in Atlas(on_earth).sheet("street_orientation").legend.entries])
+    assert np.abs(rgb[0] - rgb[-1]).max() < 0.2 and np.abs(rgb[0] - rgb[6]).max() > 0.4
+
+
+def test_flags_are_words(bare):
+    assert labels(sheet_of(bare, "flags", np.uint8([[0, 33]]))) == [
+        "no flag",
+        "outside the model's frequency range; missing terrain",
+    ]
+
+
+def test_300_sites_keep_their_names(bare):
+    sites = [bare.summary["sites"][0] | {"id": f"S{code}", "code": code} for code in range(1, 301)]
+    sheet = sheet_of(bare, "best_server", np.uint32([[1, 256, 300]]), sites=sites)
+    assert labels(sheet) == ["S1", "S256", "S300"]
+    assert np.asarray(sheet.image().convert("RGBA"))[..., 3].tolist() == [[255] * 3]
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "values", "expected"),
+    [
+        ("speed", "kn", np.float32([[0, 42, 100]]), ["under 20 kn", "40 to 60 kn", "80 kn or more"]),
+        ("storeys", "dB", np.float32([[[0, 42, 100]], [[7, 7, 7]]]), ["under 20 dB", "40 to 60 dB", "80 dB or more"]),
+        ("constant", "dB", np.float32([[5.1]]), ["5 to 5.5 dB"]),
+        ("risk", "probability", np.float32([[0.03]]), ["2 to 5%"]),
+        ("third_server", "", np.uint8([[1]]), ["A"]),
+        ("tree_count", "", np.uint8([[0, 2]]), ["0", "2"]),
+        ("wet", "", np.uint8([[0, 1]]), ["no", "yes"]),
+        ("soil", "", np.uint8([[10, 80]]), ["10", "80"]),
+    ],
+)
+def test_a_new_layer_needs_no_style(bare, monkeypatch, name, unit, values, expected):
+    nodata = np.nan if values.dtype.kind == "f" else 255
+    monkeypatch.setitem(LAYERS, name, Layer(name, unit, name, values.dtype.name, nodata))
+    assert labels(sheet_of(bare, name, values)) == expected
+
+
+def test_sigma_and_the_threshold_may_differ_by_site(on_earth):
+    summary = copy.deepcopy(on_earth.summary)
+    summary["sites"][0] |= {"sigma_db": 4, "threshold_dbm": -90}
+    summary["sites"][1] |= {"sigma_db": 7.8, "threshold_dbm": -85}
+    summary["study"]["fading"].pop("sigma_db")
+    said = dict(words.assumptions(summary))
+    assert "σ = 4 to 7.8 dB, depending on the site" in said["Fading"]
+    assert "−90 to −85 dBm, depending on the site" in said["Threshold"]
