@@ -1,13 +1,12 @@
 """A sector antenna on its mast: the pattern, turned to its azimuth and tilted."""
 
-import math
 from dataclasses import dataclass
 
-from numpy import arctan2, sqrt
-
 from covmap._jit.fuse import Recipe, Step
+from covmap.antennas.mounting import DIRECTION, frame_constants, rotation
 from covmap.models.antenna import tr38901_antenna_dbi
-from covmap.models.basic import DEGREES_PER_RADIAN
+
+_GAIN: Recipe = {**DIRECTION, "antenna_gain_db": Step.of(tr38901_antenna_dbi)}
 
 
 @dataclass(frozen=True)
@@ -28,12 +27,7 @@ class Sector:
 
     def constants(self, true_north_deg: float) -> dict[str, float]:
         """The constants of `steps`, where true north lies ``true_north_deg`` clockwise of grid north."""
-        azimuth, tilt = math.radians(self.azimuth_deg + true_north_deg), math.radians(self.tilt_deg)
-        return {
-            "sin_azimuth": math.sin(azimuth),
-            "cos_azimuth": math.cos(azimuth),
-            "sin_tilt": math.sin(tilt),
-            "cos_tilt": math.cos(tilt),
+        return frame_constants(rotation(self.azimuth_deg + true_north_deg, self.tilt_deg)) | {
             "tilt_deg": self.electrical_tilt_deg,
             "gmax_dbi": 0.0,
             "hbw_deg": self.beamwidth_deg,
@@ -41,31 +35,3 @@ class Sector:
             "amax_db": self.front_to_back_db,
             "sla_db": 30.0,
         }
-
-
-def _along(first_m: float, second_m: float, sine: float, cosine: float) -> float:
-    return first_m * cosine - second_m * sine
-
-
-def _across(first_m: float, second_m: float, sine: float, cosine: float) -> float:
-    return first_m * sine + second_m * cosine
-
-
-def _azimuth_deg(forward_m: float, right_m: float) -> float:
-    return arctan2(right_m, forward_m) * DEGREES_PER_RADIAN
-
-
-def _elevation_deg(forward_m: float, right_m: float, up_m: float) -> float:
-    return arctan2(up_m, sqrt(forward_m**2 + right_m**2)) * DEGREES_PER_RADIAN
-
-
-# Two rotations carry the receiver into the antenna's frame: about the mast, then about the tilt axis.
-_GAIN: Recipe = {
-    "right_m": Step(_along, ("east_m", "north_m", "sin_azimuth", "cos_azimuth")),
-    "ahead_m": Step(_across, ("east_m", "north_m", "sin_azimuth", "cos_azimuth")),
-    "forward_m": Step(_along, ("ahead_m", "rise_m", "sin_tilt", "cos_tilt")),
-    "up_m": Step(_across, ("ahead_m", "rise_m", "sin_tilt", "cos_tilt")),
-    "az_deg": Step.of(_azimuth_deg),
-    "el_deg": Step.of(_elevation_deg),
-    "antenna_gain_db": Step.of(tr38901_antenna_dbi),
-}

@@ -13,6 +13,9 @@ def command(
     study: StudyFile,
     points: Annotated[Path, typer.Argument(help="A table with lon and lat, or x and y; perhaps site and height_m.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=NAME", help="The table's own name for a column, as x=Rechtswert.")
+    ] = None,
     settings: Settings = None,
     threads: Threads = None,
     overwrite: Overwrite = False,
@@ -25,7 +28,7 @@ def command(
 
     with session() as progress:
         check_csv_target(out, overwrite, ",building_separation_m,indoor_depth_m,flags")
-        table = read_table(points, POINT_KEYS, {}, "points")
+        table = read_table(points, POINT_KEYS, dict(pair.partition("=")[::2] for pair in column or ()), "points")
         results = predict_table(Study.load(study, settings or ()), table, threads, progress)
         write_csv(with_results(table.frame, table, results.round(4).assign(outage=results["outage"].round(7))), out)
         show(f"Wrote {len(results):,} points to {out}")

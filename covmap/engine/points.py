@@ -1,6 +1,7 @@
 """Values at points, from the same engine as the map."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,7 +56,12 @@ class Points(NamedTuple):
 
 
 def predict(
-    study: Study | str | os.PathLike[str], points: Any, *, threads: int | None = None, progress: Progress | None = None
+    study: Study | str | os.PathLike[str],
+    points: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
 ) -> pd.DataFrame:
     """The level, the loss and the geometry at each point, whether or not it lies on the map.
 
@@ -66,6 +72,8 @@ def predict(
     points
         A DataFrame, a GeoDataFrame of points, or the path of a table. It has ``lon`` and ``lat``, or ``x``
         and ``y`` in the grid's CRS; and perhaps ``site`` (else the best server) and ``height_m``.
+    columns
+        The table's own names for those, as ``{"x": "Rechtswert"}``.
 
     Returns
     -------
@@ -74,11 +82,11 @@ def predict(
         is kept as ``input_<name>``.
     """
     if isinstance(points, str | os.PathLike):
-        table = read_table(Path(points), POINT_KEYS, {}, "points")
+        table = read_table(Path(points), POINT_KEYS, columns or {}, "points")
         frame = table.typed_frame(text=["site", "id"])
     else:
         frame = points if isinstance(points, pd.DataFrame) else pd.DataFrame(points)
-        table = read_table(frame, POINT_KEYS, {}, "points")
+        table = read_table(frame, POINT_KEYS, columns or {}, "points")
     return with_results(frame, table, predict_table(study, table, threads, progress))
 
 
@@ -117,7 +125,9 @@ def read_points(table: Table, job: Job) -> Points:
     if keys is None:
         raise InputError(f"{table.name}: points need the columns lon and lat, or x and y.")
     for column, written in table.columns.items():
-        meant = "height_m" if column == "height" else nearest(column, ["height_m"], 0.84)
+        meant = (
+            "height_m" if column in ("height", "antenna_height", "height_agl") else nearest(column, ["height_m"], 0.84)
+        )
         if meant and meant not in table.columns:
             faults.add(f"{table.name}: unknown column '{written}'. Did you mean {meant}? If not, rename it.")
 

@@ -13,10 +13,10 @@ import shapely
 from covmap._jit import Array
 from covmap.errors import InputError, unknown
 from covmap.geometry.grid import Bounds
+from covmap.io.columns import METRES_PER_FOOT
 from covmap.io.crs import crs_of_file, move, move_bounds
 from covmap.io.vectors import read_vector
 
-METRES_PER_FOOT = 0.3048
 STOREY_HEIGHT_M = 3.0
 TALLEST_M = 1000.0
 _HEIGHT_COLUMNS = ("height", "height_m")

@@ -12,7 +12,7 @@ from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.geometry.grid import Bounds
 from covmap.geometry.ground import Ground, ground_at
-from covmap.io.buildings import METRES_PER_FOOT
+from covmap.io.columns import METRES_PER_FOOT
 from covmap.io.rasters import Raster, open_raster
 
 MOST_NODES = 600_000_000

@@ -14,19 +14,20 @@ def require_file(path: Path) -> None:
         match = nearest(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    mend = f"Did you mean '{match}'?" if match else "Check the path; those in a study start from the study file."
+    mend = f"Did you mean '{match}'?" if match else "Check the path; it starts from the file that names it."
     raise InputError(f"{path}: no such file. {mend}")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; failing those, Windows-1252."""
+def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
+    """Decode Unicode, with or without a byte-order mark; failing that, ``encoding`` or Windows-1252."""
     require_file(path)
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            too_large = path.stat().st_size > most_bytes
+            data = b"" if too_large else file.read(most_bytes + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(data) > most_bytes:
+    if too_large or len(data) > most_bytes:
         raise InputError(f"{path}: is larger than the limit of {most_bytes / 1e6:g} MB for this kind of file.")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
@@ -35,16 +36,16 @@ def read_text(path: Path, most_bytes: int) -> str:
     elif b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     else:
-        encodings = ["utf-8", "cp1252", "latin-1"]
-    for encoding in encodings:
+        encodings = ["utf-8", encoding] if encoding else ["utf-8", "cp1252", "latin-1"]
+    for each in encodings:
         try:
-            text = data.decode(encoding)
+            text = data.decode(each)
         except UnicodeError:
             continue
         text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
         if "\0" not in text:
             return text
-    raise InputError(f"{path}: is not a text file.")
+    raise InputError(f"{path}: is not a text file{f' in {encoding}' if encoding else ''}.")
 
 
 def sha256_of(path: Path) -> str:

@@ -1,43 +1,134 @@
-"""Opens a vector file."""
+"""Opens a vector file, whole or within a box."""
 
+import json
 import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import geopandas as gpd
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyogrio
-from pyogrio.errors import DataLayerError, DataSourceError
+from shapely.errors import ShapelyError
 
 from covmap.errors import InputError, unknown
+from covmap.geometry.grid import Bounds
 from covmap.io.text import require_file
 
+_PARQUET = (".parquet", ".geoparquet")
+_ZIPPED = (".shp", ".gpkg", ".geojson", ".fgb", ".tab", ".gml", ".kml")
+VECTOR_SUFFIXES = (*_PARQUET, *_ZIPPED, ".json", ".geojsonl", ".kmz", ".gpx", ".gdb", ".mif", ".sqlite", ".zip")
 
-def read_vector(path: Path, layer: str | None, key: str, kind: str) -> gpd.GeoDataFrame:
-    """Read one layer. With several and no ``layer``, it is the only one whose geometry is of this ``kind``."""
+
+class Outline(NamedTuple):
+    """What a file's header tells of its features, in its own CRS."""
+
+    features: int
+    bounds: Bounds
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Word what the libraries raise, and hush GDAL's remarks on untidy files: the callers check what matters."""
     require_file(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL's remarks on untidy files; the callers check what matters
-            if path.suffix.lower() in (".parquet", ".geoparquet"):
-                frame = gpd.read_parquet(path)
-            else:
-                chosen = _choose_layer(path, layer, key, kind)
-                frame = gpd.read_file(path, layer=chosen, force_2d=True, on_invalid="fix")
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
-    except (DataSourceError, DataLayerError, OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path}: cannot be read as a vector file: {str(error).splitlines()[0]}") from None
+    except (OSError, ValueError, KeyError, RuntimeError, ShapelyError, zipfile.BadZipFile) as error:
+        cause = str(error).partition("\n")[0].partition("; It might help")[0]
+        raise InputError(f"{path}: cannot be read as a vector file: {cause}") from None
+
+
+def read_vector(path: Path, layer: str | None, key: str, kind: str, **options: Any) -> gpd.GeoDataFrame:
+    """As `read_layer`, for a layer that must have geometry."""
+    frame = read_layer(path, layer, key, kind, **options)
     if not isinstance(frame, gpd.GeoDataFrame):
         raise InputError(f"{path}: has no geometry.")
     return frame
 
 
-def _choose_layer(path: Path, layer: str | None, key: str, kind: str) -> str:
-    layers = dict(pyogrio.list_layers(path).tolist())
-    if layer is not None:
-        if layer not in layers:
-            raise InputError(f"{path}: {unknown('layer', layer, layers)}")
-        return layer
-    fitting = [name for name, geometry in layers.items() if kind in (geometry or "") or geometry == "Unknown"]
-    if len(fitting or layers) != 1:
-        raise InputError(f"{path}: has the layers {', '.join(layers)}. Choose one with {key}.layer.")
-    return next(iter(fitting or layers))
+def read_layer(
+    path: Path,
+    layer: str | None,
+    key: str,
+    kind: str,
+    *,
+    keep_z: bool = False,
+    box: Bounds | None = None,
+    first: int | None = None,
+) -> pd.DataFrame:
+    """Read one layer. With several and no ``layer``, it is the one named ``key``, or the only one of this ``kind``.
+
+    For a file that has an `outline`, ``box`` or ``first`` reads just the features in a box, or the first so many.
+    """
+    with reading(path):
+        if path.suffix.lower() in _PARQUET:
+            return _read_parquet(path, box, first)
+        source, layer = _choose_layer(path, layer, key, kind)
+        return gpd.read_file(source, layer=layer, force_2d=not keep_z, on_invalid="fix", bbox=box, rows=first)
+
+
+def outline(path: Path, layer: str | None, key: str, kind: str) -> Outline | None:
+    """None for a file that cannot be read by area without reading all of it."""
+    with reading(path):
+        if path.suffix.lower() in _PARQUET:
+            column = _geometry_column(path)
+            if "covering" in column and len(box := column.get("bbox", ())) == 4 and box[0] <= box[2]:
+                return Outline(pq.read_metadata(path).num_rows, tuple(box))
+        elif path.suffix.lower() in (".gpkg", ".fgb", ".shp", ".gdb", ".zip"):
+            info = pyogrio.read_info(*_choose_layer(path, layer, key, kind))
+            if info["total_bounds"] is not None and info["features"] > 0:
+                return Outline(info["features"], info["total_bounds"])
+    return None
+
+
+def _geometry_column(path: Path) -> dict[str, Any]:
+    geo = json.loads((pq.read_schema(path).metadata or {}).get(b"geo", "{}"))
+    return {"name": geo["primary_column"], **geo["columns"][geo["primary_column"]]} if geo else {}
+
+
+def _read_parquet(path: Path, box: Bounds | None, first: int | None) -> pd.DataFrame:
+    """Nested columns, such as Overture's names and sources, are slow to read and of no use here."""
+    if not (geometry := _geometry_column(path)):
+        return pd.read_parquet(path)
+    flat = [
+        each.name for each in pq.read_schema(path) if each.name == geometry["name"] or not pa.types.is_nested(each.type)
+    ]
+    if first:  # GeoPandas cannot stop early, but it can read from memory
+        file, start = pq.ParquetFile(path), pa.BufferOutputStream()
+        batch = next(file.iter_batches(first, columns=flat))
+        pq.write_table(pa.Table.from_batches([batch]).replace_schema_metadata(file.schema_arrow.metadata), start)
+        return gpd.read_parquet(pa.BufferReader(start.getvalue()), columns=flat)
+    return gpd.read_parquet(path, columns=flat, bbox=box)
+
+
+def _choose_layer(path: Path, layer: str | None, key: str, kind: str) -> tuple[str, str]:
+    """What GDAL is to open, and the layer in it."""
+    layers = {
+        name: (source, geometry) for source in _sources(path) for name, geometry in pyogrio.list_layers(source).tolist()
+    }
+    if layer is None:
+        fitting = [name for name, (_, found) in layers.items() if kind in (found or "") or found == "Unknown"]
+        named = [name for name in fitting if key.rstrip("s") in name.lower() and "part" not in name.lower()]
+        choices = ["waypoints"] if "waypoints" in fitting else named if len(named) == 1 else fitting or list(layers)
+        if len(choices) != 1:
+            raise InputError(f"{path}: has the layers {', '.join(layers)}. Choose one with {key}.layer.")
+        layer = choices[0]
+    if layer not in layers:
+        raise InputError(f"{path}: {unknown('layer', layer, layers)}")
+    return layers[layer][0], layer
+
+
+def _sources(path: Path) -> list[str]:
+    """GDAL looks only at the top of a zip file, and downloads often hold a folder."""
+    if path.suffix.lower() != ".zip":
+        return [str(path)]
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if name.lower().endswith(_ZIPPED) and "/._" not in f"/{name}"]
+    return [f"/vsizip/{path.absolute()}/{name}" for name in members] or [str(path)]

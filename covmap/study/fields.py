@@ -30,17 +30,21 @@ def _not_a_truth_value(value: Any) -> Any:
     return value
 
 
-def _path(value: Any, info: ValidationInfo) -> Path:
+def path_from(folder: Path, value: Any) -> Path:
+    """An absolute path, for one that starts from ``folder`` and may have been typed on Windows."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise ValueError(f"must be the path of a file, not {value!r}.")
-    folder = (info.context or {}).get("folder", Path.cwd())
     path = folder / os.path.expanduser(value)  # noqa: PTH111 - Path.expanduser raises on an unknown user
     from_windows = folder / str(value).replace("\\", "/")
     return Path(os.path.realpath(path if os.path.lexists(path) or not os.path.lexists(from_windows) else from_windows))
 
 
+def study_path(value: Any, info: ValidationInfo) -> Path:
+    return path_from((info.context or {}).get("folder", Path.cwd()), value)
+
+
 def _source(value: Any, info: ValidationInfo) -> Path | pd.DataFrame:
-    return value if isinstance(value, pd.DataFrame) else _path(value, info)
+    return value if isinstance(value, pd.DataFrame) else study_path(value, info)
 
 
 def _name_source(value: Any) -> str:
@@ -51,7 +55,7 @@ NotATruthValue = BeforeValidator(_not_a_truth_value)
 Number = Annotated[float, NotATruthValue, Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
-File = Annotated[Path, PlainValidator(_path, json_schema_input_type=str), PlainSerializer(str, when_used="json")]
+File = Annotated[Path, PlainValidator(study_path, json_schema_input_type=str), PlainSerializer(str, when_used="json")]
 Source = Annotated[
     Path | pd.DataFrame,
     PlainValidator(_source, json_schema_input_type=str),
@@ -68,7 +72,7 @@ def number_or_file(number: Any) -> Any:
     """The type of a key that takes a number of the given type, or the path of a raster."""
 
     def validate(value: Any, handler: Any, info: ValidationInfo) -> Any:
-        return _path(value, info) if isinstance(value, str | os.PathLike) else handler(value)
+        return study_path(value, info) if isinstance(value, str | os.PathLike) else handler(value)
 
     as_json = PlainSerializer(lambda value: str(value) if isinstance(value, Path) else value)
     return Annotated[number, WrapValidator(validate, json_schema_input_type=float | bool | str), as_json]

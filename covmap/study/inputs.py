@@ -1,10 +1,12 @@
 """The keys that name a study's input files."""
 
+import os
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from covmap.study.fields import Crs, File, Positive, Section, Source
+from covmap.io.columns import spellings, squashed
+from covmap.study.fields import Crs, File, Positive, Section, Source, study_path
 
 DEFAULT_BUILDING_HEIGHT_M = 12.0
 
@@ -41,8 +43,45 @@ class Sites(Section):
     path: Source | None = Field(None, description="A table with one sector to a row.")
     rows: list[dict[str, Any]] | None = Field(None, description="The rows themselves, in place of `path`.")
     crs: Crs | None = Field(None, description="The CRS of `x` and `y`. Default: the grid's.")
-    columns: dict[str, str] = Field({}, description="The table's own name for a column, as `height_m: Hoehe`.")
+    columns: dict[str, str] = Field(
+        {}, description="The table's own name for a column, as `height_m: Hoehe` or `height_ft: AGL`."
+    )
     defaults: dict[str, Any] = Field({}, description="Values for columns that are absent or empty.")
+    ignore: list[str] = Field([], description="Columns to pass over, although their names are or resemble keys.")
+    where: dict[str, Any] = Field({}, description="Use only the rows with these values, as `band: [800, 1800]`.")
+    antennas: dict[str, File] = Field({}, description="The pattern file for each name in the `antenna` column.")
+    layer: str | None = Field(None, description="Which sheet or layer, in a file with several.")
+    encoding: str | None = Field(None, description="Of a text file that is not Unicode or Windows-1252, as `cp1251`.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"'{encoding}' is not an encoding. Use a name such as cp1251 or shift_jis.") from None
+        return encoding
+
+    @model_validator(mode="before")
+    @classmethod
+    def _locate_patterns(cls, keys: Any, info: ValidationInfo) -> Any:
+        """A pattern that the study itself names starts from the study file."""
+        if not isinstance(keys, dict):
+            return keys
+        names, columns = (
+            keys[key] if isinstance(keys.get(key), dict) else dict[str, Any]() for key in ("antennas", "columns")
+        )
+        headings = {*spellings(["antenna"]), squashed(columns.get("antenna", "antenna"))}
+
+        def locate(row: Any) -> Any:
+            if not isinstance(row, dict):
+                return row
+            given = {key: value for key, value in row.items() if isinstance(value, str | os.PathLike) and value}
+            paths = {key: value for key, value in given.items() if squashed(key) in headings and value not in names}
+            return row | {key: str(study_path(value, info)) for key, value in paths.items()}
+
+        keys = keys | ({"defaults": locate(keys["defaults"])} if "defaults" in keys else {})
+        return keys | ({"rows": list(map(locate, keys["rows"]))} if isinstance(keys.get("rows"), list | tuple) else {})
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

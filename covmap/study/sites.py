@@ -2,19 +2,31 @@
 
 import math
 import re
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
+import pandas as pd
 import pyproj
 from pydantic import Field, ValidationError, model_validator
 
+from covmap._jit import Array
+from covmap.antennas.measured import Measured
+from covmap.antennas.pattern import Pattern
 from covmap.antennas.sector import Sector
-from covmap.errors import Faults, InputError, nearest
+from covmap.errors import Faults, InputError, listing, nearest, unknown
+from covmap.io.cells import plain_numbers
+from covmap.io.columns import without_unit
 from covmap.io.crs import WGS84
-from covmap.io.tables import Table, read_table, table_from_rows
+from covmap.io.patterns import nearest_in_band
+from covmap.io.tables import Table, as_text, read_table, table_from_rows
 from covmap.models.budget import DIPOLE_GAIN_DBI, watts_to_dbm
-from covmap.study.fields import NotATruthValue, NotNegative, Number, Positive, Section, worded
+from covmap.study.fields import File, NotATruthValue, NotNegative, Number, Positive, Section, worded
 from covmap.study.inputs import Sites
+from covmap.study.pattern_shelf import PatternShelf
 from covmap.study.schema import ModelChoice
 
 MOST_SITES = 200_000
@@ -22,7 +34,15 @@ _POWERS = ("eirp_dbm", "eirp_w", "erp_dbm", "erp_w", "power_dbm", "power_w")
 _HEIGHTS = ("height_m", "height_amsl_m", "height_above_roof_m")
 _GAINS = ("gain_dbi", "gain_dbd")
 _POWER_CHOICES = "one of eirp_dbm, eirp_w, erp_dbm or erp_w; or power_dbm or power_w with gain_dbi or gain_dbd"
-_TEXT = ("id", "model", "carrier")
+_TEXT = ("id", "model", "carrier", "antenna")
+# Headings that may well mean a key, but not surely enough to be read as it.
+_LOOSE_WORDS = (
+    dict.fromkeys(("az", "azi", "bearing", "direction", "heading", "orientation"), "azimuth")
+    | dict.fromkeys(("downtilt", "mtilt", "m_tilt", "mech_tilt"), "tilt")
+    | dict.fromkeys(("etilt", "e_tilt", "elec_tilt"), "electrical_tilt")
+    | {"hbw": "beamwidth", "vbw": "vertical_beamwidth", "cable_loss": "feeder_loss", "freq": "frequency"}
+    | {"antenna_height": "height", "antenna_gain": "gain", "tx_power": "power"}
+)
 
 Decibels = Annotated[Number, Field(ge=-100, le=150)]
 Tilt = Annotated[Number, Field(ge=-90, le=90)]
@@ -44,17 +64,22 @@ class Site(Section):
     erp_w: Positive | None = Field(None, description="Or that in watts.")
     power_dbm: Decibels | None = Field(None, description="Or the transmitter's power, with a gain.")
     power_w: Positive | None = Field(None, description="Or that in watts.")
-    gain_dbi: Decibels | None = Field(None, description="Peak gain of the antenna.")
+    gain_dbi: Decibels | None = Field(None, description="Peak gain of the antenna. Default: the pattern file's.")
     gain_dbd: Decibels | None = Field(None, description="Or relative to a dipole.")
     feeder_loss_db: NotNegative | None = Field(None, description="Between transmitter and antenna. Default: 0.")
     azimuth_deg: Number | None = Field(
         None, ge=-360, le=360, description="Clockwise from true north. Makes it a sector."
     )
     tilt_deg: Tilt | None = Field(None, description="Mechanical tilt; down is positive.")
-    electrical_tilt_deg: Tilt | None = Field(None, description="Lowers the beam all round.")
+    electrical_tilt_deg: Tilt | None = Field(
+        None, description="Lowers the beam all round. It replaces the tilt of a pattern file."
+    )
     beamwidth_deg: Positive | None = Field(None, le=360, description="Between the -3 dB points. Default: 65.")
     vertical_beamwidth_deg: Positive | None = Field(None, le=360, description="Default: 10.")
     front_to_back_db: NotNegative | None = Field(None, description="The most that the pattern loses. Default: 30.")
+    antenna: File | None = Field(
+        None, description="A pattern file, in place of those three; its path starts from the file that names it."
+    )
     bandwidth_mhz: Positive | None = Field(None, description="Channel width.")
     carrier: str | None = Field(None, description="A name for the channel. Default: its frequency.")
     load: NotNegative | None = Field(None, le=1, description="The share of the time that it interferes, from 0 to 1.")
@@ -66,6 +91,8 @@ class Site(Section):
     radius_m: Positive | None = Field(None, description="The site serves nothing beyond this. Default: no limit.")
     model: ModelChoice | None = Field(None, description="This site's model, in place of the study's.")
 
+    _pattern: Pattern | None = None  # `read_sites` fills it in
+
     def _given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
 
@@ -73,7 +100,7 @@ class Site(Section):
     def _complete(self) -> Self:
         faults, powers, gains = [], self._given(*_POWERS), self._given(*_GAINS)
         if self._given("lon", "lat", "x", "y") not in (["lon", "lat"], ["x", "y"]):
-            faults.append("give the position as lon and lat, or as x and y.")
+            faults.append("give the position as lon and lat, or as x and y, and in only one of these ways.")
         elif self.lon is not None and self.lat is not None and (abs(self.lat) > 90 or abs(self.lon) > 360):
             cause = "Are they swapped?" if abs(self.lon) <= 90 and abs(self.lat) <= 180 else "For metres, use x and y."
             faults.append(f"lon {self.lon:.10g}, lat {self.lat:.10g} is no place on Earth. {cause}")
@@ -81,7 +108,7 @@ class Site(Section):
             faults.append(f"give exactly one of {', '.join(_HEIGHTS)}.")
         if len(powers) != 1:
             faults.append(f"has {' and '.join(powers) or 'no power'}. Give {_POWER_CHOICES}.")
-        elif powers[0].startswith("power") and len(gains) != 1:
+        elif powers[0].startswith("power") and len(gains) != 1 and (gains or not self.antenna):
             faults.append(f"{powers[0]} needs exactly one of gain_dbi and gain_dbd (gain_dbi: 0 for none).")
         elif not powers[0].startswith("power") and (extra := gains + self._given("feeder_loss_db")):
             faults.append(f"{powers[0]} already includes {' and '.join(extra)}. Give {_POWER_CHOICES}.")
@@ -96,20 +123,27 @@ class Site(Section):
         """The EIRP, however it was given."""
         (key,) = self._given(*_POWERS)
         level_dbm = watts_to_dbm(getattr(self, key)) if key.endswith("_w") else getattr(self, key)
-        over_dipole = key.startswith("erp") or self.gain_dbd is not None
-        gain_db = (self.gain_dbi or self.gain_dbd or 0.0) + DIPOLE_GAIN_DBI * over_dipole
+        gain_db = (self.peak_gain_dbi or 0.0) if key.startswith("power") else DIPOLE_GAIN_DBI * key.startswith("erp")
         return float(level_dbm + gain_db - (self.feeder_loss_db or 0.0))
 
     @property
-    def sector(self) -> Sector | None:
+    def peak_gain_dbi(self) -> float | None:
+        """The site's own, else its pattern file's; None if neither states one."""
+        if self._given(*_GAINS):
+            return self.gain_dbi if self.gain_dbd is None else self.gain_dbd + DIPOLE_GAIN_DBI
+        return self._pattern.gain_dbi if self._pattern else None
+
+    @property
+    def sector(self) -> Sector | Measured | None:
         """None for an isotropic antenna."""
+        mounting = self.azimuth_deg or 0.0, self.tilt_deg or 0.0, self.electrical_tilt_deg or 0.0
+        if self._pattern:
+            return Measured(self._pattern, *mounting)
         if self.azimuth_deg is None and self.vertical_beamwidth_deg is None and not self.electrical_tilt_deg:
             return None
         all_round = self.azimuth_deg is None or self.beamwidth_deg == 360
         return Sector(
-            azimuth_deg=self.azimuth_deg or 0.0,
-            tilt_deg=self.tilt_deg or 0.0,
-            electrical_tilt_deg=self.electrical_tilt_deg or 0.0,
+            *mounting,
             beamwidth_deg=math.inf if all_round else self.beamwidth_deg or 65.0,
             vertical_beamwidth_deg=self.vertical_beamwidth_deg or 10.0,
             front_to_back_db=30.0 if self.front_to_back_db is None else self.front_to_back_db,
@@ -134,31 +168,92 @@ class SiteList(list[Site]):
 
 
 def read_sites(keys: Sites, study_place: str) -> SiteList:
+    faults, sites, known = Faults(), SiteList(), Site.model_fields
+    options: dict[str, Any] = {"ignore": keys.ignore, "most_rows": MOST_SITES, "faults": faults}
     if keys.path is not None:
-        table = read_table(keys.path, Site.model_fields, keys.columns, "sites")
+        table = read_table(keys.path, known, keys.columns, "sites", layer=keys.layer, encoding=keys.encoding, **options)
     else:
-        table = table_from_rows(keys.rows or [], f"{study_place}: sites", keys.columns)
-    if not 0 < len(table) <= MOST_SITES:
-        raise InputError(f"{table.name}: has {len(table):,} sites. There must be from 1 to {MOST_SITES:,}.")
-    faults, sites = Faults(), SiteList()
+        table = table_from_rows(keys.rows or [], f"{study_place}: sites", keys.columns, known, **options)
     sites.source, sites.crs = table.name, keys.crs or table.crs
     sites.unused_columns = _unused_columns(table, keys, faults)
-    sites.files, sites.warnings = [], []
+    for key in keys.defaults.keys() - known.keys():
+        faults.add(f"{study_place}: sites.defaults: {unknown('key', key, known)}")
+    patterns = PatternShelf(keys.path.parent if isinstance(keys.path, Path) else Path.cwd(), keys.antennas)
+    first_with_id: dict[str, int] = {}
+    for k, row in compress(enumerate(table.records(known, text=_TEXT)), _chosen_rows(table, keys.where)):
+        row = {"id": str(k + 1)} | _defaults_for(row, keys.defaults) | row
+        if (earlier := first_with_id.setdefault(str(row["id"]), k)) != k:
+            faults.add(f"{table.place(k)}: duplicate id '{row['id']}', first used in {table.row_name(earlier)}.")
+        with faults.gather(f"{table.place(k)} (site '{row['id']}')"):
+            sites.append(_site(row, patterns))
+    faults.raise_any()
+    if not sites:
+        raise InputError(f"{table.name}: has no sites{' that match sites.where' if keys.where else ''}.")
+    sites.sort(key=_natural_order)
+    sites.files, sites.warnings = patterns.files, _pattern_warnings(sites)
     if sites.unused_columns:
         sites.warnings.append(f"{table.name}: these columns are not used: {', '.join(map(str, sites.unused_columns))}.")
-    first_with_id: dict[str, str] = {}
-    for k, row in enumerate(table.records(Site.model_fields, text=_TEXT)):
-        row = {"id": str(k + 1)} | keys.defaults | row
-        if (earlier := first_with_id.setdefault(row["id"], table.row_name(k))) != table.row_name(k):
-            faults.add(f"{table.place(k)}: duplicate id '{row['id']}', first used in {earlier}.")
-        try:
-            sites.append(Site.model_validate(row))
-        except ValidationError as error:
-            for fault in worded(error):
-                faults.add(f"{table.place(k)} (site '{row['id']}'): {fault}")
-    faults.raise_any()
-    sites.sort(key=_natural_order)
     return sites
+
+
+def _site(row: dict[str, Any], patterns: PatternShelf) -> Site:
+    faults, found = Faults(), list[Pattern]()
+    with faults.gather("antenna"):
+        if "antenna" in row:
+            row["antenna"], found = patterns.find(row["antenna"])
+    try:
+        site = Site.model_validate(row)
+    except ValidationError as error:
+        for fault in worded(error):
+            faults.add(fault)
+    faults.raise_any()
+    if found:
+        site._pattern = nearest_in_band(found, site.frequency_mhz)
+        if site.peak_gain_dbi is None and site._given("power_dbm", "power_w"):
+            raise InputError(f"{site.antenna} states no gain. Give gain_dbi or gain_dbd.")
+    return site
+
+
+def _defaults_for(row: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """A default gives way to the row's own value in any of its forms, and a gain to a power that includes it."""
+    if not defaults:
+        return {}
+    barred = {key for group in (_POWERS, _HEIGHTS, _GAINS) if row.keys() & group for key in group}
+    if any(key.startswith(("eirp", "erp")) for key in row):
+        barred |= {*_GAINS, "feeder_loss_db"}
+    return {key: value for key, value in defaults.items() if key in Site.model_fields and key not in barred}
+
+
+def _chosen_rows(table: Table, where: dict[str, Any]) -> Array:
+    chosen = np.ones(len(table), bool)
+    for column, wanted in where.items():
+        words = [str(value).casefold() for value in (wanted if isinstance(wanted, list | tuple) else [wanted])]
+        text = as_text(table.frame[table.heading(column, "sites.where")])
+        same_number = np.isin(plain_numbers(text), plain_numbers(pd.Series(words, dtype=str)))
+        chosen &= text.str.casefold().isin(words).to_numpy() | same_number
+    return chosen
+
+
+def _pattern_warnings(sites: list[Site]) -> list[str]:
+    """Each doubt once, with the sites that it touches."""
+    doubts, remarks = defaultdict(list), []
+    for site in sites:
+        if pattern := site._pattern:
+            remarks += [f"{site.antenna}: {remark}" for remark in pattern.remarks]
+            for doubt in _doubts(site, pattern):
+                doubts[f"{site.antenna}: {doubt}"].append(site.id)
+    return [*dict.fromkeys(remarks), *(f"{doubt} Sites: {listing(ids, 10)}." for doubt, ids in doubts.items())]
+
+
+def _doubts(site: Site, pattern: Pattern) -> Iterator[str]:
+    if not pattern.suits(site.frequency_mhz):
+        yield f"the pattern's band is {pattern.band}, but it is used at a frequency of {site.frequency_mhz:g} MHz."
+    if site.azimuth_deg is None and pattern.lean is None and pattern.front_to_back_db > 6:
+        yield "is directional, and with no azimuth_deg it points north."
+    if site.electrical_tilt_deg and min(abs(pattern.tilt_deg), abs(site.electrical_tilt_deg - pattern.tilt_deg)) > 1:
+        yield f"its own tilt of {pattern.tilt_deg:g}° is replaced by electrical_tilt_deg, not added to it."
+    if unused := site._given("beamwidth_deg", "vertical_beamwidth_deg", "front_to_back_db"):
+        yield f"the pattern is used in place of {' and '.join(unused)}."
 
 
 def _natural_order(site: Site) -> tuple[str, str]:
@@ -168,22 +263,33 @@ def _natural_order(site: Site) -> tuple[str, str]:
 
 def _unused_columns(table: Table, keys: Sites, faults: Faults) -> list[str]:
     """Columns such as a site's address are let by. One that may be a key, misspelt or without its unit, is not."""
-    unused = []
+    unused, given = [], {*table.columns, *keys.defaults}
+    given |= set(_HEIGHTS) if given.intersection(_HEIGHTS) else set()
+    filters = [table.heading(column, "sites.where") for column in keys.where]
     for column, written in table.columns.items():
-        if column in Site.model_fields:
+        if column in Site.model_fields or written in filters:
             continue
-        alike = [key for key in Site.model_fields if key.startswith(f"{column}_") or nearest(column, [key], 0.84)]
-        stem = column.rpartition("_")[0]
-        alike = alike or [key for key in Site.model_fields if stem and key.rpartition("_")[0] == stem]
-        if alike and not any(key in table.columns or key in keys.defaults for key in alike):
-            choice = " or ".join(alike)
+        alike = _keys_like(column)
+        if alike and not given.intersection(alike):
+            choices = " or ".join(alike) + (f" (give {_POWER_CHOICES})" if alike[0] in (*_POWERS, *_GAINS) else "")
             faults.add(
-                f"{table.name}: unknown column '{written}'. Did you mean {choice}? "
-                "Rename it, or map it in sites.columns."
+                f"{table.name}: unknown column '{written}'. Did you mean {choices}? "
+                "Rename it, map it in sites.columns, or list it in sites.ignore."
             )
-        elif keys.rows is not None or column == "antenna":
+        elif keys.rows is not None:
             hint = f" Did you mean {alike[0]}?" if alike else f" The keys are: {', '.join(Site.model_fields)}."
             faults.add(f"{table.name}: unknown key '{written}'.{hint}")
         else:
             unused.append(written)
     return unused
+
+
+def _keys_like(column: str) -> list[str]:
+    stems = {key: without_unit(key) for key in Site.model_fields}
+    cut_short = len(column) == 10  # by a shapefile
+    words = (without_unit(column), _LOOSE_WORDS.get(without_unit(column)))
+    return (
+        [key for key, stem in stems.items() if stem in words or (cut_short and key.startswith(column))]
+        or [key for key, stem in stems.items() if nearest(column, [key, stem], 0.84)]
+        or [key for key, stem in stems.items() if key != stem == column.rpartition("_")[0]]
+    )

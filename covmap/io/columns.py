@@ -1,0 +1,133 @@
+"""Tells what each column of a table means, and in which unit."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from covmap.errors import Faults, unknown
+
+METRES_PER_FOOT = 0.3048
+# For each standard unit, the others that a column may name, as a scale and an offset.
+_UNITS: dict[str, dict[str, tuple[float, float]]] = {
+    "m": {"m": (1, 0), "metres": (1, 0), "meters": (1, 0), "km": (1000, 0)}
+    | dict.fromkeys(("ft", "feet"), (METRES_PER_FOOT, 0)),
+    "mhz": {"mhz": (1, 0), "ghz": (1000, 0), "khz": (1e-3, 0), "hz": (1e-6, 0)},
+    "w": {"w": (1, 0), "watts": (1, 0), "kw": (1000, 0), "mw": (1e-3, 0)},
+    "dbm": {"dbm": (1, 0), "dbw": (1, 30)},
+    "deg": {"deg": (1, 0), "degrees": (1, 0)},
+    **{unit: {unit: (1, 0)} for unit in ("db", "dbi", "dbd")},
+}
+# Other words for a key without its unit.
+_WORDS = {
+    "lon": ("longitude", "long", "lng"),
+    "lat": ("latitude",),
+    "x": ("easting",),
+    "y": ("northing",),
+    "height": ("antenna_height", "height_agl"),
+    "frequency": ("freq",),
+    "power": ("tx_power",),
+    "gain": ("antenna_gain",),
+    "tilt": ("mechanical_tilt", "mechanical_downtilt"),
+    "electrical_tilt": ("electrical_downtilt",),
+    "beamwidth": ("horizontal_beamwidth",),
+    "antenna": ("antenna_file", "antenna_pattern", "pattern"),
+}
+_UPWARDS = {"tilt": "uptilt", "electrical_tilt": "electrical_uptilt"}
+_IMPLIED_UNITS = dict.fromkeys(("lon", "lat"), ("deg", "degrees", "dd", "dms", "wgs84")) | {"x": ("m",), "y": ("m",)}
+
+
+class Meaning(NamedTuple):
+    """The key's value is a cell times ``scale``, plus ``offset``. A cell may repeat the ``unit`` after its number."""
+
+    key: str
+    unit: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+def plain_name(column: object) -> str:
+    """``Height (m)`` becomes ``height_m``."""
+    return re.sub(r"[\W_]+", "_", str(column).lower()).strip("_")
+
+
+def squashed(column: object) -> str:
+    """``Height (m)``, ``height_m`` and ``heightM`` all become ``heightm``."""
+    return plain_name(column).replace("_", "")
+
+
+def without_unit(key: str) -> str:
+    stem, _, unit = key.rpartition("_")
+    return stem if stem and unit in _UNITS else key
+
+
+def spellings(keys: Iterable[str]) -> dict[str, Meaning]:
+    """Every `squashed` heading that stands for one of ``keys``. Only an angle may leave out its unit."""
+    found = {}
+    for key in keys:
+        stem = without_unit(key)
+        units = _UNITS.get(key[len(stem) + 1 :]) or dict.fromkeys(("", *_IMPLIED_UNITS.get(key, ())), (1, 0))
+        words = dict.fromkeys((stem, *_WORDS.get(stem, ())), 1) | ({_UPWARDS[stem]: -1} if stem in _UPWARDS else {})
+        for word, sign in words.items():
+            for unit, (scale, offset) in units.items():
+                found[squashed(word + unit)] = Meaning(key, unit, sign * scale, offset)
+            if key.endswith("_deg") and word != "tilt":  # a bare tilt may be mechanical, electrical or their sum
+                found[squashed(word)] = Meaning(key, "deg", sign)
+    return found
+
+
+def find_column(column: str, headings: Collection[Any]) -> Any:
+    """The heading that a study's ``column`` names, whatever its case and punctuation; or None."""
+    alike = (heading for heading in headings if squashed(heading) == squashed(column))
+    return column if column in headings else next(alike, None)
+
+
+def match_columns(
+    headings: Collection[Any], keys: Collection[str], renames: Mapping[str, str], name: str
+) -> tuple[dict[str, Any], dict[str, Meaning]]:
+    """The heading under each standard name, and the meanings of those that are among ``keys``."""
+    faults, known = Faults(), spellings(keys)
+    columns: dict[str, Any] = {}
+    meanings: dict[str, Meaning] = {}
+    for key, column in renames.items():
+        if find_column(column, headings) is None and squashed(column) in known and find_column(key, headings):
+            key, column = column, key  # given the other way round
+        heading, meaning = find_column(column, headings), known.get(squashed(key))
+        if meaning is None:
+            faults.add(f"{name}: columns: {unknown('key', key, keys)}")
+        elif heading is None:
+            faults.add(f"{name}: columns.{key}: {unknown('column', column, map(str, headings))}")
+        elif meaning.key in columns:
+            faults.add(f"{name}: columns: {meaning.key} is mapped twice. Keep one.")
+        elif other := _other_unit(heading, meaning):
+            mend = f"{without_unit(meaning.key)}_{other}"
+            faults.add(f"{name}: columns.{key}: the column '{heading}' says that it is in {other}. Map it as {mend}.")
+        else:
+            columns[meaning.key], meanings[meaning.key] = heading, meaning
+    mapped = dict(columns)
+
+    def rank(heading: Any) -> tuple[bool, bool]:
+        """The key itself goes before a synonym, and decimal degrees before minutes. The loser is just a column."""
+        return plain_name(heading) not in keys, squashed(heading).endswith("dms")
+
+    for heading in sorted(headings, key=rank):
+        plain, meaning = plain_name(heading), known.get(squashed(heading))
+        if heading in mapped.values() or plain in mapped:
+            continue
+        if meaning and meaning.key not in columns:
+            columns[meaning.key], meanings[meaning.key] = heading, meaning
+        elif meaning and meaning.key not in mapped and rank(heading) == rank(columns[meaning.key]):
+            faults.add(
+                f"{name}: the columns '{columns[meaning.key]}' and '{heading}' both mean {meaning.key}. Keep one."
+            )
+        elif plain:
+            columns.setdefault(plain, heading)
+    faults.raise_any()
+    return columns, meanings
+
+
+def _other_unit(heading: object, meaning: Meaning) -> str | None:
+    """The unit that ends a heading, if it is not the one that the heading was mapped as."""
+    sizes = {unit: (standard, size) for standard, units in _UNITS.items() for unit, size in units.items()}
+    *words, unit = plain_name(heading).split("_")
+    differs = words and unit in sizes and meaning.unit in sizes and sizes[unit] != sizes[meaning.unit]
+    return unit if differs and unit != "db" else None

@@ -1,0 +1,216 @@
+"""Finds the table in a delimited text file or a workbook: below any title, and without blank rows."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from covmap.errors import Faults, InputError, unknown
+from covmap.io.columns import squashed
+from covmap.io.text import read_text
+
+MOST_BYTES = 500_000_000
+MOST_WORKBOOK_BYTES = 200_000_000  # unpacked
+MOST_COLUMNS = 2000
+MOST_CELLS = 100_000_000
+_MOST_TITLE_ROWS = 100
+_SEPARATORS = ",;\t|"
+Rows = Iterable[tuple[int, list[str]]]  # each with the number that a spreadsheet shows
+
+
+class Wanted(NamedTuple):
+    """``headings`` are `squashed`. Rows that cannot be split into the header's columns go to ``faults``."""
+
+    headings: Collection[str]
+    most_rows: int
+    faults: Faults
+
+
+def read_delimited(path: Path, wanted: Wanted, encoding: str | None) -> pd.DataFrame:
+    """The header is the row, and the separator the mark, that show the most known columns."""
+    text = read_text(path, MOST_BYTES, encoding)
+    if text.count("\n") > 2 * wanted.most_rows + 1_048_576:  # a spreadsheet may save all its blank rows
+        raise too_many_rows(path, wanted.most_rows)
+    head = text[:500_000]
+    found = {mark: _header(_split(head, mark), wanted) for mark in _SEPARATORS}
+    separator = max(found, key=lambda mark: (found[mark][0], -found[mark][1]))
+    if found[separator][0] < 2 and (spaced := _header(_split(head, " "), wanted))[0] >= 2:
+        separator, found = " ", {" ": spaced}
+    return _frame(path, _split(text, separator, path, found[separator][1]), found[separator], wanted, separator)
+
+
+def _split(text: str, separator: str, path: Path | None = None, first: int = 1) -> Rows:
+    """With a ``path``, a quotation mark that is never closed is a fault."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    number = 0
+    try:
+        for number, cells in enumerate(reader, 1):
+            # A stray quotation mark swallows the rows after it into one cell.
+            if path and reader.line_num > number >= first and any(_holds_rows(c, separator, len(cells)) for c in cells):
+                raise InputError(f"{path}, row {number}: a quotation mark is not closed. Remove it, or close it.")
+            yield number, cells
+    except csv.Error as error:
+        if path:
+            raise InputError(f"{path}, row {number + 1}: {error}. Look for a stray quotation mark.") from None
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    return "\n" in cell and cell.partition("\n")[2].count(separator) >= max(width - 1, 1)
+
+
+def is_workbook(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            start = file.read(4)
+    except OSError:
+        return False  # the reader of text says why
+    return start == b"\xd0\xcf\x11\xe0" or (start == b"PK\x03\x04" and path.suffix.lower() not in (".zip", ".kmz"))
+
+
+def read_workbook(path: Path, wanted: Wanted, sheet: str | None, key: str) -> pd.DataFrame:
+    """With no ``sheet`` named, it is the one whose header shows the most known columns."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
+            sheets = _xlsx_sheets(path, sheet) if zipfile.is_zipfile(path) else _xls_sheets(path, sheet)
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can raise nearly anything
+        raise InputError(f"{path}: cannot be read as a workbook: {error!s:.200}. Save it as .xlsx or CSV.") from None
+    if not sheets or (sheet is not None and sheet not in sheets):
+        raise InputError(f"{path}: {unknown('sheet', sheet, sheets)}")
+    found = {name: _header(rows, wanted) for name, rows in sheets.items() if sheet in (None, name)}
+    most = max(score for score, _ in found.values())
+    best = [name for name, (score, _) in found.items() if score == most]
+    if most and len(best) > 1:
+        mend = "Choose one with sites.layer" if key == "sites" else "Keep one"
+        raise InputError(f"{path}: the sheets {', '.join(best)} all hold such a table. {mend}.")
+    return _frame(path, sheets[best[0]], found[best[0]], wanted, None)
+
+
+def _xlsx_sheets(path: Path, wanted: str | None) -> dict[str, Rows]:
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_WORKBOOK_BYTES:
+            raise InputError(f"{path}: unpacks to more than the limit of {MOST_WORKBOOK_BYTES / 1e6:g} MB. Use CSV.")
+        parts = [archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/")]
+    # openpyxl makes an object of every cell in a merged range.
+    spans = (span for part in parts for span in re.findall(rb'mergeCell ref="([A-Z0-9:]+)"', part))
+    boxes = (openpyxl.utils.range_boundaries(span.decode()) for span in spans)
+    if sum((right - left + 1) * (bottom - top + 1) for left, top, right, bottom in boxes) > 1_000_000:
+        raise InputError(f"{path}: has more than the limit of 1,000,000 merged cells. Use CSV.")
+    data = path.read_bytes()
+    book = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
+    has_formulas = any(re.search(rb"[<:]f[ >]", part) for part in parts)
+    formulas = openpyxl.load_workbook(io.BytesIO(data)) if has_formulas else None
+    sheets = {}
+    for sheet in (each for each in book.worksheets if each.sheet_state == "visible" or each.title == wanted):
+        cells = {}
+        for place, cell in sheet._cells.items():  # `iter_rows` would visit every blank up to a stray, far cell
+            if cell.value is not None:
+                cells[place] = _as_text(cell.value, cell.number_format)
+            elif formulas and cell.data_type == "n" and formulas[sheet.title].cell(*place).data_type == "f":
+                cells[place] = "a formula that was never calculated"
+        sheets[sheet.title] = _rows(path, cells, [span.bounds for span in sheet.merged_cells.ranges])
+    return sheets
+
+
+def _xls_sheets(path: Path, wanted: str | None) -> dict[str, Rows]:
+    import xlrd
+
+    if path.stat().st_size > MOST_WORKBOOK_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {MOST_WORKBOOK_BYTES / 1e6:g} MB. Use CSV.")
+    book, sheets = xlrd.open_workbook(path, formatting_info=True, logfile=io.StringIO()), {}
+    for sheet in (each for each in book.sheets() if not each.visibility or each.name == wanted):
+        words = {xlrd.XL_CELL_ERROR: "an error", xlrd.XL_CELL_DATE: "a date", xlrd.XL_CELL_BOOLEAN: "true or false"}
+        cells = {
+            (row, column): words.get(cell.ctype)
+            or _as_text(cell.value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+            for row, line in enumerate(sheet.get_rows(), 1)
+            for column, cell in enumerate(line, 1)
+            if cell.value != ""
+        }
+        spans = [(left + 1, top + 1, right, bottom) for top, bottom, left, right in sheet.merged_cells]
+        sheets[sheet.name] = _rows(path, cells, spans)
+    return sheets
+
+
+def _as_text(value: Any, number_format: str) -> str:
+    """A whole number keeps the zeros that its format shows, since it may be an id."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or value % 1:
+        return str(value)
+    return str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0)
+
+
+def _rows(path: Path, cells: dict[tuple[int, int], str], merged: Iterable[tuple[int, int, int, int]]) -> Rows:
+    """A cell that is merged down a column counts for each of its rows."""
+    for left, top, _, bottom in merged:
+        if (top, left) in cells:
+            cells |= {(row, left): cells[top, left] for row in range(top, bottom + 1)}
+    columns = {column: k for k, column in enumerate(sorted({column for _, column in cells}))}
+    numbers = sorted({row for row, _ in cells})
+    _check_size(path, len(numbers), len(columns))
+    rows = {number: [""] * len(columns) for number in numbers}
+    for (row, column), text in cells.items():
+        rows[row][columns[column]] = text
+    return rows.items()
+
+
+def _header(rows: Rows, wanted: Wanted) -> tuple[int, int]:
+    """How many known columns the likeliest header shows, and its row."""
+    scores = (
+        (len({name for cell in cells[:MOST_COLUMNS] if (name := squashed(cell[:200])) in wanted.headings}), number)
+        for number, cells in islice(rows, _MOST_TITLE_ROWS)
+    )
+    return max(scores, key=lambda found: found[0], default=(0, 0))
+
+
+def _frame(path: Path, rows: Rows, found: tuple[int, int], wanted: Wanted, separator: str | None) -> pd.DataFrame:
+    score, first = found
+    if not score:
+        raise InputError(f"{path}: has no header row with known columns, such as lon and lat, or x and y.")
+    below: Iterator[tuple[int, list[str]]] = (row for row in rows if row[0] >= first)
+    written = next(below)[1]
+    header = [" ".join(cell.split()) for cell in written]
+    while separator and not header[-1]:
+        header.pop()
+    width, kept = len(header), {}
+    _check_size(path, 0, width)
+    for number, cells in below:
+        filled = len(cells) - cells.count("")
+        is_remark = cells and cells[0].startswith("#") and (len(cells) != width or filled == 1)
+        if is_remark or cells == written or not "".join(cells).strip():
+            continue
+        if "".join(cells[width:]).strip():
+            wanted.faults.add(
+                f"{path}, row {number}: has {len(cells)} cells, and the header {width}. Is a '{separator}' astray?"
+            )
+            continue
+        kept[number] = cells if len(cells) == width else (cells + [""] * width)[:width]
+        if len(kept) > wanted.most_rows:
+            raise too_many_rows(path, wanted.most_rows)
+        _check_size(path, len(kept), width)
+    frame = pd.DataFrame(list(kept.values()), index=list(kept), columns=range(width), dtype=str)
+    names: dict[int, str] = {}
+    for k, heading in enumerate(header):
+        if heading in names.values() and squashed(heading) in wanted.headings:
+            raise InputError(f"{path}, row {first}: has two columns named '{heading}'. Keep one.")
+        if heading or (frame[k] != "").any():
+            names[k] = heading if heading and heading not in names.values() else f"{heading or 'column'} {k + 1}"
+    return frame[list(names)].rename(columns=names)
+
+
+def _check_size(path: Path, rows: int, columns: int) -> None:
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(f"{path}: has more than the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells.")
+
+
+def too_many_rows(name: object, most_rows: int) -> InputError:
+    return InputError(f"{name}: has more than the limit of {most_rows:,} rows. Split it.")
