@@ -1,9 +1,12 @@
 """What the QGIS project shows besides the layers: sites, footprints and shaded relief."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pyogrio.raw
+import pyarrow
+import pyogrio
+import pyproj
 import rasterio
 import shapely
 from matplotlib.colors import LightSource
@@ -14,25 +17,35 @@ from covmap.geometry.grid import Grid
 from covmap.io.cog import transform_of
 from covmap.report.atlas import Atlas
 
-VECTORS, HILLSHADE = "covmap.gpkg", "hillshade.tif"
+SITES, FOOTPRINTS, HILLSHADE = "covmap-sites.gpkg", "covmap-buildings.fgb", "hillshade.tif"
 _SITE_NUMBERS = ("height_m", "frequency_mhz", "eirp_dbm", "azimuth_deg", "served_area_km2", "covered_area_km2")
-_HILLSHADE_SIDE = 1024
+_HILLSHADE_SIDE, _MOST_UNINDEXED = 1024, 100_000
 
 
-def write_vectors(atlas: Atlas, path: Path) -> None:
-    def write(layer: str, kind: str, shapes: Array, columns: dict[str, Array]) -> None:
-        table = shapely.to_wkb(shapes, output_dimension=2), list(columns.values()), list(columns)
-        # Older releases of QGIS warn of later versions.
-        pyogrio.raw.write(path, *table, layer=layer, geometry_type=kind, crs=atlas.crs.to_wkt(), VERSION="1.2")
-
+def write_sites(atlas: Atlas, path: Path) -> None:
     sites = atlas.summary["sites"]
-    kinds = {"id": object, "code": int} | dict.fromkeys(_SITE_NUMBERS, float)
-    columns = {key: np.array([site.get(key) for site in sites], kind) for key, kind in kinds.items()}
-    write("sites", "Point", shapely.points([(site["x"], site["y"]) for site in sites]), columns)
-    write("sectors", "Polygon", shapely.polygons([mark.ring_m for mark in atlas.marks]), columns)
-    if atlas.scene and (footprints := atlas.scene.footprints):
-        heights = {"height_m": footprints.height_m, "defaulted": atlas.scene.guessed}
-        write("buildings", "Polygon", footprints.shapes, heights)
+    columns = {key: [site[key] for site in sites] for key in ("id", "code")}
+    columns |= {key: pyarrow.array([site.get(key) for site in sites], pyarrow.float64()) for key in _SITE_NUMBERS}
+    points = shapely.points([(site["x"], site["y"]) for site in sites])
+    wedges = shapely.polygons([mark.ring_m for mark in atlas.marks])
+    for layer, kind, shapes in (("sites", "Point", points), ("sectors", "Polygon", wedges)):
+        _write(path, layer, kind, shapes, columns, atlas.crs, VERSION="1.2")  # older QGIS warns of later versions
+
+
+def write_footprints(scene: Scene, path: Path) -> None:
+    """As FlatGeobuf, which takes a fraction of a GeoPackage's time as long as it has no index."""
+    shapes, height_m = scene.footprints[:2] if scene.footprints else (np.empty(0, object), np.empty(0))
+    columns = {"height_m": height_m, "defaulted": scene.guessed}
+    _write(path, "buildings", "Polygon", shapes, columns, scene.job.crs, SPATIAL_INDEX=len(shapes) > _MOST_UNINDEXED)
+
+
+def _write(
+    path: Path, layer: str, kind: str, shapes: Array, columns: dict[str, Any], crs: pyproj.CRS, **options: Any
+) -> None:
+    table = pyarrow.table(
+        columns | {"geom": pyarrow.array(shapely.to_wkb(shapes, output_dimension=2), pyarrow.binary())}
+    )
+    pyogrio.write_arrow(table, path, layer=layer, geometry_name="geom", geometry_type=kind, crs=crs.to_wkt(), **options)
 
 
 def write_hillshade(scene: Scene, path: Path) -> None:

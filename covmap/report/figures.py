@@ -31,5 +31,5 @@ def png_of(figure: Figure) -> bytes:
 
 
 def encode_png(image: Image.Image) -> bytes:
-    image.save(buffer := io.BytesIO(), "png", compress_level=2)
+    image.save(buffer := io.BytesIO(), "png", compress_level=1)
     return buffer.getvalue()

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.image import PcolorImage
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from matplotlib.patches import Patch, Rectangle
 
@@ -68,8 +69,10 @@ def _layout(atlas: Atlas) -> tuple[tuple[float, float], tuple[float, float, floa
 def _draw(atlas: Atlas, sheet: Sheet, ax: Axes) -> None:
     west, south, east, north = atlas.bounds
     pixels = np.asarray(sheet.image(_NO_VALUE).convert("RGBA"))
-    ax.imshow(pixels, extent=(west, east, south, north), origin="upper", interpolation="nearest", aspect="equal")
-    ax.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], anchor="NW", facecolor="white")
+    edges_m = np.linspace(west, east, pixels.shape[1] + 1), np.linspace(south, north, pixels.shape[0] + 1)
+    # imshow would resample in floating point, which is several times slower.
+    ax.add_image(PcolorImage(ax, *edges_m, pixels[::-1], extent=(west, east, south, north)))
+    ax.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], aspect="equal", anchor="NW", facecolor="white")
     ax.set_title(sheet.title, loc="left", y=1, pad=20, fontsize=13, fontweight="bold", color=INK)
     small: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "color": FAINT_INK, **PLAIN}
     ax.annotate(words.caption(atlas.summary), (0, 1), (0, 6), fontsize=9, **small)

@@ -12,7 +12,7 @@ from covmap.io.crs import LOCAL
 from covmap.layers import LAYERS
 from covmap.report import marks
 from covmap.report.atlas import Atlas, Sheet
-from covmap.report.backdrop import HILLSHADE, VECTORS, write_hillshade, write_vectors
+from covmap.report.backdrop import FOOTPRINTS, HILLSHADE, SITES, write_footprints, write_hillshade, write_sites
 from covmap.report.legend import CLEAR
 from covmap.report.markup import fill
 
@@ -20,13 +20,17 @@ PROJECT = "covmap.qgz"
 
 
 def files(job: Job) -> list[str]:
-    return [*(f"{name}.qml" for name in job.layers), PROJECT, VECTORS, *[HILLSHADE] * bool(job.terrain)]
+    backdrop = [name for name, source in ((FOOTPRINTS, job.buildings), (HILLSHADE, job.terrain)) if source]
+    return [*(f"{name}.qml" for name in job.layers), PROJECT, SITES, *backdrop]
 
 
 def write(atlas: Atlas, folder: Path) -> None:
     assert atlas.scene is not None
-    write_vectors(atlas, folder / VECTORS)
-    if has_terrain := bool(atlas.scene.job.terrain):
+    job = atlas.scene.job
+    write_sites(atlas, folder / SITES)
+    if job.buildings:
+        write_footprints(atlas.scene, folder / FOOTPRINTS)
+    if job.terrain:
         write_hillshade(atlas.scene, folder / HILLSHADE)
     rasters = [_raster(atlas.sheet(name)) for name in atlas.result]
     for raster in rasters:
@@ -38,9 +42,9 @@ def write(atlas: Atlas, folder: Path) -> None:
         bounds=atlas.bounds,
         crs=_crs(atlas.crs),
         web_crs=None if atlas.crs is LOCAL else _crs(pyproj.CRS(3857)),
-        vectors=VECTORS,
-        has_buildings=atlas.scene.footprints is not None,
-        hillshade=has_terrain and HILLSHADE,
+        sites=SITES,
+        footprints=atlas.scene.footprints and FOOTPRINTS,
+        hillshade=job.terrain and HILLSHADE,
         marks=marks,
     )
     with zipfile.ZipFile(folder / PROJECT, "w", zipfile.ZIP_DEFLATED) as archive:

@@ -29,7 +29,7 @@ def names(folder):
 
 def test_the_default_outputs_are_listed_in_the_summary(bare):
     styles = {name.replace(".tif", ".qml") for name in PLAIN}
-    others = {"covmap.qgz", "covmap.gpkg", "report.html", "rx_power.png", "coverage.png", "outage.png"}
+    others = {"covmap.qgz", "covmap-sites.gpkg", "report.html", "rx_power.png", "coverage.png", "outage.png"}
     assert names(bare.folder) == PLAIN | styles | others == {*bare.summary["files"], "summary.json"}
 
 
@@ -58,7 +58,8 @@ def test_faults_are_refused_before_anything_is_written(tmp_path, outputs, messag
 
 
 def test_a_map_with_no_values_still_has_its_outputs(tmp_path):
-    result = covmap.run(study(site(x=500, radius_m=10), model="free-space", layers="all"), tmp_path)
+    far_away = {"buildings": town(((5000, 0, 5010, 10), 9)), "model": "free-space", "layers": "all"}
+    result = covmap.run(study(site(x=500, radius_m=10), **far_away), tmp_path)
     assert np.isnan(result["rx_power"]).all()
     assert "no values of" in (tmp_path / "report.html").read_text("utf-8")
 

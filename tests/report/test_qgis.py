@@ -107,7 +107,7 @@ def test_a_wedge_points_by_true_north_and_has_its_beamwidth(tmp_path):
     bergen = site(x=None, y=None, lon=5.32, lat=60.39, azimuth_deg=0, beamwidth_deg=90)
     grid = {"crs": "EPSG:25833", "radius_m": 100}
     result = covmap.run(covmap.Study(sites=[bergen], grid=grid, model="free-space", outputs="qgis"), tmp_path)
-    ring = shapely.get_coordinates(gpd.read_file(tmp_path / "covmap.gpkg", layer="sectors").geometry)
+    ring = shapely.get_coordinates(gpd.read_file(tmp_path / "covmap-sites.gpkg", layer="sectors").geometry)
     np.testing.assert_allclose(ring[0], [result.summary["sites"][0][key] for key in "xy"])
     np.testing.assert_allclose(np.degrees(np.arctan2(*(ring[[1, -2]] - ring[0]).T)), [8.44 - 45, 8.44 + 45], atol=0.02)
 

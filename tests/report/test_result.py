@@ -30,6 +30,8 @@ def test_open_names_what_is_missing(tmp_path):
 def test_plot_draws_in_the_grids_coordinates(on_earth):
     ax = on_earth.plot("best_server", Figure().add_subplot())
     assert list(ax.images[0].get_extent()) == [EAST_M - 100, EAST_M + 140, NORTH_M - 100, NORTH_M + 100]
+    row, column = (int(place) for place in np.argwhere(on_earth["best_server"] == 0)[0])
+    assert ax.images[0].get_array()[-1 - row, column].tolist() == [0xD4, 0xD4, 0xD4, 255]  # stored south first
     assert [text.get_text() for text in ax.get_legend().texts][1:] == [AMPERSAND, "no value"]
     assert SCRIPT in [text.get_text() for text in ax.texts]
     scale_bar, length = ax.artists[0].get_child().get_children()
