@@ -1,8 +1,9 @@
 # Each target sets up .venv first, if it must.
 PYTHON ?= python3
+QGIS_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs pictures
 
 demo: .venv/installed
 	$(BIN)/covmap run configs/san-francisco.yaml --out out/demo --overwrite
@@ -19,6 +20,15 @@ lint: .venv/installed-dev
 
 bench: .venv/installed
 	for name in $(or $(ONLY),city); do $(BIN)/python benchmarks/$$name.py || exit; done
+
+# The manual's tables and the JSON Schema.
+docs: .venv/installed
+	$(BIN)/python docs/generate.py
+
+# The manual's pictures. Needs QGIS.
+pictures: demo
+	$(QGIS_PYTHON) docs/images/render.py out/demo/covmap.qgz docs/images/qgis.png
+	$(BIN)/covmap explain configs/san-francisco.yaml --at 551400,4183800 --plot docs/images/link.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
