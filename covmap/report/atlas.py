@@ -29,7 +29,10 @@ class Sheet(NamedTuple):
 
     @property
     def title(self) -> str:
-        return LAYERS[self.name].description
+        """The description of a layer of codes explains the codes, which the legend has already put into words."""
+        if self.legend.ranged:
+            return LAYERS[self.name].description
+        return "Line of sight" if self.name == "los" else self.name.replace("_", " ").capitalize()
 
     @property
     def known(self) -> Array:

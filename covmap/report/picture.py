@@ -94,7 +94,7 @@ def _draw_sites(atlas: Atlas, ax: Axes) -> None:
     west, south, east, north = atlas.bounds
     inside = [mark for mark in atlas.marks if west <= mark.site["x"] <= east and south <= mark.site["y"] <= north]
     wedges = PolyCollection([mark.ring_m for mark in inside], facecolor=marks.FILL, edgecolor=marks.EDGE, linewidth=0.7)
-    ax.add_collection(wedges, autolim=False)
+    ax.add_collection(wedges, autolim=False).set_zorder(2.5)  # above what a user adds
     for mark in inside if len(inside) <= _MOST_LABELS else []:
         across, up = np.round(mark.heading * 0.9).astype(int)
         ax.annotate(

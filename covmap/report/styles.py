@@ -18,7 +18,7 @@ from covmap.models.budget import field_from_power_dbuvm
 from covmap.report.legend import CLEAR, Entry, Legend, categories, ramp, ranges
 from covmap.report.words import thresholds_dbm
 
-_YES, _NO = "#2a9d8f", "#d9c8b4"
+_YES, _NO = "#2a9d8f", "#3d3a4b"
 _MOST_CATEGORIES = 256
 
 
@@ -40,7 +40,7 @@ class Subject(NamedTuple):
     def spread(self) -> tuple[float, float]:
         """The range that holds nearly all the values."""
         low, high = np.percentile(self.sample, [2, 98]).tolist() if self.sample.size else (0.0, 1.0)
-        return (low, high) if high - low > 1e-3 else (low - 1, high + 1)
+        return (low, high) if high - low > 1e-3 else (low - 1 if low <= 0 else max(low - 1, 0), high + 1)
 
     def distinct(self) -> list[int]:
         """Every value that occurs, however rarely."""
@@ -79,6 +79,14 @@ def _field_strength(subject: Subject) -> Legend:
     lowest_mhz = min(site["frequency_mhz"] for site in subject.sites)
     gain_dbi = summary["study"]["receiver"].get("gain_dbi", 0.0)
     return _service(subject, math.floor(field_from_power_dbuvm(min(levels_dbm), lowest_mhz, gain_dbi)))
+
+
+def _within_buildings(subject: Subject) -> Legend:
+    """For a layer that is 0 outdoors."""
+    lowest, *others = _by_range(subject._replace(sample=subject.sample[subject.sample > 0]), "cividis").entries
+    least = 1e-6
+    inside = [lowest._replace(value=least), *(entry for entry in others if entry.value > least)]
+    return Legend([Entry(-np.inf, CLEAR, "outdoors"), *inside], ranged=True)
 
 
 def _fixed(colours: str, *edges: float) -> Callable[[Subject], Legend]:
@@ -141,6 +149,8 @@ _BY_NAME: dict[str, Callable[[Subject], Legend]] = {
     "los": lambda _: _mask("blocked", "line of sight"),
     "flags": _flags,
     "sinr": _fixed("viridis", -5, 0, 5, 10, 15, 20, 25),
+    "building_height": _within_buildings,
+    "indoor_depth": _within_buildings,
     "street_width": _fixed("cividis", 5, 10, 15, 20, 30, 50, 100),
     "street_orientation": lambda _: _sectors(180, ramp("twilight", 12, 1 / 24, 23 / 24)),
     "street_angle": lambda _: _sectors(90, ramp("cividis_r", 6)),

@@ -5,6 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from covmap.engine.summary import percent
+from covmap.errors import listing
 from covmap.io.crs import LOCAL, parse_crs
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.models.registry import MODELS
@@ -12,6 +13,9 @@ from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
 
 Summary = dict[str, Any]
 Rows = list[tuple[str, str]]
+# The report lists any other key of the study as it stands.
+_WORDED = {"sites", "buildings", "terrain", "grid", "model", "diffraction", "indoor", "geometry", "receiver", "fading"}
+_WORDED |= {"layers", "outputs"}
 
 
 def _by_site(summary: Summary, section: str, key: str) -> list[float]:
@@ -81,6 +85,7 @@ def assumptions(summary: Summary) -> Rows:
         ("Buildings", _buildings(summary)),
         ("Terrain", _terrain(study)),
         ("Pinned geometry", _settings(study.get("geometry", {}))),
+        *((key.replace("_", " ").capitalize(), _spelt(value)) for key, value in study.items() if key not in _WORDED),
         ("Grid", f"{size}, in {crs_name(summary)}."),
     ]
     return [row for row in rows if row[1]]
@@ -103,13 +108,20 @@ def _varying(values: list[float]) -> str:
     return ", depending on the site" if len(values) > 1 else ""
 
 
-def _settings(keys: dict[str, Any]) -> str:
-    def spelt(value: Any) -> str:
-        if isinstance(value, bool):
-            return str(value).lower()
-        return number(value) if isinstance(value, int | float) else PurePath(str(value)).name
+def _spelt(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_spelt(each)}" for key, each in value.items() if each not in (None, {}, []))
+    if isinstance(value, list):
+        return listing([_spelt(each) for each in value], 10)
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return f"{value:.6g}".replace("-", "−")
+    return path.name if (path := PurePath(str(value))).is_absolute() else str(value)
 
-    return ", ".join(f"{key} = {spelt(value)}" for key, value in keys.items() if key != "name" and value is not None)
+
+def _settings(keys: dict[str, Any]) -> str:
+    return _spelt(keys | {"name": None})
 
 
 def _models(summary: Summary, key: str) -> str:

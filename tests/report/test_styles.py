@@ -77,3 +77,17 @@ def test_sigma_and_the_threshold_may_differ_by_site(on_earth):
     said = dict(words.assumptions(summary))
     assert "σ = 4 to 7.8 dB, depending on the site" in said["Fading"]
     assert "−90 to −85 dBm, depending on the site" in said["Threshold"]
+
+
+def test_a_new_key_of_the_study_is_among_the_assumptions(bare):
+    trees = {"path": str(bare.folder / "trees.tif"), "loss_db_per_m": 0.125, "in_leaf": False}
+    said = dict(words.assumptions(bare.summary | {"study": bare.summary["study"] | {"tree_cover": trees}}))
+    assert said["Tree cover"] == "path = trees.tif, loss_db_per_m = 0.125, in_leaf = false"
+
+
+def test_outdoors_is_not_a_low_building(bare):
+    assert labels(sheet_of(bare, "building_height", np.float32([[0, 3, 40]]))) == [
+        "outdoors",
+        "under 5 m",
+        "35 m or more",
+    ]
