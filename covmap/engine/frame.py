@@ -2,6 +2,7 @@
 
 import math
 from itertools import count
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -10,7 +11,7 @@ from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.geometry.grid import Bounds, Grid
 from covmap.io.buildings import BuildingFile
-from covmap.io.crs import WGS84, is_true_to_scale, move, move_bounds, short_name, utm_zone
+from covmap.io.crs import LOCAL, WGS84, is_true_to_scale, move, move_bounds, short_name, utm_zone
 from covmap.io.rasters import Raster
 from covmap.study.schema import GridKeys
 from covmap.study.sites import SiteList
@@ -23,10 +24,12 @@ _DEFAULT_RADIUS_M = 5000.0
 def choose_crs(buildings: BuildingFile | None, sites: SiteList, terrain: list[Raster]) -> pyproj.CRS:
     """For a study that names none: the data's own if it is true to scale, else the UTM zone."""
     x, y, site_crs = zip(*map(sites.position, sites), strict=True)
+    shared_crs = site_crs[0] if len(set(map(id, site_crs))) == 1 else None
     if buildings is not None and len(buildings.boxes):
-        crs, x, y = buildings.crs, buildings.boxes[:, 0], buildings.boxes[:, 1]
-    elif len(set(map(id, site_crs))) == 1 and site_crs[0] is not None:
-        crs = site_crs[0]
+        crs = buildings.crs
+        x, y = _sites_in_region(buildings, x, y, shared_crs) or (buildings.boxes[:, 0], buildings.boxes[:, 1])
+    elif shared_crs is not None:
+        crs = shared_crs
     elif terrain and is_true_to_scale(terrain[0].crs, *terrain[0].middle):
         return terrain[0].crs
     elif buildings is not None:
@@ -40,6 +43,16 @@ def choose_crs(buildings: BuildingFile | None, sites: SiteList, terrain: list[Ra
     if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
         raise InputError(f"the coordinates do not lie in {short_name(crs)}. Check buildings.crs and sites.crs.")
     return utm_zone(lon, lat)
+
+
+def _sites_in_region(buildings: BuildingFile, x: Any, y: Any, crs: pyproj.CRS | None) -> tuple[Array, Array] | None:
+    """The sites in the buildings' CRS, if the file spans a region and holds them: its middle may be zones away."""
+    if crs is None or LOCAL in (crs, buildings.crs):
+        return None
+    low, high = buildings.boxes[:, :2].min(axis=0), buildings.boxes[:, 2:].max(axis=0)
+    x, y = move(x, y, crs, buildings.crs)
+    is_wide = high[0] - low[0] > (3 if buildings.crs.is_geographic else 300_000)
+    return (x, y) if is_wide and np.isfinite([x, y]).all() and not gap_m((*low, *high), x, y).any() else None
 
 
 def choose_grid(

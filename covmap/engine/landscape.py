@@ -1,18 +1,25 @@
 """The buildings and the ground within a window, as the kernels want them."""
 
+import math
 import threading
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.frame import hull
+from covmap.engine.frame import hull, widen
 from covmap.engine.job import Job
 from covmap.geometry.footprints import Footprints, tidy
 from covmap.geometry.grid import Bounds
-from covmap.geometry.ground import ground_at
+from covmap.geometry.ground import Ground, ground_at
 from covmap.geometry.streets import Facades, find_facades
 from covmap.geometry.walls import OUTER, Town, build_town
+from covmap.io.bare_earth import REACH_M, fill_voids, without_buildings
+from covmap.io.buildings import BuildingFile
+from covmap.io.height_rasters import LOWEST_ROOF_M
+from covmap.io.heights import STOREY_HEIGHT_M, plausible
 from covmap.io.terrain import read_ground
 from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
 
@@ -26,15 +33,20 @@ class Landscape:
         self.default_height_m = DEFAULT_BUILDING_HEIGHT_M
         self.building_counts: dict[str, int] = {}
         self.source_rows: Array = np.zeros(0, int)  # the `BuildingFile` row of each building in `footprints`
-        self.footprints, self.guessed = self._footprints(window)
-        if self.footprints is not None:  # a building is kept whole, and so is the ground under it
-            window = hull(window, tuple(shapely.total_bounds(self.footprints.shapes)))
-        self.ground = read_ground(job.terrain, window, job.crs, job.grid.resolution_m) if job.terrain else None
+        self.footprints: Footprints | None = None
+        self.guessed: Array = np.zeros(0, bool)  # which of the footprints have the default height
+        self.ground: Ground | None = None
+        file, kind = job.buildings, job.study.terrain.kind if job.study.terrain else None
+        if file is None or job.study.buildings is None:
+            self.ground = self._read_ground(window)
+        else:
+            self.default_height_m = job.study.buildings.default_height_m or self.default_height_m
+            self._raise_town(file, widen(window, 2 * REACH_M) if kind == "surface" else window, kind == "surface")
         self.town = None if self.footprints is None else build_town(self.footprints, self.ground)
-        if self.town is not None and self.ground is not None and self._ground_holds_buildings(self.town):
+        if self.town is not None and self.ground is not None and not kind and self._ground_holds_buildings(self.town):
             job.warn(
                 f"{job.terrain[0].path}: seems to be a surface model that already holds the buildings, "
-                "so roofs and receivers stand too high. Use a bare-earth model."
+                "so roofs and receivers stand too high. Set terrain.kind to surface; or to bare, if it is."
             )
 
     def ground_m(self, x_m: Array, y_m: Array) -> Array:
@@ -48,36 +60,62 @@ class Landscape:
             self._facades = self._facades or find_facades(self.town)
         return self._facades
 
-    def _footprints(self, window: Bounds) -> tuple[Footprints | None, Array]:
-        """The buildings, if there are any here, and which of them have the default height."""
-        job, file = self.job, self.job.buildings
-        if file is None or job.study.buildings is None:
-            return None, np.zeros(0, bool)
-        self.default_height_m = job.study.buildings.default_height_m or self.default_height_m
+    def _read_ground(self, window: Bounds) -> Ground | None:
+        job, keys = self.job, self.job.study.terrain
+        if keys is None:
+            return None
+        ground = read_ground(job.terrain, widen(window, keys.fill_voids_m or 0.0), job.crs, job.grid.resolution_m)
+        return fill_voids(ground, keys.fill_voids_m) if keys.fill_voids_m else ground
+
+    def _raise_town(self, file: BuildingFile, window: Bounds, on_surface: bool) -> None:
+        """Set the ground and the footprints. Each may need the other: a roof's altitude, or the ground under it."""
+        job = self.job
         shapes, rows = file.within(window, job.crs)
-        guessed = np.isnan(file.height_m[rows])
-        footprints = tidy(shapes, np.where(guessed, self.default_height_m, file.height_m[rows]))
-        self.building_counts = counts = {
+        if len(rows) and job.terrain:  # a building is kept whole, and so is the ground under it
+            window = hull(window, tuple(shapely.total_bounds(shapes)))
+        self.ground = surface = self._read_ground(window)
+        height_m, from_storeys = file.height_m[rows], file.from_storeys[rows]
+        measure_m: Callable[..., Array] | None = partial(file.measure_m, job.crs) if file.measure_m else None
+        if on_surface and surface is not None and len(rows):
+            cell_m = job.terrain[0].cell_m
+            blur_m = 0.0 if math.isclose(min(surface.width_m, surface.height_m), cell_m, rel_tol=0.01) else cell_m
+            known_m = np.nan_to_num(height_m * (np.nan if file.above_sea else 1), nan=self.default_height_m)
+            self.ground = without_buildings(surface, shapes, known_m, blur_m)
+            measure_m = measure_m or (lambda x_m, y_m: ground_at(surface, x_m, y_m) - self.ground_m(x_m, y_m))
+        if file.above_sea:
+            height_m = plausible(height_m - _median_within(shapes, self.ground_m))
+        measured = np.zeros(len(rows), bool)
+        if measure_m and (lacking := np.flatnonzero(np.isnan(height_m) | from_storeys)).size:
+            found_m = plausible(_median_within(shapes[lacking], measure_m))
+            measured[lacking] = found_m >= LOWEST_ROOF_M  # else it was built after the raster was made
+            height_m[measured] = found_m[measured[lacking]]
+        guessed = np.isnan(height_m)
+        footprints = tidy(shapes, np.where(guessed, self.default_height_m, height_m))
+        self.building_counts = {
             "used": len(rows),
             "defaulted_heights": int(guessed.sum()),
-            "heights_from_storeys": int(file.from_storeys[rows].sum()),
+            "heights_from_storeys": int((from_storeys & ~measured).sum()),
+            "heights_from_rasters": int(measured.sum()),
             "repaired": footprints.repaired,
             "overlaps": footprints.overlaps,
             "skipped": file.skipped,
         }
+        self._remark_on(file)
+        if len(footprints.shapes):
+            self.footprints, self.guessed, self.source_rows = footprints, guessed[footprints.row], rows[footprints.row]
+        else:
+            job.warn(f"{file.name}: no building lies near the map.")
+
+    def _remark_on(self, file: BuildingFile) -> None:
+        counts, default_m = self.building_counts, self.default_height_m
         remarks = {
-            "defaulted_heights": f"of {len(rows):,} footprints take the default height, {self.default_height_m:g} m",
-            "heights_from_storeys": "heights come from the number of storeys, at 3 m each",
+            "defaulted_heights": f"of {counts['used']:,} footprints take the default height, {default_m:g} m",
+            "heights_from_storeys": f"heights come from the number of storeys, at {STOREY_HEIGHT_M:g} m each",
             "repaired": "invalid polygons were repaired",
             "skipped": "rows have no polygon and were skipped",
         }
-        if said := [f"{counts[key]:,} {remark}" for key, remark in remarks.items() if counts[key]]:
-            job.warn(f"{file.name}: {'; '.join(said)}.")
-        if not len(footprints.shapes):
-            job.warn(f"{file.name}: no building lies near the map.")
-            return None, np.zeros(0, bool)
-        self.source_rows = rows[footprints.row]
-        return footprints, guessed[footprints.row]
+        if said := [f"{counts[key]:,} {remark}" for key, remark in remarks.items() if counts[key]] + file.remarks:
+            self.job.warn(f"{file.name}: {'; '.join(said)}.")
 
     def _ground_holds_buildings(self, town: Town) -> bool:
         """Whether, across most outer walls, the terrain steps up by half the building's height or more."""
@@ -90,3 +128,16 @@ class Landscape:
         inside_m, outside_m = (self.ground_m(*((starts + ends) / 2 + side * across_m).T.copy()) for side in (1, -1))
         height_m = town.height_m[np.searchsorted(town.first_wall, outer, side="right") - 1]
         return bool(np.mean(inside_m - outside_m > 0.5 * height_m) > 0.4)
+
+
+def _median_within(shapes: Array, value_at: Callable[[Array, Array], Array]) -> Array:
+    """Over a point inside each shape, and those of a 7 x 7 lattice on its box that fall inside it too."""
+    west, south, east, north = shapely.bounds(shapes).T[:, :, None]
+    across, up = (np.indices((7, 7)).reshape(2, -1) + 0.5) / 7
+    inner = shapely.point_on_surface(shapes)
+    x_m = np.column_stack([west + across * (east - west), shapely.get_x(inner)])
+    y_m = np.column_stack([south + up * (north - south), shapely.get_y(inner)])
+    inside = shapely.contains_xy(shapes[:, None], x_m, y_m)
+    values = np.full(x_m.shape, np.nan)
+    values[inside] = value_at(x_m[inside], y_m[inside])
+    return np.ma.median(np.ma.masked_invalid(values), axis=1).filled(np.nan)

@@ -1,6 +1,8 @@
 """Reads footprints and their heights."""
 
-import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,42 +13,64 @@ import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.errors import InputError, unknown
+from covmap.errors import InputError
 from covmap.geometry.grid import Bounds
-from covmap.io.columns import METRES_PER_FOOT
-from covmap.io.crs import crs_of_file, move, move_bounds
-from covmap.io.vectors import read_vector
+from covmap.io.cityjson import is_cityjson, read_cityjson
+from covmap.io.crs import crs_of_file, is_in_feet, move, move_bounds
+from covmap.io.height_rasters import HeightsIn, trace_footprints
+from covmap.io.heights import HeightRule, has_height_column, no_heights, parse_lengths_m, read_heights_m
+from covmap.io.osm import is_osm, read_osm
+from covmap.io.rasters import Raster
+from covmap.io.solids import flatten
+from covmap.io.vectors import outline, read_vector
 
-STOREY_HEIGHT_M = 3.0
-TALLEST_M = 1000.0
-_HEIGHT_COLUMNS = ("height", "height_m")
-_STOREY_COLUMNS = ("building:levels", "building_levels", "levels", "num_floors", "storeys", "floors")
-_LENGTH = re.compile(
-    r"""(?P<number>\d+(?:[.,]\d*)?|\.\d+) \s*
-    (?: m | met(?:re|er)s? | (?P<feet>'|′|ft|feet|foot) \s* (?:(?P<inches>\d+(?:\.\d+)?) \s* (?:"|″|''|in))? )? \.?""",
-    re.VERBOSE | re.IGNORECASE | re.ASCII,
-)
+__all__ = ["BuildingFile", "parse_lengths_m", "read_buildings", "trace_buildings"]
+
+MOST_READ_WHOLE = 50_000  # a file with more is read by area, if its format allows
+_SAMPLE = 1000
 
 
-class BuildingFile(NamedTuple):
-    """Footprints in their file's CRS. A height that is absent or makes no sense is NaN."""
-
-    name: str
-    crs: pyproj.CRS
+class _Batch(NamedTuple):
     shapes: Array
     boxes: Array
     height_m: Array
     from_storeys: Array
+    attributes: pd.DataFrame
+    skipped: int
+
+
+@dataclass
+class BuildingFile:
+    """Footprints in their file's CRS. A height that is absent or makes no sense is NaN.
+
+    Of a large file or a raster, the rows are at first only a sample. `within` adds those that it reads, and
+    no row ever changes its number.
+    """
+
+    name: str
+    crs: pyproj.CRS
+    shapes: Array
+    boxes: Array  # of the whole file: one to a row, or for a sample just some that span it
+    height_m: Array
+    from_storeys: Array
     attributes: pd.DataFrame  # the file's other columns
     skipped: int  # rows with no polygon
+    count: int | None = None  # in the whole file; not known of a raster
+    above_sea: bool = False  # `height_m` holds the roofs' altitudes
+    remarks: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # rasters that the heights come from
+    measure_m: Callable[[pyproj.CRS, Array, Array], Array] | None = None  # a raster's heights at places
+    _read_area: Callable[[Bounds], _Batch] | None = None
 
     def within(self, bounds: Bounds, crs: pyproj.CRS) -> tuple[Array, Array]:
         """The shapes that may meet ``bounds``, in ``crs``, and their rows."""
         west, south, east, north = move_bounds(bounds, crs, self.crs)
         if self.crs.is_geographic and self.boxes[:, 2].max(initial=0) > 180:  # longitudes that run on past 180
             west, east = -360, 360
-        boxes = self.boxes
-        rows = np.flatnonzero(
+        first, boxes = 0, self.boxes
+        if self._read_area and west <= east:
+            first, boxes = len(self.shapes), self._add(self._read_area((west, south, east, north)))
+        rows = first + np.flatnonzero(
             (boxes[:, 0] <= east) & (boxes[:, 2] >= west) & (boxes[:, 1] <= north) & (boxes[:, 3] >= south)
         )
         shapes = self.shapes[rows]
@@ -54,79 +78,83 @@ class BuildingFile(NamedTuple):
             shapes = shapely.transform(shapes, lambda x, y: move(x, y, self.crs, crs), interleaved=False)
         return shapes, rows
 
+    def _add(self, batch: _Batch) -> Array:
+        for name in ("shapes", "height_m", "from_storeys"):
+            setattr(self, name, np.concatenate([getattr(self, name), getattr(batch, name)]))
+        self.attributes, self.skipped = pd.concat([self.attributes, batch.attributes], ignore_index=True), batch.skipped
+        return batch.boxes
+
 
 def read_buildings(
     source: Path | pd.DataFrame,
     *,
     layer: str | None,
-    height_field: str | None,
-    has_default: bool,
+    heights: HeightRule,
+    columns: Iterable[str],
     crs: pyproj.CRS | None,
     grid_crs: pyproj.CRS | None,
 ) -> BuildingFile:
-    name = str(source) if isinstance(source, Path) else "buildings"
-    frame = read_vector(source, layer, "buildings", "Polygon") if isinstance(source, Path) else source
+    """``columns`` are those that the study names, which in OpenStreetMap must be asked for."""
+    name, large = str(source) if isinstance(source, Path) else "buildings", None
+    if not isinstance(source, Path):
+        frame = source
+    elif is_osm(source):
+        frame = read_osm(source, columns)
+    elif is_cityjson(source):
+        frame = read_cityjson(source)
+    else:
+        read = partial(read_vector, source, layer, "buildings", "Polygon", keep_z=True)
+        found = outline(source, layer, "buildings", "Polygon")
+        large = found if found and found.features > MOST_READ_WHOLE else None
+        frame = read(first=_SAMPLE if large else None)
     if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:
         raise InputError("buildings: must be a path, or a GeoDataFrame with a geometry column.")
     crs = crs_of_file(frame.crs, crs, grid_crs, name, "buildings")
-    shapes = np.asarray(frame.geometry.array)
-    boxes = shapely.bounds(shapes)
-    usable = (shapely.get_dimensions(shapes) == 2) & np.isfinite(boxes).all(axis=1)
-    if len(frame) and not usable.any():
+    batch = _batch(frame, name, heights)
+    if len(frame) and not len(batch.shapes):
         raise InputError(f"{name}: has no polygons. Footprints must be polygons, not points or lines.")
-    if crs.is_geographic and (np.abs(boxes[usable]) > (360, 90, 360, 90)).any():
+    if crs.is_geographic and (np.abs(batch.boxes) > (360, 90, 360, 90)).any():
         raise InputError(
             f"{name}: is said to be in degrees, but its coordinates are not longitude and latitude. "
             "State the true CRS as buildings.crs."
         )
-    height_m, from_storeys = _heights(frame, name, height_field, has_default or not len(frame))
-    return BuildingFile(
-        name,
-        crs,
-        shapes[usable],
-        boxes[usable],
-        height_m[usable],
-        from_storeys[usable],
-        pd.DataFrame(frame).drop(columns=frame.active_geometry_name)[usable],
-        int((~usable).sum()),
+    has_heights = not np.isnan(batch.height_m).all()
+    if len(frame) and not (has_heights or heights.optional or (large and has_height_column(batch.attributes, heights))):
+        raise no_heights(batch.attributes, name, bool(frame.has_z.any()))
+    file = BuildingFile(
+        name, crs, *batch, count=large.features if large else len(batch.shapes), above_sea=heights.above_sea
     )
+    if has_heights and heights.unit is None and is_in_feet(crs):
+        file.remarks.append("its CRS is in feet, but bare heights were read as metres: state buildings.height_unit")
+    if large:
+        file.boxes, file._read_area = _spanning(large.bounds), lambda box: _batch(read(box=box), name, heights)
+    return file
 
 
-def _heights(frame: gpd.GeoDataFrame, name: str, height_field: str | None, optional: bool) -> tuple[Array, Array]:
-    columns = {str(column).lower(): column for column in frame.columns if column != frame.active_geometry_name}
-    if height_field is not None and height_field.lower() not in columns and len(frame):
-        raise InputError(
-            f"{name}: buildings.height_field: {unknown('column', height_field, map(str, columns.values()))}"
-        )
+def trace_buildings(raster: Raster, heights_in: HeightsIn) -> BuildingFile:
+    """Buildings from a raster, given the heights above ground in any window of it."""
 
-    def first_of(*names: str) -> Array:
-        found = [columns[key] for key in names if key in columns]
-        return parse_lengths_m(frame[found[0]]) if found else np.full(len(frame), np.nan)
+    def read_area(box: Bounds | None) -> _Batch:
+        return _batch(trace_footprints(raster, heights_in, box), str(raster.path), HeightRule())
 
-    height_m = first_of(*([height_field.lower()] if height_field else _HEIGHT_COLUMNS))
-    storeys_m = first_of(*_STOREY_COLUMNS) * STOREY_HEIGHT_M
-    from_storeys = np.isnan(height_m) & ~np.isnan(storeys_m)
-    height_m = np.where(from_storeys, storeys_m, height_m)
-    if np.isnan(height_m).all() and not optional:
-        raise InputError(
-            f"{name}: has no height column with heights in it (it has: {', '.join(columns) or 'no columns'}). "
-            "Name one as buildings.height_field, or give buildings.default_height_m."
-        )
-    return height_m, from_storeys
+    sample = read_area(None)._replace(boxes=_spanning(raster.bounds(raster.crs)))
+    return BuildingFile(str(raster.path), raster.crs, *sample, files=[raster.path], _read_area=read_area)
 
 
-def parse_lengths_m(values: pd.Series) -> Array:
-    """Numbers, or text such as ``12 m``, ``12,5`` and ``40'``, in metres; NaN unless it can be a building's height."""
-    if pd.api.types.is_numeric_dtype(values):
-        lengths_m = values.to_numpy(np.float64, na_value=np.nan)
-    else:
-        codes, texts = pd.factorize(values.astype(str))
-        lengths_m = np.array([*map(_parse_length_m, texts), np.nan])[codes]
-    return np.where((lengths_m > 0) & (lengths_m <= TALLEST_M), lengths_m, np.nan)
+def _spanning(bounds: Bounds) -> Array:
+    """Boxes of no size at the corners, the sides and the middle."""
+    x, y = np.meshgrid(np.linspace(bounds[0], bounds[2], 3), np.linspace(bounds[1], bounds[3], 3))
+    return np.column_stack([x.ravel(), y.ravel()] * 2)
 
 
-def _parse_length_m(text: str) -> float:
-    if not (match := _LENGTH.fullmatch(text.strip())):
-        return np.nan
-    number = float(match["number"].replace(",", "."))
-    return (number + float(match["inches"] or 0) / 12) * METRES_PER_FOOT if match["feet"] else number
+def _batch(frame: gpd.GeoDataFrame, name: str, heights: HeightRule) -> _Batch:
+    if (underground := frame.get("is_underground")) is not None:  # Overture's
+        frame = frame[~underground.isin([True])]
+    shapes, solid, top = flatten(np.asarray(frame.geometry.array))
+    boxes, table = shapely.bounds(shapes), pd.DataFrame(frame).drop(columns=frame.active_geometry_name)
+    usable = (shapely.get_dimensions(shapes) == 2) & np.isfinite(boxes).all(axis=1)
+    height_m, from_storeys = read_heights_m(table, name, heights, solid, top)
+    attributes = table[usable].reset_index(drop=True)
+    return _Batch(
+        shapes[usable], boxes[usable], height_m[usable], from_storeys[usable], attributes, int((~usable).sum())
+    )

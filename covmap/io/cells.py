@@ -8,6 +8,8 @@ import pandas as pd
 
 from covmap._jit import Array
 
+# Typeset minus signs and spaces, and full-width forms.
+AS_ASCII = str.maketrans("−–\u00a0\u202f\u2009", "--   ") | {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _EMPTY = ("", "na", "n/a", "nan", "null", "none", "-", "–", "—")
 _PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
 _LEAD = r"[-+]?[1-9][0-9]{0,2}"

@@ -109,6 +109,10 @@ def is_true_to_scale(crs: pyproj.CRS, x: float, y: float) -> bool:
     return all(abs(step_m / 100 - 1) <= MOST_SCALE_ERROR for step_m in ground_steps_m(crs, x, y, 100, 100))
 
 
+def is_in_feet(crs: pyproj.CRS) -> bool:
+    return any("foot" in axis.unit_name.lower() for axis in crs.axis_info)
+
+
 def utm_zone(lon: Array, lat: Array) -> pyproj.CRS:
     """The zone at the middle of some places, which may straddle the antimeridian."""
     middle = np.angle(np.exp(1j * np.radians(np.sort(lon))).sum(), deg=True)

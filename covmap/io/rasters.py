@@ -18,6 +18,12 @@ from covmap.geometry.grid import Bounds
 from covmap.io.crs import crs_of_file, ground_steps_m, move, move_bounds, proj_data_hint
 from covmap.io.text import require_file
 
+_SUFFIXES = (".tif", ".tiff", ".hgt", ".hgt.zip", ".hgt.gz", ".asc", ".asc.gz", ".bil", ".dt1", ".dt2", ".img")
+
+
+def is_raster_name(path: Path) -> bool:
+    return path.name.lower().endswith(_SUFFIXES)
+
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
@@ -37,6 +43,8 @@ class Raster(NamedTuple):
     rows: int
     columns: int
     unit: str
+    values: Array | None = None  # of a raster that was made in memory
+    scale: float = 1.0  # applied on reading, after the file's own
 
     @property
     def is_north_up(self) -> bool:
@@ -81,10 +89,13 @@ class Raster(NamedTuple):
 
     def read(self, window: Window) -> Array:
         """Values as float32, scaled as the file says, with NaN for nodata."""
+        if self.values is not None:
+            return self.values[window.toslices()] * np.float32(self.scale)
         with _opened(self.path) as dataset:
             values = dataset.read(1, window=window, masked=True)
             with np.errstate(over="ignore", invalid="ignore"):
                 scaled = values.data.astype(np.float32) * np.float32(dataset.scales[0]) + np.float32(dataset.offsets[0])
+                scaled *= np.float32(self.scale)
         scaled[np.ma.getmaskarray(values)] = np.nan
         return scaled
 

@@ -197,6 +197,9 @@ def _frame(path: Path, rows: Rows, found: tuple[int, int], wanted: Wanted, separ
         if len(kept) > wanted.most_rows:
             raise too_many_rows(path, wanted.most_rows)
         _check_size(path, len(kept), width)
+    if kept and kept[last := next(reversed(kept))][0].strip(" :").lower() in ("total", "totals", "grand total", "sum"):
+        wanted.faults.add(f"{path}, row {last}: is a row of totals. Remove it.")
+        del kept[last]
     frame = pd.DataFrame(list(kept.values()), index=list(kept), columns=range(width), dtype=str)
     names: dict[int, str] = {}
     for k, heading in enumerate(header):

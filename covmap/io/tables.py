@@ -78,7 +78,7 @@ class Table:
         text = self.text(column)
         empty, values = cells.is_empty(text), cells.plain_numbers(text)
         if (np.isnan(values) & ~empty).any():
-            text = text.str.replace("[−–]", "-", regex=True).str.replace("[\u00a0\u202f\u2009]", " ", regex=True)
+            text = text.str.translate(cells.AS_ASCII)
             if unit := self.meanings.get(column, Meaning(column)).unit:
                 text = text.str.replace(rf"(?i) *(?:{unit}{'|°' * unit.startswith('deg')})$", "", regex=True)
             values = cells.plain_numbers(text)
@@ -129,6 +129,8 @@ def as_text(written: pd.Series) -> pd.Series:
     if pd.api.types.is_float_dtype(written) and (written.dropna().abs() < 1e15).all() and not (written % 1 > 0).any():
         written = written.astype("Int64")  # whole numbers with gaps
     text = written.astype(object).where(written.notna(), "").astype(str).str.strip().str.strip("\u200b\ufeff")
+    if text.str.contains("[\u0300-\u036f\u1100-\u11ff\u3099\u309a]").any():
+        text = text.str.normalize("NFC")  # macOS may write é as two characters
     if text.str.startswith(('="', "'")).any():
         text = text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.replace(r"^'([-+=@0-9])", r"\1", regex=True)
     return text

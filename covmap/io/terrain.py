@@ -1,6 +1,7 @@
 """Reads terrain, in any CRS and at any resolution, onto a lattice in the map's CRS."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,27 +14,65 @@ from covmap.errors import InputError
 from covmap.geometry.grid import Bounds
 from covmap.geometry.ground import Ground, ground_at
 from covmap.io.columns import METRES_PER_FOOT
-from covmap.io.rasters import Raster, open_raster
+from covmap.io.crs import LOCAL, is_in_feet
+from covmap.io.rasters import Raster, is_raster_name, open_raster
+from covmap.io.vectors import VECTOR_SUFFIXES
 
 MOST_NODES = 600_000_000
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # anything else is a nodata value that the file does not declare
-_SUFFIXES = (".tif", ".tiff", ".hgt", ".hgt.zip", ".hgt.gz", ".asc", ".asc.gz", ".bil", ".dt1", ".dt2", ".img")
 _BLOCK = 256  # nodes resampled at a time, along each side
 _EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
 
 
-def open_tiles(paths: Sequence[Path], crs: pyproj.CRS | None, grid_crs: pyproj.CRS | None) -> list[Raster]:
-    """Open each file, and the rasters in each folder in the order of their names."""
+def find_tiles(paths: Sequence[Path]) -> list[Path]:
+    """Each file, and the rasters in each folder in the order of their names."""
     files = []
     for path in paths:
         is_folder = path.is_dir() and not (path / "hdr.adf").exists()  # an ESRI grid is a folder too
-        found = (
-            sorted(file for file in path.rglob("*") if file.name.lower().endswith(_SUFFIXES)) if is_folder else [path]
-        )
-        if not found:
-            raise InputError(f"{path}: holds no terrain tiles. Their names must end in one of {', '.join(_SUFFIXES)}.")
-        files += [file for file in found if not file.name.startswith("._")]
-    return [open_raster(file, "terrain", crs, grid_crs) for file in files]
+        found = sorted(filter(is_raster_name, path.rglob("*"))) if is_folder else [path]
+        if not (found := [file for file in found if not (is_folder and file.name.startswith("._"))]):
+            raise InputError(f"{path}: holds no terrain tiles, such as .tif, .hgt or .asc files.")
+        files += found
+    return files
+
+
+def holds_spot_heights(path: Path) -> bool:
+    """A GeoPackage or a zip file may hold a raster instead."""
+    if path.suffix.lower() not in VECTOR_SUFFIXES or is_raster_name(path):
+        return False
+    try:
+        open_raster(path, "terrain", LOCAL)
+    except InputError:
+        return True
+    return False
+
+
+def in_metres(raster: Raster, stated_unit: str | None, key: str) -> Raster:
+    """The raster, to be read in metres. Its unit is the study's, else its own; in a CRS in feet it must have one."""
+    vertical = [axis.unit_name for axis in raster.crs.axis_info if axis.direction == "up"]
+    for unit in filter(None, (stated_unit, raster.unit, *vertical)):
+        if re.search(r"ft|foot|feet", unit, re.IGNORECASE):
+            return raster._replace(scale=METRES_PER_FOOT)
+        if match := re.fullmatch(r"(c|centi|d|deci|m|milli)?m(?:et(?:re|er)s?)?", unit.strip().lower()):
+            return raster._replace(scale={"c": 0.01, "d": 0.1, "m": 0.001}[match[1][0]] if match[1] else 1.0)
+    if is_in_feet(raster.crs):
+        raise InputError(f"{raster.path}: its CRS is in feet, and its values state no unit. Set {key} to ft or m.")
+    return raster
+
+
+def elevations_at(tiles: Sequence[Raster], x: Array, y: Array, crs: pyproj.CRS) -> Array:
+    """Bilinear on the tiles' own cells."""
+    values_m = np.full(x.size, np.nan, np.float32)
+    for tile in tiles:
+        column, row = tile.to_cells(x, y, crs)
+        if window := tile.window_round(column, row, 2):
+            np.copyto(values_m, ground_at(_in_cells(tile, window), column, -row), where=np.isnan(values_m))
+    return values_m
+
+
+def _in_cells(tile: Raster, window: Window) -> Ground:
+    """A lattice whose x is the tile's column, and whose y is minus its row."""
+    return Ground(_elevations_m(tile, window), 0.5, -0.5, 1.0, 1.0, window.col_off, window.row_off)
 
 
 def read_ground(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Ground:
@@ -50,9 +89,6 @@ def read_ground(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, resolu
 
 def _elevations_m(tile: Raster, window: Window) -> Array:
     values = tile.read(window)
-    units = [tile.unit, *(axis.unit_name for axis in tile.crs.axis_info if axis.direction == "up")]
-    if any(word in unit.lower() for unit in units for word in ("ft", "foot", "feet")):
-        values *= np.float32(METRES_PER_FOOT)
     values[~((values > _LOWEST_M) & (values < _HIGHEST_M))] = np.nan
     return values
 
@@ -100,9 +136,8 @@ def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m:
 
 def _fill(block: Array, tile: Raster, column: Array, row: Array) -> None:
     if window := tile.window_round(column, row, 2):
-        source = Ground(_elevations_m(tile, window), 0.5, -0.5, 1.0, 1.0, window.col_off, window.row_off)
         with np.errstate(invalid="ignore"):
-            values_m = ground_at(source, _between(column), _between(-row))
+            values_m = ground_at(_in_cells(tile, window), _between(column), _between(-row))
         np.copyto(block, values_m.reshape(block.shape), where=np.isnan(block))
 
 

@@ -44,8 +44,15 @@ def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
             continue
         text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
         if "\0" not in text:
-            return text
+            return _without_fence(text)
     raise InputError(f"{path}: is not a text file{f' in {encoding}' if encoding else ''}.")
+
+
+def _without_fence(text: str) -> str:
+    """Text copied from a chat or a wiki may keep its Markdown fence. The lines keep their numbers."""
+    if text.startswith("```") and (body := text.rstrip()).endswith("\n```"):
+        return body[body.index("\n") : -3]
+    return text
 
 
 def sha256_of(path: Path) -> str:

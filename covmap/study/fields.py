@@ -112,6 +112,8 @@ def worded(error: ValidationError) -> Iterator[str]:
         key = ".".join(map(str, fault["loc"]))
         if fault["type"] == "value_error":
             messages = str(fault["ctx"]["error"]).splitlines()
+        elif fault["type"] == "invalid_key":
+            messages = ["is not a key. If it is the end of a number, write a decimal point in place of the comma."]
         elif fault["type"] == "missing":
             messages = ["is required."]
         else:

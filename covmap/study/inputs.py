@@ -1,7 +1,7 @@
 """The keys that name a study's input files."""
 
 import os
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -13,23 +13,57 @@ DEFAULT_BUILDING_HEIGHT_M = 12.0
 
 class Buildings(Section):
     short_form = "path"
-    path: Source = Field(description="Footprints: any vector format that GDAL reads, or GeoParquet.")
-    height_field: str | None = Field(None, description="The column of heights above ground. Default: `height`.")
+    path: Source | None = Field(
+        None,
+        description="Footprints: OpenStreetMap, CityJSON, GeoParquet or any vector format that GDAL reads. "
+        "Or a raster of heights above the ground.",
+    )
+    height_field: str | None = Field(
+        None, description="The column of heights, or `z` for the geometry's. Default: `height`."
+    )
+    height_unit: Literal["m", "ft"] | None = Field(None, description="Of heights that name none. Default: `m`.")
+    height_datum: Literal["ground", "sea"] | None = Field(
+        None, description="`sea` if the heights are the roofs' altitudes, which needs terrain. Default: `ground`."
+    )
+    height_raster: File | None = Field(None, description="A raster of heights, for the footprints that have none.")
+    surface: File | None = Field(
+        None, description="Or a surface model, whose height over the terrain counts. Without `path` it is traced."
+    )
     default_height_m: Positive | None = Field(
-        None, le=1000, description="For footprints with no height: 12 unless given. Required if no column has heights."
+        None, le=1000, description="For footprints with no height: 12 unless given. Required if nothing gives heights."
     )
     wall_loss_field: str | None = Field(None, description="A column with each building's outer wall loss in dB.")
     class_field: str | None = Field(None, description="A column with each building's class, for the entry loss.")
     layer: str | None = Field(None, description="Which layer, in a file with several.")
     crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
 
+    @model_validator(mode="after")
+    def _has_source(self) -> Self:
+        if self.surface and self.height_raster:
+            raise ValueError("give only one of surface and height_raster.")
+        if self.path is None and not (self.surface or self.height_raster):
+            raise ValueError("give a path, or a surface model as surface.")
+        return self
+
 
 class Terrain(Section):
     short_form = "path"
     path: list[File] = Field(
-        min_length=1,
-        description="Elevations of the bare ground: a raster that GDAL reads, a list of tiles or a folder of them.",
+        min_length=1, description="Elevations: a raster, a list or folder of tiles, or a layer of points or contours."
     )
+    kind: Literal["bare", "surface"] | None = Field(
+        None,
+        description="`bare` ground, or a `surface` model that holds the buildings, which are then taken out of it. "
+        "Default: bare, with a warning if it seems not to be.",
+    )
+    vertical_unit: Literal["m", "ft"] | None = Field(
+        None, description="Default: the file's own, else `m`. Required if the file has none and its CRS is in feet."
+    )
+    fill_voids_m: Positive | None = Field(
+        None, le=5000, description="Fill voids from the values within this distance. Default: they stay nodata."
+    )
+    elevation_field: str | None = Field(None, description="For points or contours with no z. Default: `elevation`.")
+    layer: str | None = Field(None, description="Which layer of points or contours, in a file with several.")
     crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
 
     @field_validator("path", mode="before")

@@ -13,7 +13,24 @@ from covmap.io.text import read_text
 MOST_BYTES = 20_000_000
 MOST_NESTING = 20
 MOST_VALUES = 2_000_000
-_TEXT_KEYS = ("id", "carrier", "height_field", "wall_loss_field", "class_field", "layer", "path", "antenna")
+_TEXT_KEYS = (
+    "id",
+    "carrier",
+    "height_field",
+    "wall_loss_field",
+    "class_field",
+    "elevation_field",
+    "layer",
+    "path",
+    "antenna",
+)
+
+_SPACING = re.compile(r"(?m)(?:^|[:,-])[ \u00a0]+")  # text copied from a web page has no-break spaces there
+_MENDS = {
+    "'\\t'": " Indent with spaces, not tabs.",
+    "escape": " Write a Windows path with forward slashes, or without quotation marks.",
+    "mapping values": " Check the indentation, and that a space follows each key's colon.",
+}
 
 
 class _Loader(yaml.SafeLoader):
@@ -57,11 +74,13 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value)
 
 def parse(text: str, place: str) -> Any:
     try:
-        keys = yaml.load(text, _Loader)
+        keys = yaml.load(_SPACING.sub(lambda found: found[0].replace("\u00a0", " "), text), _Loader)
     except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{place}, line {mark.line + 1}" if mark else place
-        raise InputError(f"{where}: not valid YAML: {getattr(error, 'problem', error)}.") from None
+        problem = str(getattr(error, "problem", error))
+        mend = next((mend for sign, mend in _MENDS.items() if sign in problem), "")
+        raise InputError(f"{where}: not valid YAML: {problem}.{mend}") from None
     waiting = [keys]
     for count, value in enumerate(waiting):  # aliases can multiply a small file without end
         if count + len(waiting) > 2 * MOST_VALUES:

@@ -32,6 +32,7 @@ SAVED = {
     "sep line": f"sep=;\n{SEMICOLONS}".encode(),
     "title and blanks": ("Sites, by lon;;;\n;;;\n" + SEMICOLONS.replace("\n", ";;\n;;;\n\n")).encode(),
     "headings": PLAIN.replace("id,lon,lat,height_m", 'ID, Longitude ,"Latitude\n(deg)",Antenna Height [m]').encode(),
+    "from a chat": f"```csv\n{PLAIN}```\n".replace("ö", "o\u0308").replace("30.5", "３０．５").encode(),
     "header twice": PLAIN.replace("Töölö", "id,lon,lat,height_m\n# moved,,,\nTöölö").encode(),
     "guarded text": PLAIN.replace("007", '="007"').replace("-3.5", "−3.5").replace(",8", ",8 m").encode(),
 }
@@ -107,6 +108,7 @@ def test_a_unit_in_the_heading_or_the_mapping_is_converted(tmp_path):
         ("x,y\n1,2\n1,5,2\n", {}, "row 3: has 3 cells"),
         ('x,y,id\n1,2,"A\n3,4,B\n', {}, "row 2: a quotation mark is not closed"),
         ("x,y\n" + "1,2\n" * 11, {}, "limit of 10 rows"),
+        ("id,x\nA,1\nTotal,1\n", {}, "row 3: is a row of totals"),
         ("PK\x03\x04", {}, "cannot be read as a workbook"),
     ],
 )

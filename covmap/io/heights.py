@@ -1,0 +1,102 @@
+"""Building heights from a table's columns, however they are written."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covmap._jit import Array
+from covmap.errors import InputError, listing, unknown
+from covmap.io.columns import METRES_PER_FOOT, find_column, plain_name
+
+STOREY_HEIGHT_M = 3.0
+TALLEST_M = 1000.0
+_HEIGHT_COLUMNS = ("height", "height_m", "height_ft", "building:height", "measuredHeight")
+_STOREY_COLUMNS = ("building:levels", "levels", "num_floors", "storeys", "floors", "storeysAboveGround")
+_LENGTH = re.compile(
+    r"""(?P<number>-?(?:\d+(?:[.,]\d*)?|\.\d+)) \s*
+    (?: (?P<metres>m|met(?:re|er)s?) | (?P<feet>'|′|ft|feet|foot) \s*
+        (?:(?P<inches>\d+(?:\.\d+)?) \s* (?:"|″|''|in))? )?
+    \.?""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+
+
+class HeightRule(NamedTuple):
+    """What the study says of a file's heights."""
+
+    field: str | None = None
+    unit: str | None = None
+    above_sea: bool = False
+    optional: bool = False  # there is a default, or a raster to measure them on
+
+
+def read_heights_m(
+    table: pd.DataFrame, name: str, rule: HeightRule, solid_m: Array, top_m: Array
+) -> tuple[Array, Array]:
+    """Each row's height, and whether it comes from storeys. The last two arguments are from 3-D geometry, or NaN."""
+    column = _first_of(table, *([rule.field] if rule.field else _HEIGHT_COLUMNS))
+    in_feet = rule.unit == "ft" or (rule.unit is None and plain_name(column).endswith(("_ft", "_feet")))
+    unit_m = METRES_PER_FOOT if in_feet else 1.0
+    if column is not None:
+        height_m = _lengths_m(table[column], unit_m)
+    elif rule.field in ("z", "Z") and not np.isnan(top_m).all():
+        height_m = top_m * unit_m
+    elif rule.field and len(table):
+        raise InputError(f"{name}: buildings.height_field: {unknown('column', rule.field, map(str, table.columns))}")
+    else:
+        height_m = np.full(len(table), np.nan)
+    if rule.above_sea:
+        return np.where((height_m > -500) & (height_m < 9000), height_m, np.nan), np.zeros(len(table), bool)
+    height_m = plausible(height_m)
+    if not rule.field:  # a solid measures itself, where a column may mean the eaves or the altitude
+        height_m = np.where(np.isnan(solid_m), height_m, plausible(solid_m * unit_m))
+    if (storeys := _first_of(table, *_STOREY_COLUMNS)) is None:
+        return height_m, np.zeros(len(table), bool)
+    storeys_m = plausible(_lengths_m(table[storeys], 1.0) * STOREY_HEIGHT_M)
+    from_storeys = np.isnan(height_m) & ~np.isnan(storeys_m)
+    return np.where(from_storeys, storeys_m, height_m), from_storeys
+
+
+def has_height_column(table: pd.DataFrame, rule: HeightRule) -> bool:
+    return rule.field is not None or _first_of(table, *_HEIGHT_COLUMNS, *_STOREY_COLUMNS) is not None
+
+
+def no_heights(table: pd.DataFrame, name: str, has_z: bool) -> InputError:
+    columns = listing(list(map(str, table.columns)), 40) or "no columns"
+    from_z = " If z is the roof's altitude, set height_field: z and height_datum: sea." if has_z else ""
+    return InputError(
+        f"{name}: has no height column with heights in it (it has: {columns}). "
+        f"Name one as buildings.height_field, or give buildings.default_height_m.{from_z}"
+    )
+
+
+def parse_lengths_m(values: pd.Series) -> Array:
+    """Numbers, or text such as ``12 m``, ``12,5`` and ``40'``, in metres; NaN unless it can be a building's height."""
+    return plausible(_lengths_m(values, 1.0))
+
+
+def plausible(height_m: Array) -> Array:
+    return np.where((height_m > 0) & (height_m <= TALLEST_M), height_m, np.nan)
+
+
+def _first_of(table: pd.DataFrame, *names: str) -> str | None:
+    return next((column for name in names if (column := find_column(name, table.columns)) is not None), None)
+
+
+def _lengths_m(values: pd.Series, unit_m: float) -> Array:
+    """``unit_m`` is the unit of a bare number."""
+    if pd.api.types.is_numeric_dtype(values):
+        return values.to_numpy(np.float64, na_value=np.nan) * unit_m
+    codes, texts = pd.factorize(values.astype(str))
+    return np.array([*(_length_m(text, unit_m) for text in texts), np.nan])[codes]
+
+
+def _length_m(text: str, unit_m: float) -> float:
+    if not (match := _LENGTH.fullmatch(text.strip())):
+        return np.nan
+    number = float(match["number"].replace(",", "."))
+    if match["feet"]:
+        return (number + float(match["inches"] or 0) / 12) * METRES_PER_FOOT
+    return number * (1.0 if match["metres"] else unit_m)

@@ -1,0 +1,75 @@
+"""Reads the buildings of an OpenStreetMap extract, with their parts."""
+
+import re
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from covmap._jit import Array
+from covmap.errors import InputError
+from covmap.io.vectors import reading
+
+MOST_BYTES = 2_000_000_000
+_SIZE_TAGS = ["height", "building:levels"]
+_TAGS = ["building", "building:part", "building:material", "location", "name", *_SIZE_TAGS]
+# GDAL's own settings take a closed way that is only a `building:part` for a line.
+_SETTINGS = """closed_ways_are_polygons=building,building:part
+attribute_name_laundering=no
+[points]
+[lines]
+[multilinestrings]
+[other_relations]
+[multipolygons]
+osm_id=yes
+other_tags=no
+attributes={}
+"""
+
+
+def is_osm(path: Path) -> bool:
+    return path.suffix.lower() in (".osm", ".pbf")
+
+
+def read_osm(path: Path, tags: Iterable[str]) -> gpd.GeoDataFrame:
+    """``tags`` become columns, beside the usual ones. Canopies, bridges and what is underground are left out."""
+    wanted = dict.fromkeys([*_TAGS, *(tag for tag in tags if re.fullmatch(r"[\w:.-]+", tag))])
+    with reading(path), tempfile.TemporaryDirectory() as folder:
+        if path.stat().st_size > MOST_BYTES:
+            raise InputError(f"{path}: is larger than the limit of {MOST_BYTES / 1e9:g} GB. Cut out the study's area.")
+        (settings := Path(folder) / "osmconf.ini").write_text(_SETTINGS.format(",".join(wanted)), "utf-8")
+        where = 'building IS NOT NULL OR "building:part" IS NOT NULL'
+        frame = gpd.read_file(path, layer="multipolygons", where=where, on_invalid="fix", CONFIG_FILE=str(settings))
+    kind, part = (frame[tag].fillna("no") for tag in ("building", "building:part"))
+    kept = ((kind != "no") | (part != "no")) & ~kind.isin(["roof", "bridge"]) & (part != "roof")
+    kept &= frame["location"] != "underground"
+    if not kept.any():
+        raise InputError(f"{path}: has no buildings.")
+    return _with_parts(frame[kept].reset_index(drop=True), (kind[kept] == "no").to_numpy())
+
+
+def _with_parts(frame: gpd.GeoDataFrame, is_part: Array) -> gpd.GeoDataFrame:
+    """Parts replace the outline where they lie, and take from it the tags that they lack.
+
+    An outline's height is that of its tallest part, so it would hide the lower ones.
+    """
+    shapes = np.array(frame.geometry.array)
+    parts, outlines = (np.flatnonzero(each & (shapely.get_dimensions(shapes) == 2)) for each in (is_part, ~is_part))
+    part, outline = shapely.STRtree(shapes[outlines]).query(shapely.point_on_surface(shapes[parts]), "intersects")
+    part, outline = parts[part], outlines[outline]
+    first = np.unique(part, return_index=True)[1]
+    tags = pd.DataFrame(frame).drop(columns="geometry")
+    inherited = tags.iloc[outline[first]].set_axis(part[first])
+    inherited.loc[tags.loc[part[first], _SIZE_TAGS].notna().any(axis=1), _SIZE_TAGS] = None
+    tags = tags.combine_first(inherited)
+    used = np.ones(len(shapes), bool)
+    for row, own in pd.Series(part).groupby(outline):
+        whole, *pieces = shapely.make_valid(shapes[[row, *own]], method="structure", keep_collapsed=False)
+        rest = shapely.get_parts(shapely.difference(whole, shapely.union_all(pieces)))
+        rest = rest[shapely.area(rest) > 0.02 * whole.area]  # not the slivers along the parts' edges
+        shapes[row], used[row] = shapely.MultiPolygon(list(rest)), rest.size > 0
+    return gpd.GeoDataFrame(tags[used], geometry=shapes[used], crs=frame.crs)
