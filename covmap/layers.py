@@ -13,6 +13,9 @@ class Flag(IntFlag):
     fallback_geometry = 8
     defaulted_height = 16
     missing_terrain = 32
+    unsettled_field = 64
+    no_line_of_sight = 128
+    missing_clutter = 256
 
 
 FLAG_MEANINGS = {
@@ -22,6 +25,9 @@ FLAG_MEANINGS = {
     Flag.fallback_geometry: "clamped or stand-in geometry",
     Flag.defaulted_height: "a building with the default height",
     Flag.missing_terrain: "missing terrain",
+    Flag.unsettled_field: "a path that grazes the roofs",
+    Flag.no_line_of_sight: "no line of sight, which the model assumes",
+    Flag.missing_clutter: "missing land cover",
 }
 
 
@@ -55,8 +61,9 @@ LAYERS = {
     "field_strength": Layer("field_strength_dbuvm", "dBµV/m", "Median field strength"),
     "coverage": _whole("coverage", "1 where the level reaches the threshold", "uint8", 255),
     "outage": Layer("outage", "probability", "Chance that the faded level is under the threshold"),
+    "margin": Layer("margin_db", "dB", "Median level over the threshold"),
     "best_server": _whole("best_server", "The strongest site, numbered as in summary.json", "uint32", 0),
-    "flags": _whole("flags", "Reasons for doubt, as bits", "uint8", 255),
+    "flags": _whole("flags", "Reasons for doubt, as bits", "uint16", 65535),
     "los": _whole("line_of_sight", "1 where nothing cuts the straight line", "uint8", 255),
     "wall_count": _whole("wall_count", "Walls that the straight line passes through", "uint16", 65535, "buildings"),
     "h_roof": _town("mean_roof_m", "m", "Mean height of the buildings under the path"),

@@ -16,7 +16,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, sites: int, coverage: Array, best_server: Array, flags: Array) -> "Tally":
-        tally = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(256, np.int64))
+        tally = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(2 * max(Flag), np.int64))
         _count(coverage.ravel(), best_server.ravel(), flags.ravel(), *tally)
         return tally
 

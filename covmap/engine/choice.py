@@ -1,46 +1,143 @@
-"""Settles which models a site uses, and says why when the study left it to `auto`."""
+"""Settles which models a site uses and what feeds them, and says why when the study left it to `auto`."""
 
+import inspect
+import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from covmap.errors import InputError
+from covmap.models.arguments import file_rule
 from covmap.models.registry import Model, find_model
-from covmap.study.schema import ModelChoice, Study
+from covmap.study.choices import ModelChoice
+from covmap.study.schema import Study
 from covmap.study.sites import Site
+
+# What only footprints can tell, with the key under `geometry` that can stand in for them.
+_FROM_FOOTPRINTS = {
+    **{name: name for name in ("h_roof_m", "street_width_m", "building_separation_m", "street_angle_deg")},
+    "nearest_roof_m": "h_roof_m",
+    "built_length_m": "",
+}
+_FROM_CLUTTER = ("hata_env", "cover", "cover_height_m", "p1546_area")
+_LOW_MAST_M = 15.0
 
 
 class Chosen(NamedTuple):
     model: Model
-    options: dict[str, Any]
+    inputs: dict[str, str]  # the arguments that the scene feeds, each with its quantity
+    options: dict[str, Any]  # the value of every other argument
     reason: str = ""  # empty if the study named the model
 
     def as_keys(self) -> dict[str, Any]:
         """The choice as a study would spell it."""
-        return {"name": self.model.name} | {key: value for key, value in self.options.items() if value == value}
+        spelt = {name: value for name, value in self.options.items() if name in self.model.options}
+        return {"name": self.model.name} | {
+            k: v for k, v in spelt.items() if not isinstance(v, float) or math.isfinite(v)
+        }
+
+    def values(self) -> dict[str, Any]:
+        """The options, with any file read."""
+        rules = {name: file_rule(self.model.arguments[name]) for name in self.options}
+        return {
+            name: rule.read(Path(self.options[name])) if rule else self.options[name] for name, rule in rules.items()
+        }
 
 
-def _named(choice: ModelChoice) -> Chosen:
-    model = find_model(choice.name)
-    return Chosen(model, model.settle(choice.options))
+def settle(study: Study, name: str, given: dict[str, Any], reason: str = "") -> Chosen:
+    model, inputs = find_model(name), {}
+    for argument, quantity in model.inputs(given).items():
+        default = model.arguments[argument].default
+        if not (lacking := _lacking(study, quantity, default)):
+            inputs[argument] = quantity
+        elif default is inspect.Parameter.empty or _cannot_do_without(study, model, argument):
+            raise InputError(
+                f"{name} needs {argument}. Add {lacking}"
+                + (f", or set {argument}." if argument in model.options else ".")
+            )
+    options = {key: given.get(key, each.default) for key, each in model.arguments.items() if key not in inputs}
+    chosen = Chosen(model, inputs, options, reason)
+    chosen.values()
+    return chosen
 
 
-def _automatic(name: str, reason: str, **options: Any) -> Chosen:
-    model = find_model(name)
-    return Chosen(model, model.settle(options), reason)
+def _lacking(study: Study, quantity: str, default: Any) -> str:
+    """What the study would need to give this quantity, if it has not got it."""
+    pin = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
+    if pin is not None and study.buildings is None and getattr(study.geometry, pin, None) is None:
+        return f"buildings, or pin geometry.{pin}"
+    return "clutter" if quantity in _FROM_CLUTTER and study.clutter is None else ""
 
 
-def choose_outdoor(study: Study, site: Site, has_footprints: bool) -> Chosen:
+def _cannot_do_without(study: Study, model: Model, argument: str) -> bool:
+    """With no buildings every path is in sight, and COST-WI needs no roofs; unless the study says otherwise."""
+    return model.name == "cost-wi" and argument == "h_roof_m" and study.geometry.los not in (None, True)
+
+
+def _named(study: Study, choice: ModelChoice) -> Chosen:
+    return settle(study, choice.name, choice.options)
+
+
+def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | None) -> Chosen:
+    """``cover`` is the kind of land at the site, if that is known."""
     choice = site.model or study.model
     if choice.name != "auto":
-        return _named(choice)
-    if has_footprints:
-        return _automatic("cost-wi", "there are footprints; a medium city is assumed")
-    name = "hata" if site.frequency_mhz <= 1500 else "cost231-hata"
-    return _automatic(name, "there are no footprints; an urban area in a medium city is assumed")
+        return _named(study, choice)
+    name, options, reason = _automatic(site, has_footprints, cover)
+    if "env" in find_model(name).options:
+        reason += "; the land cover sets the kind of area" if study.clutter else "; an urban area is assumed"
+    return settle(study, name, options, reason)
 
 
-def choose_indoor(study: Study, outdoor: Chosen) -> Chosen | None:
+def _automatic(site: Site, has_footprints: bool, cover: str | None) -> tuple[str, dict[str, Any], str]:
+    """The bounds of the map play no part, since a pixel must not depend on them. The site's radius does."""
+    frequency_mhz, far = site.frequency_mhz, (site.radius_m or 0) > 20_000
+    height_m = site.height_m or 30.0  # a mast on a roof, or given above sea level, is taken to be a macrocell
+    if frequency_mhz < 30:
+        return "plane-earth", {}, "no fitted model reaches below 30 MHz"
+    if has_footprints and 800 <= frequency_mhz <= 2000 and not far:
+        return "cost-wi", {}, "there are footprints and the band is 800-2000 MHz; a medium city is assumed"
+    if frequency_mhz > 3000 or (has_footprints and frequency_mhz > 2000 and not far):
+        if cover in ("open", "water", "trees") and frequency_mhz <= 30_000:
+            scenario, why = "RMa", "the site is in open country"
+        else:
+            scenario, why = ("UMi", "the mast is low") if height_m < _LOW_MAST_M else ("UMa", "the mast is high")
+        return "tr38901", {"scenario": scenario}, f"the band is above 2000 MHz; {scenario}, as {why}"
+    if height_m > 200 and 150 <= frequency_mhz <= 1920:
+        return "okumura", {}, "the mast is above Hata's 200 m"
+    if not 150 <= frequency_mhz <= 2000 or (has_footprints and not far):
+        return "extended-hata", {}, "the band is outside those of the usual models"
+    if far or not 30 <= height_m <= 200:
+        return "extended-hata", {}, "radius_m is beyond Hata's 20 km" if far else "the mast is outside Hata's 30-200 m"
+    return (
+        "hata" if frequency_mhz <= 1500 else "cost231-hata",
+        {},
+        "there are no footprints, and the band and mast suit it",
+    )
+
+
+def choose_clutter(study: Study, outdoor: Chosen) -> Chosen | None:
+    """The loss in the receiver's land cover, which is never added to a model that has its own."""
+    choice = study.clutter and study.clutter.model
+    if choice is None or choice.name == "none":
+        return None
+    has_own = "clutter" in outdoor.model.includes
+    if choice.name == "auto":
+        return None if has_own else settle(study, "p2108-height-gain", {}, f"{outdoor.model.name} has no clutter in it")
+    if has_own:
+        raise InputError(
+            f"{outdoor.model.name} already holds clutter, so {choice.name} would count it twice. Drop clutter.model."
+        )
+    return _named(study, choice)
+
+
+def choose_indoor(study: Study, site: Site, outdoor: Chosen) -> Chosen | None:
     """None leaves indoor pixels without a value."""
+    if study.indoor.name == "none" or study.buildings is None:
+        return None
     if study.indoor.name != "auto":
-        return None if study.indoor.name == "none" else _named(study.indoor)
+        return _named(study, study.indoor)
     if outdoor.model.kind == "walls":
         return outdoor._replace(reason="the outdoor model already counts walls")
-    return _automatic("cost231-o2i-nlos", "concrete walls with windows are assumed")
+    if site.frequency_mhz > 2000:
+        return settle(study, "tr38901-o2i", {}, "the band is above 2000 MHz; plain glass and concrete are assumed")
+    return settle(study, "cost231-o2i-nlos", {}, "concrete walls with windows are assumed")

@@ -14,7 +14,16 @@ from covmap.errors import InputError
 from covmap.io.crs import LOCAL
 from covmap.io.tables import table_from_rows
 
-_TERMS = ("free_space_db", "model_loss_db", "outdoor_free_space_db", "hill_shadow_db", "outdoor_loss_db", "entered")
+_TERMS = (
+    "free_space_db",
+    "model_loss_db",
+    "outdoor_free_space_db",
+    "hill_shadow_db",
+    "clutter_db",
+    "sigma_db",
+    "outdoor_loss_db",
+    "entered",
+)
 
 
 class Obstacle(NamedTuple):
@@ -47,7 +56,7 @@ def explain(job: Job, point: Points) -> Explanation:
         )
         raise InputError(f"--at: the point has no value: {cause}.")
     station = job.stations[int(found["best_server"][0]) - 1]
-    inputs = station.outdoor.model.inputs.values()
+    inputs = station.outdoor.inputs.values()
     names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", *inputs]))
     found = evaluate(scene, point._replace(code=np.array([station.code])), names)
     mast = next(mast for mast in scene.masts if any(each is station for each in mast.stations))

@@ -11,14 +11,16 @@ import pyproj
 
 from covmap._jit import Array
 from covmap.engine import frame
-from covmap.engine.choice import Chosen, choose_indoor, choose_outdoor
+from covmap.engine.choice import Chosen, choose_clutter, choose_indoor, choose_outdoor
 from covmap.engine.sources import open_buildings, open_terrain
 from covmap.errors import CovmapWarning, Faults, InputError
 from covmap.geometry.grid import Bounds, Grid, settle
 from covmap.io.buildings import BuildingFile
+from covmap.io.clutter import ClutterFile, open_clutter
 from covmap.io.crs import LOCAL, move, short_name, true_north_deg
 from covmap.io.rasters import Raster, open_raster
 from covmap.layers import LAYERS
+from covmap.study.receiver import DEFAULT_SIGMA_DB
 from covmap.study.schema import Study
 from covmap.study.sites import Site, SiteList, read_sites
 
@@ -39,6 +41,7 @@ class Station(NamedTuple):
     radius_m: float
     outdoor: Chosen
     indoor: Chosen | None
+    clutter: Chosen | None
 
 
 @dataclass
@@ -49,9 +52,19 @@ class Job:
     stations: list[Station]
     buildings: BuildingFile | None
     terrain: list[Raster]
+    clutter: ClutterFile | None
     pinned_rasters: dict[str, Raster]
     layers: list[str]
+    site_files: list[Path] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def common_sigma_db(self) -> float | None:
+        """The spread of the shadowing, if it is the same at every pixel."""
+        models = (chosen.model for each in self.stations for chosen in (each.outdoor, each.indoor) if chosen)
+        if self.study.fading.sigma_db is None and not any(model.sigma for model in models):
+            return DEFAULT_SIGMA_DB
+        return self.study.fading.sigma_db
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
@@ -61,7 +74,7 @@ class Job:
 def open_job(study: Study) -> Job:
     """Read the inputs, and raise every fault that can be seen in them."""
     faults, crs = Faults(), study.grid.crs
-    like, buildings, terrain, pinned_rasters = None, None, [], {}
+    like, buildings, clutter, terrain, pinned_rasters = None, None, None, [], {}
     with faults.gather():
         if study.grid.like:
             like = open_raster(study.grid.like, "grid", crs)
@@ -73,6 +86,9 @@ def open_job(study: Study) -> Job:
         crs = crs or (LOCAL if buildings and buildings.crs is LOCAL else None)
     with faults.gather():
         terrain = open_terrain(study, crs)
+    with faults.gather():
+        if keys := study.clutter:
+            clutter = open_clutter(keys.path, keys.field, keys.layer, keys.meanings, keys.crs, crs)
     with faults.gather():
         pins = {key: pin for key, pin in study.geometry if isinstance(pin, Path)}
         pinned_rasters = {key: open_raster(path, "grid", None, crs) for key, path in pins.items()}
@@ -111,15 +127,30 @@ def open_job(study: Study) -> Job:
             f"{terrain[0].path}: the terrain does not cover the map. Check terrain.path, terrain.crs and grid.bounds."
         )
 
-    stations = []
+    stations, kinds = [], [None, *(each.env for each in study.clutter.meanings.values())] if study.clutter else []
     for k, (site, north_deg) in enumerate(zip(sites, true_north_deg(crs, x_m, y_m), strict=True)):
-        outdoor = choose_outdoor(study, site, has_footprints)
-        position = float(x_m[k]), float(y_m[k]), float(north_deg), float(radius_m[k])
-        stations.append(Station(site, k + 1, sites.place(site), *position, outdoor, choose_indoor(study, outdoor)))
-    job = Job(study, crs, grid, stations, buildings, terrain, pinned_rasters, layers)
-    if sites.unused_columns:
-        job.warn(f"{sites.source}: these columns are not used: {', '.join(map(str, sites.unused_columns))}.")
+        with faults.gather(sites.place(site) if site.model else study.place):
+            cover = kinds[clutter.at(x_m[k], y_m[k], crs)] if clutter and site.frequency_mhz > 2000 else None
+            outdoor = choose_outdoor(study, site, has_footprints, cover)
+            models = outdoor, choose_indoor(study, site, outdoor), choose_clutter(study, outdoor)
+            position = float(x_m[k]), float(y_m[k]), float(north_deg), float(radius_m[k])
+            stations.append(Station(site, k + 1, sites.place(site), *position, *models))
+        if study.receiver.least_level_dbm(site.bandwidth_mhz) is None:
+            faults.add(f"{sites.place(site)}: receiver.snr_db needs a bandwidth_mhz, at the site or under receiver.")
+    faults.raise_any()
+    job = Job(study, crs, grid, stations, buildings, terrain, clutter, pinned_rasters, layers)
+    for message in sites.warnings:
+        job.warn(message)
+    if study.fading.sigma_db is not None and not study.fading.has_shadowing:
+        job.warn(f"fading.sigma_db plays no part in {study.fading.name} fading. For shadowing as well, use suzuki.")
+    if study.buildings is None and study.geometry.los is None and any(map(_takes_sight_for_granted, stations)):
+        job.warn("With no buildings, the model takes every path to be in sight. For a town, pin geometry.los to false.")
+    job.site_files = sites.files
     return job
+
+
+def _takes_sight_for_granted(station: Station) -> bool:
+    return {"los", "street_width_m"} <= station.outdoor.model.parameters.keys() and not station.outdoor.model.los_chance
 
 
 def _choose_layers(study: Study) -> list[str]:

@@ -1,6 +1,7 @@
 """The paths from one mast to a set of receivers, measured only as far as a model or a layer asks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from covmap.engine.frame import gap_m
 from covmap.engine.lazy import lazy
 from covmap.engine.receivers import Receivers
 from covmap.engine.scene import Mast
-from covmap.geometry import fan, hills, profiles, roofs, sight
+from covmap.geometry import cover, fan, hills, profiles, relief, roofs, sight
+from covmap.geometry.fan import Spots
+from covmap.geometry.ground import FLAT, Ground
 from covmap.geometry.inside import NO_BUILDING
 from covmap.geometry.view import View, look
 
@@ -23,7 +26,8 @@ class Paths:
     def __init__(self, mast: Mast, receivers: Receivers) -> None:
         self.mast, self.receivers, self.scene = mast, receivers, receivers.scene
         self._in_reach = gap_m(receivers.block_boxes, mast.antenna.x_m, mast.antenna.y_m) <= mast.radius_m + 0.01
-        self.chunks = list(self._chunks())
+        self.chunks, self.ae_km = list(self._chunks()), self.scene.job.study.diffraction.ae_km
+        self._tables: dict[str, Array] = {}
 
     def _chunks(self) -> Iterator[slice]:
         block, size = self.receivers.block, self.receivers.x_m.size
@@ -62,14 +66,51 @@ class Paths:
             self.view, self.fan, np.isin(building, self.mast.own_buildings), self.scene.guessed[building]
         )
 
-    @lazy
-    def profiles(self) -> profiles.Profiles:
-        assert self.scene.ground is not None
-        return profiles.trace_profiles(self.scene.ground, self.fan, self.mast.antenna, self.scene.job.grid.resolution_m)
+    def _profiles_on(self, lattice: Ground) -> profiles.Profiles:
+        ground, resolution_m = self.scene.ground or FLAT, self.scene.job.grid.resolution_m
+        return profiles.trace_profiles(ground, lattice, self.fan, self.mast.antenna, resolution_m)
 
     @lazy
-    def obstructions(self) -> Array:
-        return hills.obstructions(self.profiles, self.mast.height_m, self.receivers.height_m)
+    def terrain(self) -> profiles.Profiles:
+        return self._profiles_on(self.scene.ground or FLAT)
+
+    @lazy
+    def land(self) -> tuple[cover.LandCover, profiles.Profiles, Array]:
+        """The land cover, profiles on its lattice, and the class at each of their samples."""
+        land = self.scene.cover
+        assert land is not None
+        along = profiles.bridged(self._profiles_on(land.lattice))
+        return land, along, cover.classes_along(land, along, self.fan, self.mast.antenna)
+
+    def along_rays(self, name: str, spots: Spots) -> Array:
+        """One of `FROM_TERRAIN` or `FROM_COVER`, for receivers at ``spots``."""
+        if name not in self._tables:
+            names, tabulate = next(entry for entry in (_TERRAIN_TABLES | _COVER_TABLES).items() if name in entry[0])
+            ends = self.mast.height_m, self.receivers.height_m
+            self._tables.update(zip(names, np.atleast_2d(tabulate(self, ends)), strict=True))
+        return profiles.read_table(
+            self.land[1] if name in FROM_COVER else self.terrain, self.fan, self._tables[name], spots
+        )
+
+
+# The measurements that are tabulated along the rays, in groups that one pass gives. `ends` is the antennas' heights.
+Tables = dict[tuple[str, ...], Callable[[Paths, tuple[float, float]], Array]]
+_TERRAIN_TABLES: Tables = {
+    ("obstruction",): lambda paths, ends: hills.obstructions(paths.terrain, *ends, paths.ae_km),
+    ("main_edge", "edge_before", "edge_after"): lambda paths, ends: hills.edges(paths.terrain, *ends, paths.ae_km),
+    ("hata_lift_m",): lambda paths, _: relief.lifts(profiles.bridged(paths.terrain), False),
+    ("p1546_lift_m",): lambda paths, _: relief.lifts(profiles.bridged(paths.terrain), True),
+    ("tx_clearance_deg", "rx_clearance_deg"): lambda paths, ends: relief.horizons(
+        profiles.bridged(paths.terrain), *ends
+    ),
+    ("relief_m", "relief_position", "slope_mrad"): lambda paths, _: relief.hills(profiles.bridged(paths.terrain)),
+    ("ridge_m", "horizon_m"): lambda paths, ends: relief.ridges(profiles.bridged(paths.terrain), *ends),
+}
+_COVER_TABLES: Tables = {
+    ("sea_fraction", "water_middle"): lambda paths, _: cover.water(*paths.land),
+    ("woodland_m",): lambda paths, ends: cover.woodland(*paths.land, *ends),
+}
+FROM_TERRAIN, FROM_COVER = (tuple(chain(*tables)) for tables in (_TERRAIN_TABLES, _COVER_TABLES))
 
 
 class Links(dict[str, Array]):
@@ -117,10 +158,10 @@ class Links(dict[str, Array]):
         elif name == "walls_crossed":
             lines = self._lines(np.full_like(self._entered, NO_BUILDING), receivers.height_m)
             self[name] = sight.walls_crossed(paths.view, lines, receivers.patch)
-        elif name == "obstruction":
-            self[name] = profiles.read_table(paths.profiles, paths.fan, paths.obstructions, self._spots)
+        elif name in FROM_TERRAIN or name in FROM_COVER:
+            self[name] = paths.along_rays(name, self._spots)
         elif name == "crosses_void":
-            self[name] = profiles.crosses_void(paths.profiles, paths.fan, self._spots)
+            self[name] = profiles.crosses_void(paths.terrain, paths.fan, self._spots)
         else:
             self[name] = receivers[name][self._chunk]
         return self[name]

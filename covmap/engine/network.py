@@ -15,16 +15,18 @@ from covmap.engine.frame import gap_m
 from covmap.engine.job import Station
 from covmap.engine.links import Links, Paths
 from covmap.engine.receivers import Receivers
-from covmap.engine.recipe import LinkRecipe, Recipe
+from covmap.engine.recipe import Recipe
 from covmap.engine.scene import Mast, Scene
+from covmap.engine.wiring import LinkRecipe, station_constants
 
 # Quantities of the place or of the best level. Any other belongs to a link, and is kept from the winner.
 _OF_RECEIVER = (
     *("ground_m", "building_height_m", "indoor_depth_m", "wall_to_wall_m", "street_axis_deg"),
-    *("coverage", "outage", "field_strength_dbuvm", "flags"),
+    *("coverage", "outage", "margin_db", "field_strength_dbuvm", "flags"),
 )
 _OF_FOLD = ("rx_power_dbm", "best_server", "antenna_gain_db")
-_FOR_RECEIVER = {"flags": ["link_flags"], "field_strength_dbuvm": ["frequency_mhz"]}
+# What those of the receiver may need from the winning link.
+_FROM_WINNER = ("link_flags", "line_of_sight", "sigma_db", "frequency_mhz", "rx_gain_db", "threshold_dbm")
 
 
 class _Bound(NamedTuple):
@@ -59,35 +61,46 @@ class Network:
 
     def __init__(self, scene: Scene, quantities: Iterable[str]) -> None:
         self._scene, self._quantities = scene, list(quantities)
-        closing = [name for name in self._quantities if name in _OF_RECEIVER]
+        self._closing = self._bind_closing(sorted(name for name in self._quantities if name in _OF_RECEIVER))
         kept = [name for name in self._quantities if name not in (*_OF_RECEIVER, *_OF_FOLD)]
-        self._kept = sorted({*kept, *(name for wanted in closing for name in _FOR_RECEIVER.get(wanted, ()))})
-        recipe = Recipe(scene)
-        self._closing = _bind(recipe.loop(sorted(closing)), recipe.constants)
+        self._kept = sorted({*kept, *(name for name in self._closing.loop.arrays if name in _FROM_WINNER)})
         self._losses: dict[str, tuple[LinkRecipe, Loop]] = {}
         self._gains: dict[type, Loop] = {}
         self._carriers = [self._carriers_of(mast) for mast in scene.masts]
         self._reach = np.array([(*mast.antenna[:2], mast.radius_m) for mast in scene.masts]).reshape(-1, 3).T
 
+    def _bind_closing(self, outputs: list[str]) -> _Bound:
+        """What is the same for every site need not be kept for each receiver."""
+        recipe, job = Recipe(self._scene), self._scene.job
+        thresholds_dbm = {job.study.receiver.least_level_dbm(each.site.bandwidth_mhz) for each in job.stations}
+        shared = {
+            "sigma_db": job.common_sigma_db,
+            "threshold_dbm": None if len(thresholds_dbm) > 1 else thresholds_dbm.pop(),
+        }
+        recipe.constants |= {name: value for name, value in shared.items() if value is not None}
+        del recipe.steps["line_of_sight"]
+        return _bind(recipe.loop(outputs), recipe.constants)
+
     def _carriers_of(self, mast: Mast) -> list[_Carrier]:
         sharing = defaultdict(list)
         for station in mast.stations:
-            models = repr([chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor)])
-            sharing[models, station.site.frequency_mhz, station.radius_m].append(station)
+            models = repr(
+                [chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor, station.clutter)]
+            )
+            sharing[models, *station_constants(self._scene, mast, station).values()].append(station)
         carriers = []
-        for (models, frequency_mhz, radius_m), stations in sharing.items():
+        for (models, *_), stations in sharing.items():
             if models not in self._losses:
-                recipe = LinkRecipe(self._scene, stations[0])
+                recipe = LinkRecipe(self._scene, mast, stations[0])
                 self._losses[models] = recipe, recipe.loop(sorted({"path_loss_db", *self._kept}))
             recipe, loss = self._losses[models]
-            own = (mast.height_m, mast.antenna.ground_m, frequency_mhz, radius_m)
-            constants = recipe.constants | dict(zip(recipe.MAST_CONSTANTS, own, strict=True))
+            constants = recipe.constants | station_constants(self._scene, mast, stations[0])
             sectors = [self._sector(station, recipe, constants) for station in stations]
             carriers.append(_Carrier(_bind(loss, constants), constants.get("reference_height_m"), sectors))
         return carriers
 
     def _sector(self, station: Station, recipe: Recipe, constants: Constants) -> _Sector:
-        lossless_dbm, antenna = station.site.radiated_dbm + constants["rx_gain_dbi"], station.site.sector
+        lossless_dbm, antenna = station.site.radiated_dbm + constants["rx_gain_db"], station.site.sector
         if antenna is None:
             return _Sector(station.code, lossless_dbm, None)
         constants = {**constants, **antenna.constants(station.true_north_deg)}

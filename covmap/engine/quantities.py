@@ -4,14 +4,15 @@ An argument is fed by the quantity of the same name. Those that no function here
 (see `links` and `receivers`) or constant (see `recipe`).
 """
 
-from numpy import arctan2, floor, isnan, nan, pi, sqrt
+from typing import Any
+
+from numpy import arctan2, cos, floor, isnan, nan, pi, sin, sqrt
 
 from covmap._jit import i32
 from covmap._jit.fuse import Step
 from covmap.layers import Flag
 from covmap.models.basic import DEGREES_PER_RADIAN, clamp, free_space_db, wavelength_m
 from covmap.models.budget import field_from_power_dbuvm
-from covmap.models.diffraction import bullington_loss_db, smooth_obstruction
 from covmap.models.rooftop import USUAL_SEPARATION_M
 
 # The rooftop models assume even rows, and one tower or alley outside these limits wrecks them.
@@ -52,6 +53,10 @@ def path_to_street_deg(east_m: float, north_m: float, street_axis_deg: float) ->
     return abs(turn_deg - 180.0 * floor(turn_deg * (1.0 / 180.0) + 0.5))
 
 
+def depth_below_roof_m(facade_depth_m: float, indoors: bool) -> float:
+    return facade_depth_m if indoors else 0.0
+
+
 def row_spacing_m(path_separation_m: float) -> float:
     return USUAL_SEPARATION_M if isnan(path_separation_m) else path_separation_m
 
@@ -62,6 +67,23 @@ def street_angle_deg(path_to_street_deg: float) -> float:
 
 def h_roof_m(mean_roof_m: float, default_height_m: float) -> float:
     return clamp(default_height_m if isnan(mean_roof_m) else mean_roof_m, ROOF_LIMITS_M[0], ROOF_LIMITS_M[1])
+
+
+def roof_before_m(last_roof_m: float) -> float:
+    return 0.0 if isnan(last_roof_m) else last_roof_m
+
+
+def nearest_roof_m(roof_before_m: float) -> float:
+    return min(roof_before_m, ROOF_LIMITS_M[1])
+
+
+def along_street_m(distance_m: float, street_angle_deg: float) -> float:
+    """One leg of a route with a single square corner. The corner rules hold from 10 m."""
+    return max(distance_m * cos(street_angle_deg / DEGREES_PER_RADIAN), 10.0)
+
+
+def across_street_m(distance_m: float, street_angle_deg: float) -> float:
+    return max(distance_m * sin(street_angle_deg / DEGREES_PER_RADIAN), 10.0)
 
 
 def street_width_m(wall_to_wall_m: float) -> float:
@@ -91,17 +113,14 @@ def line_of_sight(los: bool, entered: bool, obstruction: float) -> bool:
 # The loss
 
 
-def hill_shadow_db(
-    obstruction: float, distance_m: float, frequency_mhz: float, tx_height_m: float, receiver_height_m: float
+def outdoor_loss_db(
+    model_loss_db: float, outdoor_free_space_db: float, hill_shadow_db: float, clutter_db: float
 ) -> float:
-    """What the ground costs beyond a smooth path between the same ends, which the models already hold."""
-    smooth = smooth_obstruction(distance_m, tx_height_m, receiver_height_m)
-    smooth_db = bullington_loss_db(smooth, distance_m, frequency_mhz)
-    return max(bullington_loss_db(obstruction, distance_m, frequency_mhz) - smooth_db, 0.0)
-
-
-def outdoor_loss_db(model_loss_db: float, outdoor_free_space_db: float, hill_shadow_db: float) -> float:
-    return (outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db) + hill_shadow_db
+    return (
+        (outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db)
+        + hill_shadow_db
+        + clutter_db
+    )
 
 
 def outdoor_excess_db(outdoor_loss_db: float, outdoor_free_space_db: float) -> float:
@@ -119,20 +138,32 @@ def path_loss_db(
     return (free_space_db if loss_db < free_space_db else loss_db) if served else nan
 
 
-def served(ground_distance_m: float, radius_m: float, ground_m: float) -> bool:
-    return (ground_distance_m <= radius_m) & (ground_m == ground_m)
+def served(ground_distance_m: float, radius_m: float, ground_m: float, present: bool) -> bool:
+    return (ground_distance_m <= radius_m) & (ground_m == ground_m) & (present != 0.0)
 
 
 # The best server's level
 
 
-def computed(ground_m: float, indoors: bool, maps_indoors: bool) -> bool:
+def computed(ground_m: float, indoors: bool, maps_indoors: bool, present: bool) -> bool:
     """Where the lack of a level means no service, and not missing input or a pixel left out."""
-    return (ground_m == ground_m) & ((indoors == 0.0) | (maps_indoors != 0.0))
+    return (ground_m == ground_m) & ((indoors == 0.0) | (maps_indoors != 0.0)) & (present != 0.0)
 
 
-def coverage(rx_power_dbm: float, threshold_dbm: float, computed: bool) -> float:
-    return (1.0 if rx_power_dbm >= threshold_dbm else 0.0) if computed else nan
+def margin_db(rx_power_dbm: float, threshold_dbm: float) -> float:
+    return rx_power_dbm - threshold_dbm
+
+
+def median_covered(margin_db: float) -> bool:
+    return margin_db >= 0.0
+
+
+def reliably_covered(outage: float, reliability: float) -> bool:
+    return outage <= 1.0 - reliability
+
+
+def coverage(covered: bool, computed: bool) -> float:
+    return covered if computed else nan
 
 
 def outage(faded_outage: float, rx_power_dbm: float, computed: bool) -> float:
@@ -145,22 +176,29 @@ def flags(link_flags: float, ground_m: float, guessed_building: bool) -> int:
     return i32(bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if guessed_building else 0))
 
 
-_DEFINED_ABOVE = [value for value in list(globals().values()) if getattr(value, "__module__", "") == __name__]
+def steps_of(scope: dict[str, Any]) -> dict[str, Step]:
+    """A step for each public formula that a module has defined so far, named after it."""
+    own = (name for name, value in scope.items() if getattr(value, "__module__", "") == scope["__name__"])
+    return {name: Step.of(scope[name]) for name in own if not name.startswith(("_", "steps_of"))}
+
 
 STEPS: dict[str, Step | str] = {
-    **{function.__name__: Step.of(function) for function in _DEFINED_ABOVE if not function.__name__.startswith("_")},
+    **steps_of(globals()),
+    "reference_height_m": "receiver_height_m",
+    "height_over_floor_m": "tx_height_m",
     "rise_m": Step.of(_height_over_antenna_m, height_m="receiver_height_m"),
     "outdoor_rise_m": Step.of(_height_over_antenna_m, height_m="rx_height_m"),
     "direct_distance_m": Step.of(_straight_distance_m),
     "slant_distance_m": Step.of(_straight_distance_m, rise_m="outdoor_rise_m"),
     "free_space_db": Step.of(free_space_db, distance_m="direct_distance_m"),
     "outdoor_free_space_db": Step.of(free_space_db, distance_m="slant_distance_m"),
-    "field_strength_dbuvm": Step.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_dbi"),
+    "field_strength_dbuvm": Step.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_db"),
     # What a study can pin has one name as measured, and another as used.
     "mean_roof_m": "path_roof_m",
     "measured_separation_m": "path_separation_m",
+    "measured_nearest_roof_m": "roof_before_m",
     "wall_to_wall_m": "facade_gap_m",
     "street_axis_deg": "facade_axis_deg",
-    "indoor_depth_m": "facade_depth_m",
+    "indoor_depth_m": "depth_below_roof_m",
     "wall_count": "walls_crossed",
 }

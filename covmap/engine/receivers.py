@@ -5,6 +5,7 @@ import numpy as np
 from covmap._jit import Array
 from covmap.engine.lazy import lazy
 from covmap.engine.scene import Scene
+from covmap.geometry.cover import class_at
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.inside import NO_BUILDING, building_at
 from covmap.geometry.streets import streets_at
@@ -15,13 +16,23 @@ _STREET_FIELDS = ("facade_gap_m", "facade_axis_deg", "facade_depth_m")
 class Receivers(dict[str, Array]):
     """Maps the name of each measurement to its float32 values, taking it when first asked."""
 
-    def __init__(self, scene: Scene, x_m: Array, y_m: Array, height_m: float, patch: int) -> None:
-        self.scene, self.x_m, self.y_m, self.height_m, self.patch = scene, x_m, y_m, height_m, patch
+    def __init__(self, scene: Scene, x_m: Array, y_m: Array, height_m: float, patch: int, floor: int = 0) -> None:
+        """``height_m`` is above ``floor``. Off the ground floor, a receiver is ``present`` only where that storey is."""
+        self.scene, self.x_m, self.y_m, self.patch, self.floor = scene, x_m, y_m, patch, floor
+        self.height_m = height_m + floor * scene.storey_height_m
         self.block = patch * PATCHES_PER_BLOCK
         starts = np.arange(0, x_m.size, self.block)
         self.block_boxes = np.column_stack(
             [extreme.reduceat(values, starts) for extreme in (np.minimum, np.maximum) for values in (x_m, y_m)]
         )
+
+    def on_floor(self, floor: int) -> "Receivers":
+        """The same places on another storey, with what is already known of them."""
+        height_m = self.height_m - self.floor * self.scene.storey_height_m
+        other = Receivers(self.scene, self.x_m, self.y_m, height_m, self.patch, floor)
+        vars(other)["footprint"] = self.footprint
+        other.update({name: values for name, values in self.items() if name not in ("indoors", "present")})
+        return other
 
     @lazy
     def footprint(self) -> Array:
@@ -41,19 +52,28 @@ class Receivers(dict[str, Array]):
             return self.footprint
         return np.where(self["building_height_m"] > self.height_m, self.footprint, np.int32(NO_BUILDING))
 
+    @lazy
+    def land_class(self) -> Array:
+        assert self.scene.cover is not None
+        return class_at(self.scene.cover, self.x_m, self.y_m)
+
     def __missing__(self, name: str) -> Array:
         scene, town = self.scene, self.scene.town
         if name.startswith("pin "):
             self[name] = scene.pin_at(name.removeprefix("pin "), self.x_m, self.y_m)
         elif name == "ground_m":
             self[name] = scene.ground_m(self.x_m, self.y_m)
+        elif name == "present":
+            self[name] = self["indoors"] if self.floor else np.ones(self.x_m.size, np.float32)
         elif name == "indoors":
             self[name] = (self.building != NO_BUILDING).astype(np.float32)
         elif town is not None and name in ("building_height_m", "guessed_building"):
             of_building = town.height_m if name == "building_height_m" else scene.guessed
             self[name] = np.append(of_building, 0).astype(np.float32).take(self.footprint)
+        elif name in scene.by_class:
+            self[name] = scene.by_class[name].take(self.land_class)
         elif name in _STREET_FIELDS:
-            streets = streets_at(scene.facades, self.x_m, self.y_m, self.building, self.patch)
+            streets = streets_at(scene.facades, self.x_m, self.y_m, self.footprint, self.patch)
             self.update(zip(_STREET_FIELDS, streets, strict=True))
         else:
             raise KeyError(name)

@@ -1,5 +1,6 @@
 """The masts that bear on some area, in their landscape."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import shapely
 from pydantic import ValidationError
 
 from covmap._jit import Array
+from covmap.engine.covers import read_cover
 from covmap.engine.frame import gap_m, hull, widen
 from covmap.engine.job import Job, Station
 from covmap.engine.landscape import Landscape
@@ -17,6 +19,7 @@ from covmap.geometry.inside import NO_BUILDING, building_at
 from covmap.geometry.streets import WIDEST_STREET_M
 from covmap.geometry.view import Antenna
 from covmap.geometry.walls import PARTY_WALL_GAP_M
+from covmap.io.buildings import STOREY_HEIGHT_M
 from covmap.study.fields import worded
 from covmap.study.schema import Pins
 
@@ -42,8 +45,25 @@ class Scene(Landscape):
 
     def __init__(self, job: Job, area: Bounds) -> None:
         stations = [each for each in job.stations if gap_m(area, each.x_m, each.y_m) <= each.radius_m]
-        super().__init__(job, widen(hull(area, *((each.x_m, each.y_m) * 2 for each in stations)), _MARGIN_M))
+        window = hull(area, *((each.x_m, each.y_m) * 2 for each in stations))
+        super().__init__(job, widen(window, _MARGIN_M))
+        self.cover, self.by_class = read_cover(job, window)
         self.masts = self._masts(stations)
+
+    @property
+    def storey_height_m(self) -> float:
+        return STOREY_HEIGHT_M
+
+    @property
+    def storeys(self) -> range:
+        """Every floor that a receiver can be on, somewhere on the map."""
+        if self.town is None:
+            return range(1)
+        west, south, east, north = self.job.grid.bounds
+        boxes = self.town.buildings.boxes
+        on_map = (boxes[:, 0] < east) & (boxes[:, 2] > west) & (boxes[:, 1] < north) & (boxes[:, 3] > south)
+        headroom_m = self.town.height_m[on_map].max(initial=0) - self.job.study.receiver.height_m
+        return range(max(math.ceil(headroom_m / self.storey_height_m), 1))
 
     def pin_at(self, key: str, x_m: Array, y_m: Array) -> Array:
         """The values of a raster under `geometry`; NaN where it has none."""

@@ -53,7 +53,9 @@ def summarise(scene: Scene, tally: Tally, files: list[str]) -> dict[str, Any]:
                 "eirp_dbm": station.site.radiated_dbm,
                 "azimuth_deg": station.site.azimuth_deg,
                 "model": station.outdoor.as_keys(),
-                "indoor": station.indoor.as_keys() if station.indoor and job.buildings else None,
+                "indoor": station.indoor and station.indoor.as_keys(),
+                "reason": station.outdoor.reason or None,
+                "threshold_dbm": job.study.receiver.least_level_dbm(station.site.bandwidth_mhz),
                 "served_area_km2": int(tally.by_server[station.code].sum()) * pixel_km2,
                 "covered_area_km2": int(tally.by_server[station.code, 1]) * pixel_km2,
             }
@@ -72,16 +74,20 @@ def resolved_study(job: Job) -> dict[str, Any]:
         keys["sites"] = {"rows": keys["sites"], "crs": describe(study.sites.crs)} if study.sites.crs else keys["sites"]
     keys["grid"] = {"crs": describe(job.crs), "resolution_m": job.grid.resolution_m, "bounds": list(job.grid.bounds)}
     keys["layers"] = job.layers
+    if study.receiver.snr_db is None:
+        keys["receiver"]["threshold_dbm"] = study.receiver.least_level_dbm(None)
+    if study.fading.has_shadowing and job.common_sigma_db is not None:
+        keys["fading"]["sigma_db"] = job.common_sigma_db
     for key, role in (("model", "outdoor"), ("indoor", "indoor")):
         first, *others = (getattr(station, role) for station in job.stations)
-        if first is not None and all(other.as_keys() == first.as_keys() for other in others):
+        if first is not None and all(other and other.as_keys() == first.as_keys() for other in others):
             keys[key] = first.as_keys()
     return keys
 
 
 def choices(job: Job) -> list[str]:
     """What `auto` chose, and why."""
-    roles = {"model": "outdoor", "indoor": "indoor"} if job.buildings else {"model": "outdoor"}
+    roles = {"model": "outdoor", "indoor": "indoor", "clutter": "clutter"}
     said = (
         f"{key}: auto chose {chosen.model.name}: {chosen.reason}."
         for key, role in roles.items()
@@ -113,6 +119,12 @@ def percent(share: float) -> str:
 
 def _input_files(job: Job) -> list[Path]:
     study = job.study
-    sources = [study.sites.path, study.buildings and study.buildings.path, study.grid.like]
+    sources = [
+        study.sites.path,
+        study.buildings and study.buildings.path,
+        study.clutter and study.clutter.path,
+        study.grid.like,
+        *job.site_files,
+    ]
     rasters = [*job.terrain, *job.pinned_rasters.values()]
     return [source for source in sources if isinstance(source, Path)] + [raster.path for raster in rasters]

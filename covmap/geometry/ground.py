@@ -24,6 +24,9 @@ class Ground(NamedTuple):
     first_row: int
 
 
+FLAT = Ground(np.zeros((2, 2), np.float32), -1e9, 1e9, 2e9, 2e9, 0, 0)
+
+
 @helper
 def elevation(ground: Ground, x_m: float, y_m: float) -> float:
     """Bilinear elevation. It is NaN exactly where the cell that holds the point is void or absent."""

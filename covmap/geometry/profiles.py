@@ -5,12 +5,11 @@ samples. Each quantity is worked out for a receiver on each sample, and interpol
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, kernel
+from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
 from covmap.geometry.ground import Ground, elevation
@@ -34,12 +33,15 @@ class Profiles(NamedTuple):
     ground_m: Array  # above the ground at the mast; NaN in voids
 
 
-def trace_profiles(ground: Ground, fan: Fan, antenna: Antenna, resolution_m: float) -> Profiles:
+def trace_profiles(ground: Ground, lattice: Ground, fan: Fan, antenna: Antenna, resolution_m: float) -> Profiles:
+    """Sample ``ground`` on the rows or columns of ``lattice``, which is the ground's own or the land cover's."""
     start_m, step_m = np.empty((2, fan.slope.size))
     for quadrant, density, middle in fan.wedges:
-        cell_m = ground.height_m if quadrant % 2 else ground.width_m
+        cell_m = lattice.height_m if quadrant % 2 else lattice.width_m
         step = cell_m / math.ceil(cell_m / (_LONGEST_STEP_PIXELS * resolution_m) - 1e-9)
-        node_m = (ground.y_m - antenna.y_m if quadrant % 2 else ground.x_m - antenna.x_m) * (-1 if quadrant > 1 else 1)
+        node_m = (lattice.y_m - antenna.y_m if quadrant % 2 else lattice.x_m - antenna.x_m) * (
+            -1 if quadrant > 1 else 1
+        )
         rays = slice(*fan.ray_of_code[[middle - density, middle + density + 1]])
         start_m[rays], step_m[rays] = (node_m + 0.75 * step) % step - 0.75 * step, step
     wanted = np.maximum((fan.near_m - start_m) / step_m - 1, 0).astype(np.int64)
@@ -50,11 +52,19 @@ def trace_profiles(ground: Ground, fan: Fan, antenna: Antenna, resolution_m: flo
     return profiles
 
 
-def tabulate(profiles: Profiles, along_rays: Callable[..., None], *arguments: object) -> Array:
-    """The value at each sample, from a kernel ``along_rays(profiles, *arguments, out)``."""
-    table = np.empty(profiles.range_m.size, f32)
-    along_rays(profiles, *arguments, table)
-    return table
+def bridged(profiles: Profiles) -> Profiles:
+    """The same, with the last known ground carried across each void."""
+    if np.isinf(profiles.void_m).all():
+        return profiles
+    known = np.where(np.isnan(profiles.ground_m), 0, np.arange(profiles.ground_m.size))
+    return profiles._replace(ground_m=profiles.ground_m[np.maximum.accumulate(known)])
+
+
+@helper
+def samples_of(profiles: Profiles, ray: int, table: Array) -> tuple[Array, Array, Array]:
+    """A ray's ranges, its ground, and its part of a table by sample."""
+    first, last = profiles.first[ray], profiles.first[ray + 1]
+    return profiles.range_m[first:last], profiles.ground_m[first:last], table[first:last]
 
 
 def read_table(profiles: Profiles, fan: Fan, table: Array, spots: Spots) -> Array:

@@ -164,6 +164,7 @@ class _Sums(NamedTuple):
     last_roof_m: float
     guessed: float
     rows: float
+    first_start_m: float
     first_middle_m: float  # of the first row
     row_start_m: float  # of the latest row
     row_end_m: float
@@ -172,7 +173,7 @@ class _Sums(NamedTuple):
 @helper
 def _no_sums() -> _Sums:
     zero = f32(0)
-    return _Sums(zero, zero, zero, f32(np.nan), zero, zero, zero, zero, zero)
+    return _Sums(zero, zero, zero, f32(np.nan), zero, zero, zero, zero, zero, zero)
 
 
 @helper
@@ -188,6 +189,7 @@ def _with_pass(sums: _Sums, view: View, guessed: Array, way_in: Any, way_out: An
         view.height_m[v],
         greater(sums.guessed, f32(guessed[v])),
         rows,
+        start_m if sums.rows == 0 else sums.first_start_m,
         f32(0.5) * (row_start_m + end_m) if rows == 1 else sums.first_middle_m,
         row_start_m,
         end_m,
@@ -199,7 +201,7 @@ def _record(sums: _Sums, metres_per_u: float, out: Array) -> None:
     span_m = f32(0.5) * (sums.row_start_m + sums.row_end_m) - sums.first_middle_m
     out[0], out[1] = sums.height_m2 / sums.length_m, sums.ground_m2 / sums.length_m
     out[2] = span_m * metres_per_u / (sums.rows - f32(1)) if sums.rows > 1 else f32(np.nan)
-    out[3], out[4], out[5] = sums.length_m * metres_per_u, sums.last_roof_m, sums.guessed
+    out[3], out[4], out[5] = (sums.row_end_m - sums.first_start_m) * metres_per_u, sums.last_roof_m, sums.guessed
 
 
 @kernel

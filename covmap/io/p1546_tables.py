@@ -22,11 +22,7 @@ from covmap.models.p1546_curves import (
     TABLE_SHAPE,
     TIMES_PCT,
     WARM_SEA,
-)
-
-WHERE_PUBLISHED = (
-    "ITU publishes the spreadsheet of P.1546's tabulated field strengths on ITU-R Study Group 3's page of "
-    "software and data, https://www.itu.int/en/ITU-R/study-groups/rsg3/Pages/iono-tropo-spheric.aspx."
+    WHERE_PUBLISHED,
 )
 
 Cells = dict[tuple[int, int], Any]  # by row and column, from 0

@@ -8,6 +8,7 @@ keyword, in the same units for every model:
 126.4
 
 These give each formula as published. A map also keeps the loss from falling below free space.
+`register` adds a model of your own.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from pkgutil import iter_modules
 from typing import Any
 
 from covmap.models.arrays import array_function as _array_function
+from covmap.models.custom import register as register
 from covmap.models.registry import MODELS as _MODELS
 
 for _module in iter_modules(__path__):  # so a new file of models needs no mention elsewhere
@@ -23,10 +25,11 @@ for _module in iter_modules(__path__):  # so a new file of models needs no menti
 
 
 def __getattr__(name: str) -> Callable[..., Any]:
-    if name in __dir__():
-        return _array_function(_MODELS[name.replace("_", "-")])
+    for key, model in _MODELS.items():
+        if key.replace("-", "_") == name:
+            return _array_function(model)
     raise AttributeError(f"module 'covmap.models' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [name.replace("-", "_") for name in _MODELS]
+    return ["register", *(name.replace("-", "_") for name in _MODELS)]

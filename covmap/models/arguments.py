@@ -2,8 +2,11 @@
 
 import inspect
 import math
+import os
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
@@ -23,6 +26,7 @@ LINK_INPUTS = {
     "building_separation_m": "centre-to-centre spacing of building rows along the path",
     "street_width_m": "width of the receiver's street",
     "street_angle_deg": "angle between the path and the receiver's street",
+    "built_length_m": "length of the path from its first building to its last",
     "indoor_depth_m": "distance from the receiver to the nearest outer wall",
     "outdoor_loss_db": "the outdoor model's loss at the receiver's position",
 }
@@ -30,14 +34,32 @@ LINK_INPUTS = {
 Positive = Annotated[float, "above 0"]
 NotNegative = Annotated[float, "0 or more"]
 QuarterTurn = Annotated[float, "from 0 to 90"]
+Share = Annotated[float, "from 0 to 1"]
 Percent = Annotated[float, "between 0 and 100"]
 
 _BREACHES: dict[str, Callable[[Any], Any]] = {
     "above 0": lambda value: value <= 0,
     "0 or more": lambda value: value < 0,
     "from 0 to 90": lambda value: (value < 0) | (value > 90),
+    "from 0 to 1": lambda value: (value < 0) | (value > 1),
+    "from 1 to 50": lambda value: (value < 1) | (value > 50),
+    "from 1 to 99": lambda value: (value < 1) | (value > 99),
     "between 0 and 100": lambda value: (value <= 0) | (value >= 100),
 }
+
+
+@dataclass(frozen=True)
+class FromFile:
+    """Marks an argument that the user gives as a path, and the formula receives as a table."""
+
+    read: Callable[[Path], Any]
+    hint: str
+
+
+def file_rule(parameter: inspect.Parameter) -> FromFile | None:
+    return next(
+        (rule for rule in getattr(parameter.annotation, "__metadata__", ()) if isinstance(rule, FromFile)), None
+    )
 
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
@@ -61,9 +83,15 @@ def check_option(parameter: inspect.Parameter, value: Any) -> Any:
     if words := words_of(parameter):
         if value not in words:
             raise InputError(unknown(parameter.name, value, words))
+    elif file_rule(parameter):
+        if not isinstance(value, str | os.PathLike):
+            raise InputError(f"{parameter.name} must be the path of a file, not {value!r}.")
     elif parameter.annotation is bool or isinstance(parameter.default, bool):
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{parameter.name} must be true or false, not {value!r}.")
+    elif isinstance(parameter.default, str):
+        if not isinstance(value, str):
+            raise InputError(f"{parameter.name} must be a word, not {value!r}.")
     elif value is not parameter.default:
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"{parameter.name} must be a number, not {value!r}.")

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,18 @@ import numpy as np
 from covmap._jit import Array
 from covmap._jit.fuse import Loop, Step
 from covmap.errors import CovmapWarning, InputError, unknown
-from covmap.models.arguments import check_domain, check_option, words_of
+from covmap.models.arguments import check_domain, check_option, file_rule, words_of
 from covmap.models.registry import Model
 
 # Below this many values, calling the formula in Python is quicker than loading a kernel.
 _FEWEST_TO_COMPILE = 2000
+
+
+@dataclass
+class _Table:
+    """An array that is not to be taken element by element."""
+
+    values: Array
 
 
 def array_function(model: Model) -> Callable[..., Any]:
@@ -29,13 +38,15 @@ def array_function(model: Model) -> Callable[..., Any]:
         values = {name: _checked(model.parameters[name], value) for name, value in bound.arguments.items()}
         _warn_outside_ranges(model, values)
         with np.errstate(all="ignore"):
-            if model.whole:
-                return model.function(**values)
-            result = _elementwise(model, values)
-        for name in given:
+            result = np.asarray(model.function(**values)) if model.whole else _elementwise(model, values)
+        missing = np.zeros(result.shape, bool)
+        for name in () if model.whole else given:
             if isinstance(values[name], np.ndarray) and given[name] is not None:
-                result = np.where(np.isnan(values[name]), np.nan, result)
-        return result if result.ndim else float(result)
+                missing |= np.isnan(values[name])
+        if not model.whole and (np.isnan(result) & ~missing).any():
+            absent = [name for name, value in bound.arguments.items() if isinstance(value, float) and np.isnan(value)]
+            raise InputError(f"{model.name} has no value for these arguments. It may need: {', '.join(absent)}.")
+        return np.where(missing, np.nan, result) if result.ndim else np.nan if missing else float(result)
 
     evaluate.__name__ = evaluate.__qualname__ = model.name.replace("-", "_")
     evaluate.__module__ = "covmap.models"
@@ -45,7 +56,9 @@ def array_function(model: Model) -> Callable[..., Any]:
 
 
 def _checked(parameter: inspect.Parameter, value: Any) -> Any:
-    if words_of(parameter):
+    if rule := file_rule(parameter):
+        return _Table(rule.read(Path(check_option(parameter, value))))
+    if words_of(parameter) or isinstance(parameter.default, str):
         return check_option(parameter, value)
     try:
         numbers = np.asarray(value, np.float64)
@@ -66,9 +79,13 @@ def _elementwise(model: Model, values: dict[str, Any]) -> Array:
     shape = np.broadcast_shapes(*map(np.shape, values.values()))
     size = int(np.prod(shape))
     arrays = {name: np.broadcast_to(v, shape).flatten() for name, v in values.items() if np.ndim(v)}
-    constants = {name: v if isinstance(v, str) else v[()] for name, v in values.items() if not np.ndim(v)}
+    constants = {name: _constant(value) for name, value in values.items() if not np.ndim(value)}
     if size < _FEWEST_TO_COMPILE:
         rows = ({name: array[k] for name, array in arrays.items()} for k in range(size))
         return np.array([model.function(**constants, **row) for row in rows], np.float64).reshape(shape)
     loop = Loop({"result": Step.of(model.function)}, ["result"], constants, np.float64)
     return loop(loop.pack(constants), arrays, size)["result"].reshape(shape)
+
+
+def _constant(value: Any) -> Any:
+    return value.values if isinstance(value, _Table) else value if isinstance(value, str) else value[()]

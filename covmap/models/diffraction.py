@@ -14,7 +14,7 @@ from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import wavelength_m
 from covmap.models.registry import model
 
-EFFECTIVE_EARTH_RADIUS_M = 8.5e6  # four thirds of the true one, for standard refraction
+EFFECTIVE_EARTH_RADIUS_KM = 8500.0  # four thirds of the true one, for standard refraction
 NO_OBSTRUCTION = -10.0  # costs nothing at any wavelength under 160 m
 
 
@@ -33,13 +33,19 @@ def _towards_reflection(offset: float, bulge: float, tilt: float) -> float:
     return (2.0 * bulge * offset**3 - tilt) / (3.0 * bulge * offset**2 - bulge - 1.0)
 
 
-def smooth_obstruction(distance_m: float, tx_height_m: float, rx_height_m: float) -> float:
+def smooth_obstruction(distance_m: float, tx_height_m: float, rx_height_m: float, ae_km: float) -> float:
     """Bullington's obstruction for a smooth earth, in closed form."""
-    drop_m = distance_m**2 * (0.5 / EFFECTIVE_EARTH_RADIUS_M)
+    drop_m = distance_m**2 * (0.0005 / ae_km)
     if drop_m > (sqrt(tx_height_m) + sqrt(rx_height_m)) ** 2:  # beyond the horizon
         tx_angle_m = drop_m + tx_height_m - rx_height_m - 2.0 * sqrt(drop_m * tx_height_m)
         rx_angle_m = drop_m + rx_height_m - tx_height_m - 2.0 * sqrt(drop_m * rx_height_m)
         return sqrt(2.0 * abs(tx_angle_m * rx_angle_m) / distance_m)
+    return smooth_main_obstruction(distance_m, tx_height_m, rx_height_m, ae_km)
+
+
+def smooth_main_obstruction(distance_m: float, tx_height_m: float, rx_height_m: float, ae_km: float) -> float:
+    """The greatest obstruction of any one point of a smooth earth."""
+    drop_m = distance_m**2 * (0.0005 / ae_km)
     per_height = 1.0 / (tx_height_m + rx_height_m)
     bulge, tilt = 0.5 * drop_m * per_height, (tx_height_m - rx_height_m) * per_height
     offset = _towards_reflection(_towards_reflection(tilt / (1.0 + bulge), bulge, tilt), bulge, tilt)
@@ -105,24 +111,29 @@ def _under(range_m: Array, level_m: Array, a: int, b: int, end_range_m: float, e
     return rise_m * (end_range_m - range_m[a]) <= (end_level_m - level_m[a]) * run_m
 
 
-def profile_levels(distance_m: Array, elevation_m: Array, tx_height_m: float, ae_km: float) -> tuple[Array, Array]:
-    """Check a user's profile, and return the ``range_m`` and ``level_m`` that the kernels take."""
+def check_profile(distance_m: Array, elevation_m: Array) -> tuple[Array, Array]:
+    """A user's profile, measured from its first point."""
     if distance_m.ndim != 1 or distance_m.shape != elevation_m.shape or distance_m.size < 2:
         raise InputError("distance_m and elevation_m must be lists of one length, with two points or more.")
     if not (np.all(np.diff(distance_m) > 0) and np.all(np.isfinite(elevation_m))):
         raise InputError("distance_m must rise from point to point, and elevation_m must have no gaps.")
-    range_m = distance_m - distance_m[0]
-    return range_m, elevation_m - elevation_m[0] - tx_height_m - range_m**2 / (2000.0 * ae_km)
+    return distance_m - distance_m[0], elevation_m - elevation_m[0]
 
 
-@model("bullington", "term", "Bullington, Proc. IRE 35(10), 1947; ITU-R P.526, §4.5.1", whole=True)
+def profile_levels(distance_m: Array, elevation_m: Array, tx_height_m: float, ae_km: float) -> tuple[Array, Array]:
+    """The ``range_m`` and ``level_m`` that the kernels take."""
+    range_m, ground_m = check_profile(distance_m, elevation_m)
+    return range_m, ground_m - tx_height_m - range_m**2 / (2000.0 * ae_km)
+
+
+@model("bullington", "diffraction", "Bullington, Proc. IRE 35(10), 1947; ITU-R P.526, §4.5.1", whole=True)
 def bullington_db(
     distance_m: Array,
     elevation_m: Array,
     frequency_mhz: Positive,
     tx_height_m: NotNegative,
     rx_height_m: NotNegative = 1.5,
-    ae_km: Positive = EFFECTIVE_EARTH_RADIUS_M / 1000,
+    ae_km: Positive = EFFECTIVE_EARTH_RADIUS_KM,
 ) -> float:
     """Loss over free space on a profile, from one edge where the two horizons meet.
 
@@ -131,4 +142,4 @@ def bullington_db(
     range_m, level_m = profile_levels(distance_m, elevation_m, tx_height_m, ae_km)
     out, hull = np.empty(range_m.size), np.empty(range_m.size, np.int32)
     bullington_obstructions(range_m, level_m, float(rx_height_m), range_m.size - 1, hull, out)
-    return float(bullington_loss_db(out[-1], range_m[-1], frequency_mhz))
+    return bullington_loss_db(out[-1], range_m[-1], frequency_mhz)

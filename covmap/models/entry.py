@@ -1,8 +1,10 @@
 """From outdoors into a building."""
 
-from numpy import inf
+from typing import Literal
 
-from covmap.models.arguments import NotNegative
+from numpy import inf, log10, power
+
+from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import COST_231
 from covmap.models.registry import model
 
@@ -40,3 +42,31 @@ def cost231_o2i_nlos_db(
     """
     gain_db = min(gn_db * floor if floor != 0.0 else gh_db_per_m * h_m, most_gain_db)
     return outdoor_loss_db + we_db + wge_db + max(wi_db * walls, alpha_db_per_m * indoor_depth_m) - gain_db
+
+
+def _tr38901_sigma_db(building: str) -> float:
+    """The standard gives the legacy model 7 dB in all, which is this much on top of UMa's 6."""
+    return 4.4 if building == "low" else (6.5 if building == "high" else 3.6)
+
+
+@model(
+    "tr38901-o2i",
+    "entry",
+    "3GPP TR 38.901, §7.4.3.1",
+    ranges={"frequency_mhz": (500, 100_000)},
+    sigma=_tr38901_sigma_db,
+)
+def tr38901_o2i_db(
+    frequency_mhz: Positive,
+    indoor_depth_m: NotNegative = 0.0,
+    outdoor_loss_db: float = 0.0,
+    building: Literal["low", "high", "legacy"] = "low",
+) -> float:
+    """Entry through glass and concrete, up to 100 GHz: ``low`` has plain glass, and ``high`` mostly coated glass.
+
+    ``legacy`` is a flat 20 dB, for bands under 6 GHz.
+    """
+    frequency_ghz = 0.001 * frequency_mhz
+    glazed, glass_db = (0.3, 2.0 + 0.2 * frequency_ghz) if building == "low" else (0.7, 23.0 + 0.3 * frequency_ghz)
+    passed = glazed * power(10.0, -0.1 * glass_db) + (1.0 - glazed) * power(10.0, -0.5 - 0.4 * frequency_ghz)
+    return outdoor_loss_db + (20.0 if building == "legacy" else 5.0 - 10.0 * log10(passed)) + 0.5 * indoor_depth_m

@@ -35,6 +35,12 @@ _NU_PER_DEGREE = np.array([1.35, 3.31, 6.0])  # Kν at each of FREQUENCIES_MHZ
 Place = tuple[int, float, int, float]
 
 
+WHERE_PUBLISHED = (
+    "ITU publishes the spreadsheet of P.1546's tabulated field strengths on ITU-R Study Group 3's page of "
+    "software and data, https://www.itu.int/en/ITU-R/study-groups/rsg3/Pages/iono-tropo-spheric.aspx."
+)
+
+
 def at_least(value: float, low: float) -> float:
     """Unlike `max`, this keeps a NaN ``value`` whether compiled or not."""
     return low if value < low else value

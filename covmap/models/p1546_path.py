@@ -3,12 +3,13 @@
 The module is not named p1546, because `covmap.models.p1546` is the model's array function.
 """
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, Literal
 
 from numpy import isnan, log10, nan, sqrt
 
 from covmap._jit import Array
-from covmap.models.arguments import NotNegative, Percent, Positive
+from covmap.models.arguments import FromFile, NotNegative, Positive, Share
 from covmap.models.p1546_corrections import (
     clutter_loss_db,
     p1546_clearance_db,
@@ -20,6 +21,7 @@ from covmap.models.p1546_corrections import (
 from covmap.models.p1546_curves import (
     P1546,
     TABLE_SIZE,
+    WHERE_PUBLISHED,
     at_least,
     at_most,
     between,
@@ -50,23 +52,43 @@ def _area_sigma_db(area: Area) -> float:
     return 12.0 if area == "rural" else (10.0 if area == "suburban" else 8.0)
 
 
-@model("p1546", "outdoor", P1546, ranges={"frequency_mhz": (30, 4000), "distance_m": (0, 1_000_000)})
+def _read_tables(path: Path) -> Array:
+    from covmap.io.p1546_tables import read_p1546_tables
+
+    return read_p1546_tables(path)
+
+
+_FEED = {name: name for name in ("rx_clearance_deg", "tx_clearance_deg", "ground_rise_m", "sea_fraction")} | {
+    "effective_height_m": "p1546_height_m",
+    "rx_area": "p1546_area",
+    "rx_clutter_m": "cover_height_m",
+}
+
+
+@model(
+    "p1546",
+    "outdoor",
+    P1546,
+    ranges={"frequency_mhz": (30, 4000), "distance_m": (0, 1_000_000)},
+    feed=_FEED,
+    includes=("terrain", "clutter", "trees"),
+)
 def p1546_db(
     distance_m: Positive,
     frequency_mhz: Positive,
     tx_height_m: Positive,
-    tables: Array,
+    tables: Annotated[Array, FromFile(_read_tables, WHERE_PUBLISHED)],
     rx_height_m: Positive = 1.5,
     effective_height_m: float = nan,
     rx_clearance_deg: float = nan,
     tx_clearance_deg: float = nan,
     ground_rise_m: float = 0.0,
-    sea_fraction: NotNegative = 0.0,
+    sea_fraction: Share = 0.0,
     rx_area: Area = "rural",
     rx_clutter_m: NotNegative = nan,
     tx_clutter_m: NotNegative = 0.0,
-    time_pct: Percent = 50.0,
-    location_pct: Percent = 50.0,
+    time_pct: Annotated[float, "from 1 to 50"] = 50.0,
+    location_pct: Annotated[float, "from 1 to 99"] = 50.0,
     sea: Literal["cold", "warm"] = "cold",
     pixel_m: Positive = 500.0,
 ) -> float:

@@ -3,23 +3,31 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.metadata import entry_points
 from typing import Any, Literal, TypeVar
 
 from covmap.errors import Faults, InputError, unknown
-from covmap.models.arguments import LINK_INPUTS, check_option, parameters_of
+from covmap.layers import Flag
+from covmap.models.arguments import LINK_INPUTS, check_option, file_rule, parameters_of
 
-Formula = TypeVar("Formula", bound=Callable[..., Any])
+Function = Callable[..., Any]
+Formula = TypeVar("Formula", bound=Function)
 Ranges = Mapping[str, tuple[float, float]]
 
 # outdoor: a whole path.  entry: adds the way into a building to an outdoor loss.
-# walls: a whole path, indoors or out, from the walls on it.  term: one part of a loss or a budget.
-Kind = Literal["outdoor", "entry", "walls", "term"]
+# walls: a whole path, indoors or out, from the walls on it.  clutter: adds the land cover at the receiver.
+# diffraction: the shadow of a profile.  term: any other part of a loss or a budget.
+Kind = Literal["outdoor", "entry", "walls", "clutter", "diffraction", "term"]
+Effect = Literal["terrain", "clutter", "trees"]
 
 
 @dataclass(frozen=True)
 class Model:
     """A scalar formula and what is known about it.
+
+    Its companions (``sigma``, ``los_chance``, ``doubts``) are formulas too. An argument of any of them that
+    is not among the `LINK_INPUTS` is an option, which a study may set.
 
     Attributes
     ----------
@@ -27,11 +35,22 @@ class Model:
         The publication that defines it.
     ranges
         Where it is valid, by argument. Use outside them is flagged, never clamped.
-    sigma_db
-        The spread of measured losses about it, if the source gives one.
+    narrower
+        Gives further ranges, from ``los`` and the options that it names.
     feed
-        The engine's quantity for an argument, where that is not the quantity of the same name.
-        An argument that nothing feeds is an option, which a study may set.
+        The engine's quantity for an argument, where that is not the quantity of the same name. An option
+        is fed only if the study leaves it out. None, or a quantity that the study has no data for,
+        leaves the argument at its default.
+    wiring
+        Gives further entries of ``feed``, from the options that it names.
+    sigma
+        The spread of measured losses about it, in dB. An entry model's adds to the outdoor spread.
+    los_chance
+        The probability of line of sight, for studies with no buildings to test.
+    doubts
+        Conditions under which its answer is flagged.
+    includes
+        What it already accounts for, so that the engine must not add it again.
     unconfirmed
         What in it could not be checked against the original publication.
     whole
@@ -39,12 +58,17 @@ class Model:
     """
 
     name: str
-    function: Callable[..., Any]
+    function: Function
     kind: Kind
     source: str
     ranges: Ranges = field(default_factory=dict)
-    sigma_db: float | None = None
-    feed: Mapping[str, str] = field(default_factory=dict)
+    narrower: Callable[..., Ranges] | None = None
+    feed: Mapping[str, str | None] = field(default_factory=dict)
+    wiring: Callable[..., Mapping[str, str | None]] | None = None
+    sigma: Function | None = None
+    los_chance: Function | None = None
+    doubts: Mapping[Flag, Function] = field(default_factory=dict)
+    includes: tuple[Effect, ...] = ("clutter",)
     unconfirmed: str = ""
     whole: bool = False
 
@@ -54,30 +78,54 @@ class Model:
 
     @cached_property
     def parameters(self) -> Mapping[str, inspect.Parameter]:
+        """Those of the formula itself."""
         return parameters_of(self.function)
 
     @cached_property
-    def inputs(self) -> dict[str, str]:
-        """The arguments that the engine feeds, each with the name of its quantity."""
-        fed = (name for name in self.parameters if name in self.feed or name in LINK_INPUTS)
-        return {name: self.feed.get(name, name) for name in fed}
+    def arguments(self) -> dict[str, inspect.Parameter]:
+        """Those of the formula and its companions."""
+        merged = dict(self.parameters)
+        for companion in filter(None, (self.sigma, self.los_chance, self.wiring, *self.doubts.values())):
+            merged |= {name: each for name, each in parameters_of(companion).items() if name not in merged}
+        return merged
 
     @cached_property
     def options(self) -> dict[str, inspect.Parameter]:
-        return {name: parameter for name, parameter in self.parameters.items() if name not in self.inputs}
+        return {name: parameter for name, parameter in self.arguments.items() if name not in LINK_INPUTS}
 
-    def settle(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Check the options that a study gives, and add the defaults of the rest."""
-        faults, settled = Faults(), {}
-        for name in sorted(given.keys() - self.options.keys()):
-            faults.add(f"{self.name}: {unknown('option', name, self.options)}")
-        for name, parameter in self.options.items():
+    def ask(self, companion: Function | None, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Call ``narrower`` or ``wiring`` with those of ``values`` that it names, and defaults for the rest."""
+        if companion is None:
+            return {}
+        names = parameters_of(companion)
+        return dict(
+            companion(**{name: values[name] if name in values else self.arguments[name].default for name in names})
+        )
+
+    def inputs(self, given: Mapping[str, Any]) -> dict[str, str]:
+        """The arguments that the engine feeds, each with its quantity, when a study gives these options."""
+        feed = (
+            {name: name for name in self.arguments if name in LINK_INPUTS}
+            | dict(self.feed)
+            | self.ask(self.wiring, given)
+        )
+        return {name: quantity for name, quantity in feed.items() if quantity and name not in given}
+
+    def check(self, given: Mapping[str, Any]) -> None:
+        """Raise every fault in the options that a study gives."""
+        faults = Faults()
+        for name, value in given.items():
             with faults.gather(self.name):
-                if name not in given and parameter.default is parameter.empty:
-                    raise InputError(f"the option '{name}' is required.")
-                settled[name] = check_option(parameter, given.get(name, parameter.default))
+                if name not in self.options:
+                    pin = " To fix it, pin it under `geometry`." if name in LINK_INPUTS else ""
+                    raise InputError(unknown("option", name, self.options) + pin)
+                check_option(self.options[name], value)
         faults.raise_any()
-        return settled
+        for name in self.options.keys() - given.keys() - self.inputs(given).keys():
+            if self.options[name].default is inspect.Parameter.empty:
+                hint = f" {rule.hint}" if (rule := file_rule(self.options[name])) else ""
+                faults.add(f"{self.name}: the option '{name}' is required.{hint}")
+        faults.raise_any()
 
 
 MODELS: dict[str, Model] = {}
@@ -93,11 +141,23 @@ def model(name: str, kind: Kind, source: str, **facts: Any) -> Callable[[Formula
     return enter
 
 
+@cache
+def load_plugins() -> None:
+    """Import the modules that other packages list under the entry point ``covmap.models``."""
+    for plugin in entry_points(group="covmap.models"):
+        plugin.load()
+
+
 def find_model(name: str, *kinds: Kind) -> Model:
     """The model called ``name``, which must be of one of ``kinds`` if any are given."""
+    if name not in MODELS:
+        load_plugins()
     fitting = {key: entry for key, entry in MODELS.items() if not kinds or entry.kind in kinds}
     if name in fitting:
         return fitting[name]
     if name in MODELS:
-        raise InputError(f"'{name}' cannot be used here. Choose from: {', '.join(fitting)}.")
+        homes = {"entry": "indoor", "diffraction": "diffraction", "outdoor": "model", "clutter": "clutter.model"}
+        home = homes.get(MODELS[name].kind)
+        use = f"It goes under `{home}`." if home else "It is only a function, in covmap.models."
+        raise InputError(f"'{name}' cannot be used here. {use} Choose from: {', '.join(fitting)}.")
     raise InputError(unknown("model", name, fitting))

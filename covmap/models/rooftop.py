@@ -1,26 +1,30 @@
 """Paths that run over rows of roofs and down into a street."""
 
-from numpy import isnan, log10, nan
+from numpy import arctan, log10, nan, power, sin
 
-from covmap.models.arguments import Positive, QuarterTurn
-from covmap.models.basic import COST_231, rounded_free_space_db
+from covmap.layers import Flag
+from covmap.models.arguments import NotNegative, Positive, QuarterTurn
+from covmap.models.basic import (
+    COST_231,
+    DEGREES_PER_RADIAN,
+    excess_db,
+    free_space_db,
+    given_or,
+    rounded_free_space_db,
+    wavelength_m,
+)
 from covmap.models.registry import model
 
 USUAL_SEPARATION_M = 35.0
 _COST_RANGES = {"frequency_mhz": (800, 2000), "distance_m": (20, 5000), "tx_height_m": (4, 50), "rx_height_m": (1, 3)}
 # On a hill, a mast stands higher above the town's roofs than above its own ground.
-_LIFTED = {"tx_height_m": "height_over_town_m"}
+LIFTED = {"tx_height_m": "height_over_town_m"}
 
 
 def depth_below_roofs_m(h_roof_m: float, rx_height_m: float) -> float:
     """Kept just positive, so that a receiver above the roofs tends to free space."""
     depth_m = h_roof_m - rx_height_m
     return 0.01 if depth_m < 0.01 else depth_m
-
-
-def excess_db(loss_db: float) -> float:
-    """A loss over free space, which cannot be negative."""
-    return 0.0 if loss_db < 0.0 else loss_db
 
 
 def roof_to_street_db(frequency_mhz: float, depth_m: float, width_m: float, angle_deg: float) -> float:
@@ -48,13 +52,41 @@ def multiscreen_frequency_db(frequency_mhz: float, metropolitan: bool) -> float:
     return (-4.0 + (1.5 if metropolitan else 0.7) * (frequency_mhz / 925.0 - 1.0)) * log10(frequency_mhz)
 
 
-@model("microcell-los", "outdoor", f"{COST_231}, §4.4", ranges=_COST_RANGES)
+@model("settled-field-distance", "term", "ITU-R P.1411")
+def settled_field_distance_m(
+    distance_m: Positive, frequency_mhz: Positive, tx_height_m: Positive, h_roof_m: Positive
+) -> float:
+    """The length of town, in metres, that a path must cross for the field over the roofs to settle."""
+    return wavelength_m(frequency_mhz) * (distance_m / (tx_height_m - h_roof_m)) ** 2
+
+
+def _unsettled(
+    los: bool, distance_m: float, frequency_mhz: float, tx_height_m: float, h_roof_m: float, built_length_m: float = nan
+) -> bool:
+    needed_m = settled_field_distance_m(distance_m, frequency_mhz, tx_height_m, h_roof_m)
+    return (los == 0.0) & (given_or(built_length_m, distance_m) < needed_m)
+
+
+def _out_of_sight(los: bool = True) -> bool:
+    return los == 0.0
+
+
+@model(
+    "microcell-los", "outdoor", f"{COST_231}, §4.4", ranges=_COST_RANGES, doubts={Flag.no_line_of_sight: _out_of_sight}
+)
 def microcell_los_db(distance_m: Positive, frequency_mhz: Positive) -> float:
     """Line of sight along a street canyon. It meets free space at 20 m."""
     return 42.6 + 26.0 * log10(distance_m * 0.001) + 20.0 * log10(frequency_mhz)
 
 
-@model("cost-wi", "outdoor", f"{COST_231}, §4.4", ranges=_COST_RANGES, feed=_LIFTED)
+@model(
+    "cost-wi",
+    "outdoor",
+    f"{COST_231}, §4.4",
+    ranges=_COST_RANGES,
+    feed=LIFTED,
+    doubts={Flag.unsettled_field: _unsettled},
+)
 def cost_wi_db(
     distance_m: Positive,
     frequency_mhz: Positive,
@@ -76,7 +108,7 @@ def cost_wi_db(
     """
     if los:
         return microcell_los_db(distance_m, frequency_mhz)
-    width_m = 0.5 * building_separation_m if isnan(street_width_m) else street_width_m
+    width_m = given_or(street_width_m, 0.5 * building_separation_m)
     depth_m = depth_below_roofs_m(h_roof_m, rx_height_m)
     return rounded_free_space_db(distance_m, frequency_mhz) + excess_db(
         rts_const_db
@@ -84,3 +116,69 @@ def cost_wi_db(
         + multiscreen_db(distance_m, tx_height_m, h_roof_m, building_separation_m)
         + multiscreen_frequency_db(frequency_mhz, metropolitan)
     )
+
+
+def _mast_too_low(distance_m: float, tx_height_m: float, h_roof_m: float) -> bool:
+    return distance_m**2 * 1e-6 >= 17.0 * (tx_height_m - h_roof_m)
+
+
+@model(
+    "walfisch-bertoni",
+    "outdoor",
+    "Walfisch and Bertoni, IEEE Trans. AP 36(12), 1988",
+    ranges={"frequency_mhz": (300, 3000)},
+    feed=LIFTED,
+    doubts={Flag.height_range: _mast_too_low},
+    unconfirmed="the formula rests on one secondary account; its curvature term and its band are from memory",
+)
+def walfisch_bertoni_db(
+    distance_m: Positive,
+    frequency_mhz: Positive,
+    tx_height_m: Positive,
+    h_roof_m: Positive,
+    rx_height_m: Positive = 1.5,
+    building_separation_m: Positive = USUAL_SEPARATION_M,
+    curvature: bool = True,
+) -> float:
+    """Theory for a mast above even rows of buildings.
+
+    It has no value for a mast below the roofs or beyond their horizon. There it is flagged, with the mast
+    held 0.5 m above the roofs and the curvature term at 18 dB.
+    """
+    clearance_m, depth_m = max(tx_height_m - h_roof_m, 0.5), depth_below_roofs_m(h_roof_m, rx_height_m)
+    half_m, distance_km = 0.5 * building_separation_m, distance_m * 0.001
+    street_db = (
+        5.0 * log10(half_m**2 + depth_m**2)
+        - 9.0 * log10(building_separation_m)
+        + 20.0 * log10(arctan(depth_m / half_m))
+    )
+    flatness = max(1.0 - distance_km**2 / (17.0 * clearance_m), 0.1) if curvature else 1.0
+    rows_db = 57.1 + log10(frequency_mhz) + 18.0 * log10(distance_km / (clearance_m * flatness))
+    return rounded_free_space_db(distance_m, frequency_mhz) + excess_db(street_db + rows_db)
+
+
+@model(
+    "ikegami",
+    "outdoor",
+    "Ikegami et al., IEEE Trans. AP 32(8), 1984",
+    ranges={"frequency_mhz": (200, 600)},
+    feed={"h_roof_m": "nearest_roof_m"},
+    unconfirmed="the formula rests on one secondary account, and its band is from memory",
+)
+def ikegami_db(
+    distance_m: Positive,
+    frequency_mhz: Positive,
+    h_roof_m: Positive,
+    street_width_m: Positive,
+    rx_height_m: Positive = 1.5,
+    street_angle_deg: QuarterTurn = 90.0,
+    reflection_loss_db: NotNegative = 6.0,
+) -> float:
+    """Diffraction at the last roof, and its reflection from across the street. Optimistic at long range.
+
+    ``h_roof_m`` is the last building before the receiver. With none, a map has free space.
+    """
+    depth_m, sine = depth_below_roofs_m(h_roof_m, rx_height_m), max(sin(street_angle_deg / DEGREES_PER_RADIAN), 1e-9)
+    rays = 1.0 + 3.0 * power(10.0, -0.1 * reflection_loss_db)
+    street_db = -5.8 + 10.0 * log10(frequency_mhz * depth_m**2 * sine / (street_width_m * rays))
+    return free_space_db(distance_m, frequency_mhz) + excess_db(street_db)

@@ -7,13 +7,21 @@ from rich.table import Table
 from rich.text import Text
 
 from covmap.models.arguments import words_of
-from covmap.models.registry import MODELS, Model
+from covmap.models.registry import MODELS, Model, load_plugins
 
-USES = {"outdoor": "model", "walls": "model or indoor", "entry": "indoor", "term": "function"}
+USES = {
+    "outdoor": "model",
+    "walls": "model or indoor",
+    "entry": "indoor",
+    "clutter": "model or clutter.model",
+    "diffraction": "diffraction",
+    "term": "function",
+}
 _ALWAYS_THERE = ("distance_m", "frequency_mhz", "tx_height_m", "rx_height_m", "outdoor_loss_db")
 
 
 def in_order() -> list[Model]:
+    load_plugins()
     return sorted(MODELS.values(), key=lambda model: (list(USES).index(model.kind), model.name))
 
 
@@ -23,7 +31,8 @@ def validity(model: Model) -> str:
 
 def needs(model: Model) -> str:
     """What the scene feeds it, beyond distance, frequency and heights."""
-    return "" if model.kind == "term" else ", ".join(name for name in model.inputs if name not in _ALWAYS_THERE)
+    fed = [] if model.kind == "term" else ["profile"] if model.whole else model.inputs({})
+    return ", ".join(name for name in fed if name not in _ALWAYS_THERE)
 
 
 def options(model: Model) -> str:
@@ -37,16 +46,19 @@ def options(model: Model) -> str:
             else f"{parameter.name}={str(default).lower()}"
         )
 
-    return ", ".join(map(spelt, (model.parameters if model.kind == "term" else model.options).values()))
+    return ", ".join(
+        map(spelt, (model.parameters if model.kind in ("term", "diffraction") else model.options).values())
+    )
 
 
 def list_models() -> RenderableType:
-    table = Table(box=None, pad_edge=False, caption="`covmap models NAME` gives ranges, needs, options and sources.")
-    for heading in ("name", "use as", "MHz", "what it is"):
-        table.add_column(heading, no_wrap=heading != "what it is")
+    table = Table(box=None, pad_edge=False, caption="`covmap models NAME` gives every range and option.")
+    for heading in ("name", "use as", "MHz", "what it is, what it needs, and its source"):
+        table.add_column(heading, no_wrap=heading in ("name", "MHz"))
     for model in in_order():
         band = "{:g}-{:g}".format(*model.ranges["frequency_mhz"]) if "frequency_mhz" in model.ranges else ""
-        table.add_row(model.name, USES[model.kind], band, Text(model.summary))
+        needed = f" Needs {needs(model)}." if needs(model) else ""
+        table.add_row(model.name, USES[model.kind], band, Text(f"{model.summary}{needed} ").append(model.source, "dim"))
     return table
 
 
@@ -57,7 +69,7 @@ def describe_model(model: Model) -> RenderableType:
         "Use as": USES[model.kind],
         "Valid for": validity(model),
         "Needs": needs(model),
-        "Arguments" if model.kind == "term" else "Options": options(model),
+        "Arguments" if model.kind in ("term", "diffraction") else "Options": options(model),
         "Source": model.source,
         "Unconfirmed": model.unconfirmed,
     }

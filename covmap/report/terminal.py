@@ -9,11 +9,13 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from covmap._jit.translate import as_number
 from covmap.engine.explain import Explanation
 from covmap.engine.job import Job
 from covmap.engine.summary import choices, percent
 from covmap.io.crs import short_name
 from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.models.arguments import words_of
 
 _GEOMETRY = {
     "distance": ("ground_distance_m", "m"),
@@ -41,6 +43,10 @@ def _number(value: float, unit: str) -> str:
     return "none" if math.isnan(value) else f"{round(value, 2):g} {unit}"
 
 
+def _word_or_number(value: float, words: tuple[str, ...]) -> str:
+    return next((word for word in words if as_number(word) == value), _number(value, ""))
+
+
 def describe_job(job: Job, layer_bytes: int) -> RenderableType:
     grid = job.grid
     models = dict.fromkeys(station.outdoor.model.name for station in job.stations)
@@ -60,10 +66,12 @@ def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> Ren
     grid, study = summary["grid"], summary["study"]
     receiver, crs = study["receiver"], study["grid"]["crs"]
     covered = f"{percent(summary['covered_share'])} of {summary['computed_area_km2']:,.3f} km²"
+    level = " or ".join(dict.fromkeys(f"{site['threshold_dbm']:.4g} dBm" for site in summary["sites"]))
+    sure = f" with {receiver['reliability']:.4g} reliability" if "reliability" in receiver else ""
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
     return facts(
         [
-            ("Covered", f"{covered} at {receiver['threshold_dbm']:g} dBm, {receiver['height_m']:g} m above ground"),
+            ("Covered", f"{covered} at {level}{sure}, {receiver['height_m']:g} m above ground"),
             (
                 "Grid",
                 f"{grid['columns']:,} x {grid['rows']:,} pixels of {study['grid']['resolution_m']:g} m in {crs:.40}",
@@ -81,6 +89,8 @@ def loss_terms(link: Explanation) -> list[tuple[str, float]]:
     over_db = max(values["model_loss_db"], values["outdoor_free_space_db"]) - values["free_space_db"]
     terms = [("free space", values["free_space_db"]), (f"{station.outdoor.model.name} over free space", over_db)]
     terms.append(("hill shadow (diffraction)", values["hill_shadow_db"]))
+    if values["clutter_db"]:
+        terms.append(("land cover", values["clutter_db"]))
     if values["entered"] and station.indoor:
         terms.append((f"indoors ({station.indoor.model.name})", values["path_loss_db"] - values["outdoor_loss_db"]))
     return terms
@@ -89,9 +99,8 @@ def loss_terms(link: Explanation) -> list[tuple[str, float]]:
 def describe_link(link: Explanation) -> RenderableType:
     values, site, outdoor = link.values, link.station.site, link.station.outdoor
     inputs = [
-        (name, _number(values[quantity], ""))
-        for name, quantity in outdoor.model.inputs.items()
-        if name not in outdoor.options
+        (name, _word_or_number(values[quantity], words_of(outdoor.model.arguments[name])))
+        for name, quantity in outdoor.inputs.items()
     ]
     budget = [
         *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
@@ -100,6 +109,7 @@ def describe_link(link: Explanation) -> RenderableType:
         ("antenna gain, from its peak", f"{values['antenna_gain_db']:8.2f} dB"),
         ("received power", f"{values['rx_power_dbm']:8.2f} dBm"),
         ("outage", f"{values['outage']:8.3f}"),
+        ("σ of the shadowing", f"{values['sigma_db']:8.2f} dB"),
         ("flags", "; ".join(FLAG_MEANINGS[flag] for flag in Flag(int(values["flags"]))) or "none"),
     ]
     return Group(

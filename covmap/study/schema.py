@@ -3,16 +3,18 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
-from covmap.models.registry import Kind, find_model
+from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice
+from covmap.study.clutter import Clutter
 from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, number_or_file, worded
 from covmap.study.inputs import Buildings, Sites, Terrain
 from covmap.study.outputs import Outputs
+from covmap.study.receiver import Fading, Receiver
 from covmap.study.yaml_file import read_keys
 
 
@@ -38,39 +40,6 @@ class GridKeys(Section):
         return self
 
 
-class ModelChoice(Section):
-    """A model's name, with its options beside it."""
-
-    model_config = ConfigDict(extra="allow")
-    short_form = "name"
-    kinds: ClassVar[tuple[Kind, ...]] = ("outdoor", "walls")
-    words: ClassVar[tuple[str, ...]] = ("auto",)
-    name: str = Field("auto", description="An outdoor model from `covmap models`, or `auto`. Its options go beside it.")
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
-
-    @model_validator(mode="after")
-    def _known(self) -> Self:
-        if self.name not in self.words:
-            find_model(self.name, *self.kinds).settle(self.options)
-        elif self.options:
-            raise ValueError(f"'{self.name}' takes no options. Name a model to set {', '.join(self.options)}.")
-        return self
-
-
-class IndoorChoice(ModelChoice):
-    kinds = ("entry", "walls")
-    words = ("auto", "none")
-    name: str = Field("auto", description="The model for pixels inside footprints, `auto`, or `none` for nodata.")
-
-
-class Diffraction(Section):
-    short_form = "name"
-    name: Literal["bullington", "none"] = Field("bullington", description="How hills cast shadows.")
-
-
 if TYPE_CHECKING:
     Length = float | Path
     Count = float | Path
@@ -94,18 +63,6 @@ class Pins(Section):
     indoor_depth_m: Count | None = Field(None, description="Depth of indoor pixels.")
 
 
-class Receiver(Section):
-    height_m: Positive = Field(1.5, le=20_000, description="Above the ground.")
-    gain_dbi: Number = Field(0.0, description="Antenna gain, alike in all directions.")
-    threshold_dbm: Number = Field(-100.0, description="The least level that counts as covered.")
-
-
-class Fading(Section):
-    short_form = "name"
-    name: Literal["lognormal"] = Field("lognormal", description="The law behind the outage layer.")
-    sigma_db: NotNegative = Field(8.0, description="Spread of the shadowing.")
-
-
 class Study(Section):
     """Everything that a map is made from. Only ``sites`` is required.
 
@@ -116,6 +73,7 @@ class Study(Section):
     sites: Sites
     buildings: Buildings | None = None
     terrain: Terrain | None = None
+    clutter: Clutter | None = None
     grid: GridKeys = Field(default_factory=GridKeys)
     model: ModelChoice = Field(default_factory=ModelChoice)
     diffraction: Diffraction = Field(default_factory=Diffraction)

@@ -12,8 +12,8 @@ import covmap
 from covmap._jit import kernel
 from covmap._jit.fuse import Loop, Step
 from covmap.engine.job import open_job
-from covmap.engine.recipe import LinkRecipe
 from covmap.engine.scene import Scene
+from covmap.engine.wiring import LinkRecipe
 from tests.scenes import ROOT, slab_town, study
 
 RANGE = np.linspace(-20, 20, 2001)
@@ -50,7 +50,8 @@ def test_the_fast_series_match_the_library(function, x, tolerance):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_map_loop_uses_vector_instructions_in_single_precision():
     job = open_job(covmap.Study.load(ROOT / "configs" / "san-francisco.yaml"))
-    loop = LinkRecipe(Scene(job, job.grid.bounds), job.stations[0]).loop(["path_loss_db", "link_flags"])
+    scene = Scene(job, job.grid.bounds)
+    loop = LinkRecipe(scene, scene.masts[0], job.stations[0]).loop(["path_loss_db", "link_flags"])
     fresh = kernel(loop.kernel.py_func, fastmath=("contract",))
     fresh._cache = numba.core.caching.NullCache()  # cached code cannot be inspected
     fresh.compile(signature := (numba.float32[::1],) * (1 + len(loop.arrays) + 2))

@@ -94,8 +94,8 @@ def test_the_strongest_pixel_holds_the_site(tmp_path):
 def test_large_and_negative_coordinates_lose_nothing():
     def mapped(east_m, north_m):
         buildings = slab_town().assign(
-            geometry=lambda frame: shapely.transform(frame.geometry, lambda p: p + (east_m, north_m))
-        )  # noqa: RUF005
+            geometry=lambda frame: shapely.transform(frame.geometry, lambda p: np.add(p, (east_m, north_m)))
+        )
         grid = {"crs": "local", "radius_m": 30.3, "resolution_m": 0.25}
         return covmap.run(covmap.Study(sites=[site(x=east_m - 0.7, y=north_m - 0.7)], buildings=buildings, grid=grid))
 

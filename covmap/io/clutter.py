@@ -1,0 +1,156 @@
+"""Reads land cover, as a raster or as polygons, onto a lattice of class numbers in the map's CRS."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import rasterio.features
+import shapely
+
+from covmap._jit import Array
+from covmap.errors import InputError, listing, unknown
+from covmap.geometry.cover import UNKNOWN
+from covmap.geometry.grid import Bounds
+from covmap.geometry.ground import Ground, ground_at
+from covmap.io.crs import crs_of_file, move, move_bounds
+from covmap.io.rasters import Raster, open_raster
+from covmap.io.text import require_file
+from covmap.io.vectors import read_vector
+
+MOST_NODES = 600_000_000
+_VECTOR_SUFFIXES = (
+    ".gpkg",
+    ".shp",
+    ".geojson",
+    ".json",
+    ".fgb",
+    ".parquet",
+    ".geoparquet",
+    ".gml",
+    ".kml",
+    ".gdb",
+    ".zip",
+)
+_BLOCK = 512  # nodes read at a time, along each side
+_EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
+
+
+class Polygons(NamedTuple):
+    """Largest first, so that a small one inside another shows."""
+
+    crs: pyproj.CRS
+    shapes: Array
+    labels: Array
+
+
+class ClutterFile(NamedTuple):
+    """``labels`` are the classes that the study explains; a class's number is its place among them, from 1."""
+
+    name: str
+    source: Raster | Polygons
+    labels: Sequence[str]
+
+    def numbers(self, values: Array) -> Array:
+        codes, found = pd.factorize(values.ravel())
+        labels = [_label(value) for value in found]
+        if strange := sorted(set(labels) - {*self.labels, "0"}):
+            raise InputError(
+                f"{self.name}: has classes with no meaning given: {listing(strange, 20)}. Add them to clutter.classes."
+            )
+        numbers = [self.labels.index(label) + 1 if label in self.labels else UNKNOWN for label in labels]
+        return np.array([*numbers, UNKNOWN], np.uint16)[codes].reshape(values.shape)
+
+    def at(self, x_m: float, y_m: float, crs: pyproj.CRS) -> int:
+        if isinstance(self.source, Raster):
+            return int(self.numbers(self.source.at(np.array([x_m]), np.array([y_m]), crs))[0])
+        holds = shapely.intersects_xy(self.source.shapes, *move(x_m, y_m, crs, self.source.crs))
+        return int(self.numbers(self.source.labels[holds])[-1]) if holds.any() else UNKNOWN
+
+    def read(self, bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Ground:
+        """Cells lie on multiples of their size, which is that of a pixel, so no class depends on ``bounds``."""
+        cell_m, margin = resolution_m, 32
+        edges_m = (bounds[0], -bounds[3], bounds[2], -bounds[1])
+        west, north, east, south = (math.floor(m / cell_m / _EXACT_EVERY) * _EXACT_EVERY for m in edges_m)
+        west, north, east, south = west - margin, north - margin, east + margin, south + margin
+        if (east - west) * (south - north) > MOST_NODES:
+            raise InputError(
+                f"{self.name}: the sites and the map span over {MOST_NODES:,} pixels. Use a coarser grid.resolution_m."
+            )
+        classes = np.full((south - north, east - west), UNKNOWN, np.uint16)
+        if isinstance(self.source, Polygons):
+            self._burn(
+                self.source, classes, rasterio.Affine(cell_m, 0, west * cell_m, 0, -cell_m, -north * cell_m), crs
+            )
+        else:
+            for top in range(north, south, _BLOCK):
+                for left in range(west, east, _BLOCK):
+                    self._copy(
+                        self.source, classes[top - north :, left - west :][:_BLOCK, :_BLOCK], left, top, cell_m, crs
+                    )
+        return Ground(classes, cell_m / 2, -cell_m / 2, cell_m, cell_m, west, north)
+
+    def _burn(self, polygons: Polygons, classes: Array, transform: rasterio.Affine, crs: pyproj.CRS) -> None:
+        window = shapely.box(
+            *move_bounds(rasterio.transform.array_bounds(*classes.shape, transform), crs, polygons.crs)
+        )
+        near = np.sort(shapely.STRtree(polygons.shapes).query(window))
+        if near.size:
+            shapes = shapely.transform(
+                polygons.shapes[near], lambda x, y: move(x, y, polygons.crs, crs), interleaved=False
+            )
+            rasterio.features.rasterize(
+                zip(shapes, self.numbers(polygons.labels[near]), strict=True), out=classes, transform=transform
+            )
+
+    def _copy(self, raster: Raster, block: Array, left: int, top: int, cell_m: float, crs: pyproj.CRS) -> None:
+        down, across = np.mgrid[: block.shape[0] + 1 : _EXACT_EVERY, : block.shape[1] + 1 : _EXACT_EVERY]
+        exact = raster.to_cells((left + across + 0.5) * cell_m, (top + down + 0.5) * -cell_m, crs)
+        if window := raster.window_round(*exact, 1):
+            down, across = np.indices(block.shape).reshape(2, -1) / _EXACT_EVERY
+            lattices = (Ground(cells.astype(np.float32), 0.0, 0.0, 1.0, 1.0, 0, 0) for cells in exact)
+            column, row = (np.floor(ground_at(lattice, across, -down)) for lattice in lattices)
+            column, row = column - window.col_off, row - window.row_off
+            inside = (column >= 0) & (column < window.width) & (row >= 0) & (row < window.height)
+            values = raster.read(window)[row[inside].astype(int), column[inside].astype(int)]
+            block[inside.reshape(block.shape)] = self.numbers(values)
+
+
+def _label(value: object) -> str:
+    return str(int(value)) if isinstance(value, float | np.floating) and value % 1 == 0 else str(value).strip()
+
+
+def open_clutter(
+    source: Path | pd.DataFrame,
+    field: str | None,
+    layer: str | None,
+    labels: Iterable[str],
+    crs: pyproj.CRS | None,
+    grid_crs: pyproj.CRS | None,
+) -> ClutterFile:
+    name, labels = str(source) if isinstance(source, Path) else "clutter", list(labels)
+    if isinstance(source, Path):
+        require_file(source)
+        if field is None and source.suffix.lower() not in _VECTOR_SUFFIXES:
+            return ClutterFile(name, open_raster(source, "clutter", crs, grid_crs), labels)
+        source = read_vector(source, layer, "clutter", "Polygon")
+    if not isinstance(source, gpd.GeoDataFrame):
+        raise InputError("clutter: must be a path, or a GeoDataFrame.")
+    columns = [column for column in source.columns if column != source.active_geometry_name]
+    fitting = [column for column in columns if set(map(_label, source[column].dropna().unique())) <= set(labels)]
+    if field is None and len(fitting) != 1:
+        raise InputError(
+            f"{name}: name the column of classes as clutter.field. It has: {', '.join(map(str, columns))}."
+        )
+    if field is not None and field not in columns:
+        raise InputError(f"{name}: clutter.field: {unknown('column', field, map(str, columns))}")
+    shapes, values = np.asarray(source.geometry.array), source[field or fitting[0]].to_numpy(object)
+    area = np.nan_to_num(shapely.area(shapes))
+    order = np.lexsort((values.astype(str), -area))[: np.count_nonzero(area)]
+    return ClutterFile(
+        name, Polygons(crs_of_file(source.crs, crs, grid_crs, name, "clutter"), shapes[order], values[order]), labels
+    )

@@ -1,0 +1,68 @@
+"""The keys that name a model, with its options beside the name."""
+
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationInfo, model_validator
+
+from covmap.models.arguments import file_rule
+from covmap.models.diffraction import EFFECTIVE_EARTH_RADIUS_KM
+from covmap.models.registry import Kind, find_model
+from covmap.study.fields import File, Positive, Section
+
+
+class ModelChoice(Section):
+    """A model's name, with its options beside it."""
+
+    model_config = ConfigDict(extra="allow")
+    short_form = "name"
+    kinds: ClassVar[tuple[Kind, ...]] = ("outdoor", "walls", "clutter")
+    words: ClassVar[tuple[str, ...]] = ("auto",)
+    name: str = Field("auto", description="An outdoor model from `covmap models`, or `auto`. Its options go beside it.")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    @model_validator(mode="after")
+    def _known(self, info: ValidationInfo) -> Self:
+        if self.name in self.words:
+            if self.options:
+                raise ValueError(f"'{self.name}' takes no options. Name a model to set {', '.join(self.options)}.")
+            return self
+        model = find_model(self.name, *self.kinds)
+        model.check(self.options)
+        for name, value in self.options.items():
+            if file_rule(model.options[name]) and self.model_extra:
+                self.model_extra[name] = str(TypeAdapter(File).validate_python(value, context=info.context))
+        return self
+
+
+class IndoorChoice(ModelChoice):
+    kinds = ("entry", "walls")
+    words = ("auto", "none")
+    name: str = Field("auto", description="The model for pixels inside footprints, `auto`, or `none` for nodata.")
+
+
+class ClutterChoice(ModelChoice):
+    kinds = ("clutter",)
+    words = ("auto", "none")
+    name: str = Field(
+        "auto", description="A P.2108 loss or `none`. `auto` gives one to models with no clutter in them."
+    )
+
+
+class Diffraction(Section):
+    short_form = "name"
+    name: Literal["bullington", "deygout", "knife-edge", "none"] = Field(
+        "bullington", description="How hills cast shadows."
+    )
+    ae_km: Positive = Field(EFFECTIVE_EARTH_RADIUS_KM, ge=1000, description="The effective radius of the earth.")
+    itu_correction: bool | None = Field(
+        None, description="For `deygout`: weigh the lesser edges as ITU-R P.526-10 did."
+    )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.itu_correction is not None and self.name != "deygout":
+            raise ValueError(f"itu_correction is an option of deygout, not of {self.name}.")
+        return self
