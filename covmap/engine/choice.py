@@ -117,7 +117,7 @@ def _automatic(site: Site, has_footprints: bool, cover: str | None) -> tuple[str
 
 def choose_clutter(study: Study, outdoor: Chosen) -> Chosen | None:
     """The loss in the receiver's land cover, which is never added to a model that has its own."""
-    choice = study.clutter and study.clutter.model
+    choice = study.clutter.model if study.clutter else None
     if choice is None or choice.name == "none":
         return None
     has_own = "clutter" in outdoor.model.includes

@@ -19,7 +19,7 @@ from covmap.geometry.inside import NO_BUILDING, building_at
 from covmap.geometry.streets import WIDEST_STREET_M
 from covmap.geometry.view import Antenna
 from covmap.geometry.walls import PARTY_WALL_GAP_M
-from covmap.io.buildings import STOREY_HEIGHT_M
+from covmap.io.heights import STOREY_HEIGHT_M
 from covmap.study.fields import worded
 from covmap.study.schema import Pins
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, helper, kernel
+from covmap._jit import Array, f32, helper, i32, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.fan import Fan, to_quadrant, wedge_rays
 from covmap.geometry.ground import Ground
@@ -104,6 +104,6 @@ def _woodland(
                 per_rise, thousandths = f32(1000) / greater(abs(slope) * step_m, f32(0.5)), 0
                 for k in range(wooded):  # whole numbers add up alike in any order
                     under = (top_m[k] - slope * middle_m[k]) * per_rise + f32(500)
-                    thousandths += np.int32(lesser(greater(under, f32(0)), f32(1000)))
+                    thousandths += i32(lesser(greater(under, f32(0)), f32(1000)))
                 own = 500 * (trees_m[j] > rx_height_m)  # half of the receiver's own step lies beyond it
                 out[profiles.first[ray] + j] = greater(thousandths - own, 0) * 0.001 * step_m

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import exp, sqrt
 
-from covmap._jit import Array, f32, helper, kernel
+from covmap._jit import Array, f32, helper, i32, kernel
 from covmap._jit.extremes import greater
 from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import wavelength_m
@@ -36,9 +36,9 @@ def highest_edge(range_m: Array, level_m: Array, start: Point, end: Point, scrat
         height_m = level_m[j] - start[1] - slope * (range_m[j] - start[0])
         scratch[j] = height_m * abs(height_m) / ((range_m[j] - start[0]) * (end[0] - range_m[j]))
         most = greater(most, scratch[j])
-    which = np.int32(-1)
+    which = i32(-1)
     for j in range(range_m.size):
-        which = greater(which, np.int32(j if scratch[j] == most else -1))
+        which = greater(which, i32(j if scratch[j] == most else -1))
     return greater(np.sign(most) * sqrt(2.0 * (end[0] - start[0]) * abs(most)), NO_OBSTRUCTION), which
 
 
@@ -88,5 +88,5 @@ def deygout_db(
     Give it distinct peaks only: the neighbours of a crest would each count as an edge. A map picks them itself.
     """
     range_m, level_m = profile_levels(distance_m, elevation_m, tx_height_m, ae_km)
-    edges = _three_edges(range_m, level_m, float(rx_height_m), np.empty(range_m.size))
-    return deygout_loss_db(*edges, range_m[-1], frequency_mhz, itu_correction)
+    main, before, after = _three_edges(range_m, level_m, float(rx_height_m), np.empty(range_m.size))
+    return deygout_loss_db(main, before, after, range_m[-1], frequency_mhz, itu_correction)

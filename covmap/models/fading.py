@@ -55,7 +55,7 @@ def suzuki_outage(mean_dbm: Array, threshold_dbm: Array, sigma_db: NotNegative) 
     nodes = np.linspace(-6, 6, 161)  # the trapezoid rule converges very fast on a smooth bell
     weights = np.exp(-0.5 * nodes**2)
     outages = (rayleigh_outage(mean_dbm + sigma_db * node, threshold_dbm) for node in nodes)  # type: ignore[arg-type]
-    return sum(map(np.multiply, weights / weights.sum(), outages))  # type: ignore[return-value]
+    return sum(map(np.multiply, weights / weights.sum(), outages))
 
 
 @model("jakes-coverage", "term", "Reudink, in Jakes (ed.), Microwave Mobile Communications, 1974, §2.5")
