@@ -12,6 +12,7 @@ import pyproj
 from covmap._jit import Array
 from covmap.engine import frame
 from covmap.engine.choice import Chosen, choose_clutter, choose_indoor, choose_outdoor
+from covmap.engine.layer_choice import choose_layers
 from covmap.engine.sources import open_buildings, open_terrain
 from covmap.errors import CovmapWarning, Faults, InputError
 from covmap.geometry.grid import Bounds, Grid, settle
@@ -19,7 +20,6 @@ from covmap.io.buildings import BuildingFile
 from covmap.io.clutter import ClutterFile, open_clutter
 from covmap.io.crs import LOCAL, move, short_name, true_north_deg
 from covmap.io.rasters import Raster, open_raster
-from covmap.layers import LAYERS
 from covmap.study.receiver import DEFAULT_SIGMA_DB
 from covmap.study.schema import Study
 from covmap.study.sites import Site, SiteList, read_sites
@@ -73,7 +73,7 @@ class Job:
 
 def open_job(study: Study) -> Job:
     """Read the inputs, and raise every fault that can be seen in them."""
-    faults, crs = Faults(), study.grid.crs
+    faults, crs, sites = Faults(), study.grid.crs, SiteList()
     like, buildings, clutter, terrain, pinned_rasters = None, None, None, [], {}
     with faults.gather():
         if study.grid.like:
@@ -93,7 +93,7 @@ def open_job(study: Study) -> Job:
         pins = {key: pin for key, pin in study.geometry if isinstance(pin, Path)}
         pinned_rasters = {key: open_raster(path, "grid", None, crs) for key, path in pins.items()}
     with faults.gather(study.place):
-        layers = _choose_layers(study)
+        layers = choose_layers(study, sites)
     faults.raise_any()
 
     crs = crs or frame.choose_crs(buildings, sites, terrain)
@@ -151,19 +151,6 @@ def open_job(study: Study) -> Job:
 
 def _takes_sight_for_granted(station: Station) -> bool:
     return {"los", "street_width_m"} <= station.outdoor.model.parameters.keys() and not station.outdoor.model.los_chance
-
-
-def _choose_layers(study: Study) -> list[str]:
-    def possible(name: str) -> bool:
-        return not LAYERS[name].needs or getattr(study, LAYERS[name].needs) is not None
-
-    if "all" in study.layers:
-        return list(filter(possible, LAYERS))
-    pinned = [key for key, pin in study.geometry if pin is not None]
-    lacking = [name for name in study.layers if not (possible(name) or any(key.startswith(name) for key in pinned))]
-    if lacking:
-        raise InputError(*(f"layers: {name} needs {LAYERS[name].needs}, and the study has none." for name in lacking))
-    return study.layers
 
 
 def _positions_m(sites: SiteList, crs: pyproj.CRS) -> tuple[Array, Array]:

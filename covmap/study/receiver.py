@@ -10,6 +10,11 @@ from covmap.study.fields import NotNegative, Number, Positive, Section
 DEFAULT_SIGMA_DB = 8.0
 
 
+def refuse_both(keys: Section, first: str, second: str) -> None:
+    if None not in (getattr(keys, first), getattr(keys, second)):
+        raise ValueError(f"give {first} or {second}, not both.")
+
+
 class Receiver(Section):
     height_m: Positive = Field(1.5, le=20_000, description="Above the ground.")
     gain_dbi: Number = Field(0.0, description="Antenna gain, alike in all directions.")
@@ -25,9 +30,8 @@ class Receiver(Section):
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        for first, second in (("threshold_dbm", "snr_db"), ("body", "body_loss_db")):
-            if None not in (getattr(self, first), getattr(self, second)):
-                raise ValueError(f"give {first} or {second}, not both.")
+        refuse_both(self, "threshold_dbm", "snr_db")
+        refuse_both(self, "body", "body_loss_db")
         return self
 
     def net_gain_db(self, frequency_mhz: float) -> float:

@@ -11,8 +11,10 @@ from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
 from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice
 from covmap.study.clutter import Clutter
+from covmap.study.demand import Demand, Zones
 from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, number_or_file, worded
 from covmap.study.inputs import Buildings, Sites, Terrain
+from covmap.study.network import NetworkKeys
 from covmap.study.outputs import Outputs
 from covmap.study.receiver import Fading, Receiver
 from covmap.study.yaml_file import read_keys
@@ -81,6 +83,9 @@ class Study(Section):
     geometry: Pins = Field(default_factory=Pins)
     receiver: Receiver = Field(default_factory=Receiver)
     fading: Fading = Field(default_factory=Fading)
+    network: NetworkKeys | None = None
+    demand: Demand | None = None
+    zones: Zones | None = None
     layers: list[str] = Field(
         ["rx_power", "path_loss", "coverage", "outage"],
         description="Which layers to make, or `all` that the inputs allow.",
