@@ -7,8 +7,8 @@ value that either cut shows, since real side lobes do not add up to 80 dB.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from covmap.antennas.mounting import DIRECTION, frame_constants, rotation
 from covmap.antennas.pattern import STEPS_PER_DEGREE, Pattern
 
 _PER_DEGREE = float(STEPS_PER_DEGREE)
+_TABLES: WeakKeyDictionary[Pattern, dict[str, Any]] = WeakKeyDictionary()  # shared by all the sites of a pattern
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,11 @@ class Measured:
         if self.pattern.lean:
             matrix = rotation(-self.pattern.lean[0], 0) @ rotation(*self.pattern.lean) @ matrix
         lowered_deg = self.electrical_tilt_deg - self.pattern.tilt_deg if self.electrical_tilt_deg else 0.0
-        return frame_constants(matrix) | _tables(self.pattern) | {"lowered_deg": lowered_deg}
+        if self.pattern not in _TABLES:
+            _TABLES[self.pattern] = _tables(self.pattern)
+        return frame_constants(matrix) | _TABLES[self.pattern] | {"lowered_deg": lowered_deg}
 
 
-@lru_cache(maxsize=4096)
 def _tables(pattern: Pattern) -> dict[str, Any]:
     az_deg, el_deg = (np.arange(-end * STEPS_PER_DEGREE, end * STEPS_PER_DEGREE + 1) / _PER_DEGREE for end in (180, 90))
     vertical, round_db = pattern.vertical, pattern.horizontal.at(az_deg)

@@ -7,6 +7,7 @@ import typer
 
 from covmap.cli.console import session, show
 from covmap.cli.options import Overwrite, Settings, StudyFile, Threads
+from covmap.errors import Faults
 
 
 def command(
@@ -28,7 +29,8 @@ def command(
 
     with session() as progress:
         check_csv_target(out, overwrite, ",building_separation_m,indoor_depth_m,flags")
-        table = read_table(points, POINT_KEYS, dict(pair.partition("=")[::2] for pair in column or ()), "points")
+        renames = dict(pair.partition("=")[::2] for pair in column or ())
+        table = read_table(points, POINT_KEYS, renames, "points", faults=Faults())
         results = predict_table(Study.load(study, settings or ()), table, threads, progress)
         write_csv(with_results(table.frame, table, results.round(4).assign(outage=results["outage"].round(7))), out)
         show(f"Wrote {len(results):,} points to {out}")

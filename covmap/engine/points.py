@@ -82,7 +82,7 @@ def predict(
         is kept as ``input_<name>``.
     """
     if isinstance(points, str | os.PathLike):
-        table = read_table(Path(points), POINT_KEYS, columns or {}, "points")
+        table = read_table(Path(points), POINT_KEYS, columns or {}, "points", faults=Faults())
         frame = table.typed_frame(text=["site", "id"])
     else:
         frame = points if isinstance(points, pd.DataFrame) else pd.DataFrame(points)
@@ -120,7 +120,7 @@ def with_results(frame: pd.DataFrame, table: Table, results: pd.DataFrame) -> pd
 
 
 def read_points(table: Table, job: Job) -> Points:
-    faults = Faults()
+    faults = table.faults
     keys = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
     if keys is None:
         raise InputError(f"{table.name}: points need the columns lon and lat, or x and y.")

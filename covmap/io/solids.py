@@ -12,7 +12,8 @@ def flatten(shapes: Array) -> tuple[Array, Array, Array]:
     A solid is a set of faces that includes walls. The z of any other shape may be its ground or its roof.
     """
     solid, top = np.full((2, len(shapes)), np.nan)
-    raised = np.flatnonzero(shapely.has_z(shapes) & ~shapely.is_empty(shapes))
+    raised = np.flatnonzero(shapely.has_z(shapes))
+    raised = raised[~shapely.is_empty(shapes[raised])]
     if not raised.size:
         return shapes, solid, top
     faces, holder = shapely.get_parts(shapes[raised], return_index=True)

@@ -39,6 +39,7 @@ class Table:
     columns: dict[str, str]  # standard name: name in the frame
     meanings: dict[str, Meaning] = field(default_factory=dict)  # of the columns that the caller knows
     crs: pyproj.CRS | None = None
+    faults: Faults = field(default_factory=Faults)  # those that `read_table` was told to hold back
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -170,7 +171,7 @@ def read_table(
         raise too_many_rows(name, most_rows)
     if frame.columns.has_duplicates:
         raise InputError(f"{name}: has two columns named '{frame.columns[frame.columns.duplicated()][0]}'. Keep one.")
-    table = Table(name, frame, {})
+    table = Table(name, frame, {}, faults=ragged)
     ignored = [table.heading(column, "ignore") for column in ignore]
     table.columns, table.meanings = match_columns(frame.columns.drop(ignored), keys, renames, name)
     if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name is not None:

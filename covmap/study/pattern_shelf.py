@@ -15,7 +15,7 @@ class PatternShelf:
     """A name is one of ``named``, or else a path that starts from ``folder``."""
 
     def __init__(self, folder: Path, named: Mapping[str, Path]) -> None:
-        self._folder, self._named = folder, named
+        self._folder, self._named = folder, dict(named)
         self._read: dict[Path, list[Pattern] | str] = {}  # or the fault
 
     @property
@@ -25,7 +25,7 @@ class PatternShelf:
 
     def find(self, name: object) -> tuple[Path, list[Pattern]]:
         try:
-            path = self._named.get(str(name)) or path_from(self._folder, name)
+            path = self._named[str(name)] = self._named.get(str(name)) or path_from(self._folder, name)
         except ValueError as error:
             raise InputError(str(error)) from None
         if path not in self._read:
