@@ -85,8 +85,8 @@ def models() -> str:
         facts = {
             "Valid for": catalogue.validity(model),
             "Needs": catalogue.needs(model),
-            "Arguments" if model.kind == "term" else "Options": catalogue.options(model),
-            "σ": model.sigma_db and f"{model.sigma_db:g} dB",
+            "Arguments" if model.kind in ("term", "diffraction") else "Options": catalogue.options(model),
+            "σ": model.sigma and "its own, unless `fading.sigma_db` is given",
             "Source": model.source,
             "Unconfirmed": model.unconfirmed,
         }

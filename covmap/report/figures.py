@@ -1,6 +1,5 @@
 """What all the matplotlib pictures share."""
 
-import io
 import threading
 import warnings
 from collections.abc import Iterator
@@ -10,6 +9,8 @@ from typing import Any
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+
+from covmap.report.png import encode_png
 
 INK, FAINT_INK = "#1b1b1b", "#666666"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that a user wrote
@@ -28,8 +29,3 @@ def png_of(figure: Figure) -> bytes:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return encode_png(Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB"))
-
-
-def encode_png(image: Image.Image) -> bytes:
-    image.save(buffer := io.BytesIO(), "png", compress_level=1)
-    return buffer.getvalue()

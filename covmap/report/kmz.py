@@ -15,9 +15,10 @@ from covmap.errors import InputError
 from covmap.io.crs import LOCAL, WGS84, move
 from covmap.report import marks, words
 from covmap.report.atlas import Atlas, Sheet
-from covmap.report.figures import encode_png, new_figure, png_of
+from covmap.report.figures import new_figure, png_of
 from covmap.report.markup import fill
 from covmap.report.picture import draw_key
+from covmap.report.png import encode_png
 
 KMZ = "covmap.kmz"
 _MOST_SIDE = 4096

@@ -14,10 +14,9 @@ from covmap.engine.summary import percent
 from covmap.layers import LAYERS
 from covmap.report import marks, words
 from covmap.report.atlas import Atlas, Sheet
-from covmap.report.figures import encode_png
 from covmap.report.legend import unit_suffix
 from covmap.report.markup import fill
-from covmap.report.picture import map_png
+from covmap.report.png import encode_png
 
 REPORT = "report.html"
 # With the map library and the text, these keep the file under 10 MB.
@@ -57,6 +56,8 @@ def write(atlas: Atlas, folder: Path) -> None:
 
 def notebook_card(result: Result) -> str:
     """The first layer and the headline figures."""
+    from covmap.report.picture import map_png  # slow to import, and the report does without
+
     png = _base64(map_png(Atlas(result), next(iter(result)), dpi=80))
     return fill("card.html", png=png, figures=words.headline(result.summary), layers=list(result)).decode()
 

@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,29 +13,14 @@ from matplotlib.image import PcolorImage
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from matplotlib.patches import Patch, Rectangle
 
-from covmap.engine.job import Job
 from covmap.engine.result import Result
 from covmap.report import marks, words
 from covmap.report.atlas import Atlas, Sheet
 from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
 
-_MAIN = ("rx_power", "coverage", "outage", "best_server", "sinr", "throughput")
 _NO_VALUE = "#d4d4d4"
 _MOST_LABELS, _MOST_KEYS = 40, 16
 _MAP_IN, _KEY_IN, _EDGE_IN, _TITLE_IN = 7.5, 2.7, 0.3, 0.75
-
-
-def main_layers(names: list[str]) -> list[str]:
-    return [name for name in names if name in _MAIN] or names[:1]
-
-
-def files(job: Job) -> list[str]:
-    return [f"{name}.png" for name in main_layers(job.layers)]
-
-
-def write(atlas: Atlas, folder: Path) -> None:
-    for name in main_layers(list(atlas.result)):
-        (folder / f"{name}.png").write_bytes(map_png(atlas, name))
 
 
 def map_png(atlas: Atlas, name: str, dpi: int = 150) -> bytes:

@@ -10,6 +10,7 @@ from covmap.io.crs import LOCAL, parse_crs
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.models.registry import MODELS
 from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
+from covmap.study.receiver import Fading
 
 Summary = dict[str, Any]
 Rows = list[tuple[str, str]]
@@ -56,7 +57,9 @@ def caption(summary: Summary) -> str:
 
 
 def _at_threshold(summary: Summary) -> str:
-    return f" at {span(levels_dbm, 'dBm')}" if (levels_dbm := thresholds_dbm(summary)) else ""
+    level = f" at {span(levels_dbm, 'dBm')}" if (levels_dbm := thresholds_dbm(summary)) else ""
+    reliability = summary["study"]["receiver"].get("reliability")
+    return level + (f" with {reliability * 100:g}% reliability" if reliability else "")
 
 
 def headline(summary: Summary) -> Rows:
@@ -72,14 +75,13 @@ def headline(summary: Summary) -> Rows:
 
 def assumptions(summary: Summary) -> Rows:
     study, grid = summary["study"], summary["grid"]
-    receiver, levels_dbm = study["receiver"], thresholds_dbm(summary)
+    receiver = study["receiver"]
     size = f"{grid['columns']:,} × {grid['rows']:,} pixels of {number(grid['transform'][0])} m"
-    threshold = span(levels_dbm, "dBm") if levels_dbm else "the receiver's threshold"
     rows = [
         ("Model", _models(summary, "model")),
         ("Indoors", _models(summary, "indoor") or ("Left out." if "buildings" in study else "")),
         ("Chosen by default", " ".join(summary["choices"])),
-        ("Threshold", f"A pixel is covered where the median level reaches {threshold}{_varying(levels_dbm)}."),
+        ("Threshold", _threshold(summary)),
         ("Receiver", f"{number(receiver['height_m'])} m up, with {number(receiver.get('gain_dbi', 0))} dBi of gain."),
         ("Fading", _fading(summary)),
         ("Buildings", _buildings(summary)),
@@ -134,11 +136,24 @@ def _models(summary: Summary, key: str) -> str:
     return " ".join(said)
 
 
+def _threshold(summary: Summary) -> str:
+    levels_dbm, reliability = thresholds_dbm(summary), summary["study"]["receiver"].get("reliability")
+    level = span(levels_dbm, "dBm") + _varying(levels_dbm) if levels_dbm else "the receiver's threshold"
+    if not reliability:
+        return f"A pixel is covered where the median level reaches {level}."
+    return (
+        f"A pixel is covered where the faded level has a chance of {reliability * 100:g}% or more of reaching {level}. "
+        "That is not the same area as where the median level does."
+    )
+
+
 def _fading(summary: Summary) -> str:
-    fading, sigmas_db = summary["study"].get("fading", {}), _by_site(summary, "fading", "sigma_db")
-    others = _settings({key: value for key, value in fading.items() if key != "sigma_db"})
-    spread = f"σ = {span(sigmas_db, 'dB')}{_varying(sigmas_db)}" if sigmas_db else ""
-    parts = [fading.get("name", "lognormal"), spread, others]
+    fading, sigmas_db = summary["study"]["fading"], _by_site(summary, "fading", "sigma_db")
+    parts = [fading["name"], _settings(fading | {"sigma_db": None})]
+    if sigmas_db:
+        parts.append(f"σ = {span(sigmas_db, 'dB')}{_varying(sigmas_db)}")
+    elif Fading.model_validate(fading).has_shadowing:
+        parts.append("with each model's own σ, which may vary by pixel")
     return f"{', '.join(filter(None, parts))}. Outage is the chance that the faded level is under the threshold."
 
 

@@ -21,7 +21,7 @@ class Output(NamedTuple):
 OUTPUTS = {
     "qgis": Output("covmap.report.qgis", "a style beside each layer, and the project `covmap.qgz`"),
     "report": Output("covmap.report.page", "`report.html`"),
-    "png": Output("covmap.report.picture", "a picture of each main layer"),
+    "png": Output("covmap.report.png", "a picture of each main layer"),
     "kmz": Output("covmap.report.kmz", "`covmap.kmz`, for Google Earth"),
 }
 

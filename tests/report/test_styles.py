@@ -91,3 +91,13 @@ def test_outdoors_is_not_a_low_building(bare):
         "under 5 m",
         "35 m or more",
     ]
+
+
+def test_reliability_and_a_models_own_sigma_are_stated(bare):
+    summary = copy.deepcopy(bare.summary)
+    summary["study"]["receiver"]["reliability"] = 0.95
+    summary["study"]["fading"].pop("sigma_db")
+    summary["sites"][0].pop("sigma_db", None)
+    said = dict(words.assumptions(summary))
+    assert "a chance of 95% or more of reaching −100 dBm" in said["Threshold"] and "own σ" in said["Fading"]
+    assert words.caption(summary).endswith("at −100 dBm with 95% reliability")
