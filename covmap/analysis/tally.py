@@ -24,14 +24,26 @@ class Tally(NamedTuple):
     def total(cls, tallies: Iterable["Tally"]) -> "Tally":
         return reduce(lambda first, second: cls(*map(np.add, first, second)), tallies)
 
+    def areas(self, pixel_km2: float) -> dict[str, float]:
+        return areas(int(self.by_server.sum()), int(self.by_server[:, 1].sum()), pixel_km2)
+
     def flag_shares(self) -> dict[Flag, float]:
-        values = np.arange(self.by_flags.size)
-        return {flag: float(self.by_flags[values & flag != 0].sum() / self.by_flags.sum()) for flag in Flag}
+        values, pixels = np.arange(self.by_flags.size), max(self.by_flags.sum(), 1)
+        return {flag: float(self.by_flags[values & flag != 0].sum() / pixels) for flag in Flag}
+
+
+def areas(computed: int, covered: int, pixel_km2: float) -> dict[str, float]:
+    return {
+        "computed_area_km2": computed * pixel_km2,
+        "covered_area_km2": covered * pixel_km2,
+        "covered_share": covered / computed if computed else 0.0,
+    }
 
 
 @kernel
 def _count(coverage: Array, best_server: Array, flags: Array, by_server: Array, by_flags: Array) -> None:
     for k in range(flags.size):
-        by_flags[flags[k]] += 1
+        if flags[k] < by_flags.size:  # else nodata: there is no such storey here
+            by_flags[flags[k]] += 1
         if coverage[k] <= 1:
             by_server[best_server[k], coverage[k]] += 1

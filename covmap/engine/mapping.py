@@ -3,31 +3,34 @@
 import json
 import os
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 import rasterio
 
-from covmap._jit import Array
+from covmap.analysis.buildings import BUILDINGS, BuildingLevels
 from covmap.analysis.tally import Tally
+from covmap.engine.bands import band_names, bands_of, floors_of, listed_floors
 from covmap.engine.frame import check_size
 from covmap.engine.job import Job, open_job
-from covmap.engine.network import Network
-from covmap.engine.receivers import Receivers
 from covmap.engine.result import Result
 from covmap.engine.scene import Scene
-from covmap.engine.summary import provenance, summarise, warn_of_flags
+from covmap.engine.summary import provenance, summarise
 from covmap.engine.threads import Progress, count_threads, in_threads
+from covmap.engine.tiles import Mapper
 from covmap.errors import InputError
-from covmap.geometry.grid import PATCH_SIDE, Grid, Tile
+from covmap.geometry.grid import Grid
 from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter
 from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish
 from covmap.layers import LAYERS
 from covmap.report.outputs import Extras
+from covmap.study.outputs import OUTPUTS
 from covmap.study.schema import Study
 
-_TALLIED = ("coverage", "best_server", "flags")
 _MOST_KEPT_BYTES = 100_000_000  # a larger map that goes to disk is read back only when asked for
 
 
@@ -57,39 +60,72 @@ def run(
     threads, folder = count_threads(threads), None if out is None else Path(out).absolute()
     job = open_job(study if isinstance(study, Study) else Study.load(study))
     check_size(job.grid)
-    files = [f"{name}.tif" for name in job.layers]
-    if folder is None:
-        _check_memory(job)
-    else:
-        extras = Extras(job)
-        files += extras.files
-        check_folder(folder, files, overwrite, 2 * layer_bytes(job))
+    files, floors = [f"{name}.tif" for name in job.layers], listed_floors(job)
+    if folder is not None:
+        extras, own_files = _extras(job), _own_files(job)
+        files += [*extras.files, *own_files]
+    _check_room(job, floors, folder, files, overwrite)
     scene = Scene(job, job.grid.bounds)
-    arrays = {}
-    if folder is None or layer_bytes(job) <= _MOST_KEPT_BYTES:
-        arrays = {name: np.empty((job.grid.rows, job.grid.columns), LAYERS[name].dtype) for name in job.layers}
+    floors = floors_of(scene)
+    _check_room(job, floors, folder, files, overwrite)
+    bands = bands_of(job, floors)
+    names, stacks = band_names(bands), {}
+    if folder is None or layer_bytes(job, floors) <= _MOST_KEPT_BYTES:
+        shape = job.grid.rows, job.grid.columns
+        stacks = {name: np.empty((len(names.get(name, [name])), *shape), LAYERS[name].dtype) for name in job.layers}
+    arrays = {name: stack if name in names else stack[0] for name, stack in stacks.items()}
+    tiles = list(job.grid.tiles(tile_side(job.grid, threads)))
+
+    def compute(writers: dict[str, LayerWriter], buildings: BuildingLevels | None, files: list[str]) -> dict[str, Any]:
+        counted = in_threads(Mapper(scene, bands, stacks, writers, buildings), tiles, threads, "Mapping", progress)
+        tallies = reduce(lambda total, more: list(map(Tally.total, zip(total, more, strict=True))), counted)
+        return summarise(scene, bands, tallies, files)
+
     if folder is None:
-        return Result(summarise(scene, _compute(scene, arrays, {}, threads, progress), []), arrays, None)
+        return Result(compute({}, None, []), arrays, None)
 
     with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft, ExitStack() as stack:
         writers = {
-            name: stack.enter_context(closing(LayerWriter(name, draft, job.grid, job.crs))) for name in job.layers
+            name: stack.enter_context(closing(LayerWriter(name, draft, job.grid, job.crs, names.get(name, ()))))
+            for name in job.layers
         }
-        summary = summarise(scene, _compute(scene, arrays, writers, threads, progress), files)
+        buildings = BuildingLevels(scene.footprints, tiles) if BUILDINGS in own_files else None
+        summary = compute(writers, buildings, files)
         tags, each = provenance(summary), -(-threads // len(writers))
         list(in_threads(lambda writer: writer.finish(tags, each), writers.values(), threads, "Writing", progress))
+        if buildings:
+            buildings.write(draft, job.crs)
         extras.write(Result(summary, arrays, draft), scene, threads, progress)
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
         publish(draft, folder, files)
     return Result(summary, arrays, folder)
 
 
-def layer_bytes(job: Job) -> int:
-    return job.grid.size * sum(np.dtype(LAYERS[name].dtype).itemsize for name in job.layers)
+def _extras(job: Job) -> Extras:
+    """The outputs that are drawn from the finished layers."""
+    drawn = [name for name in job.study.outputs if OUTPUTS[name].module]
+    return Extras(replace(job, study=job.study.model_copy(update={"outputs": drawn})))
 
 
-def _check_memory(job: Job) -> None:
-    if (needed := layer_bytes(job)) > (free := psutil.virtual_memory().available) * 0.8:
+def _own_files(job: Job) -> list[str]:
+    """Those of the outputs that are gathered while the map is made."""
+    study = job.study
+    if "buildings" in study.outputs and job.buildings is None:
+        raise InputError(f"{study.place}: outputs: buildings needs footprints. Add buildings, or remove that output.")
+    by_building = job.buildings is not None and ("buildings" in study.outputs or study.receiver.floors is not None)
+    return [BUILDINGS] * by_building
+
+
+def layer_bytes(job: Job, floors: list[int] | None = None) -> int:
+    bands = bands_of(job, floors or listed_floors(job))
+    return job.grid.size * sum(np.dtype(LAYERS[name].dtype).itemsize for band in bands for name in band.layers)
+
+
+def _check_room(job: Job, floors: list[int], folder: Path | None, files: list[str], overwrite: bool) -> None:
+    needed = layer_bytes(job, floors)
+    if folder is not None:
+        check_folder(folder, files, overwrite, 2 * needed)
+    elif needed > (free := psutil.virtual_memory().available) * 0.8:
         raise InputError(
             f"{job.study.place}: the grid is too large for memory: it needs {needed / 1e9:.1f} GB, and "
             f"{free / 1e9:.1f} GB is free. Give `out` a folder, or use a coarser grid.resolution_m."
@@ -99,33 +135,3 @@ def _check_memory(job: Job) -> None:
 def tile_side(grid: Grid, threads: int) -> int:
     """Large tiles repeat less of each ray; small ones keep every thread busy."""
     return next((side for side in (1024, 512) if grid.size >= 4 * threads * side**2), 256)
-
-
-def _compute(
-    scene: Scene, arrays: dict[str, Array], writers: dict[str, LayerWriter], threads: int, progress: Progress | None
-) -> Tally:
-    job, height_m = scene.job, scene.job.study.receiver.height_m
-    layers = {name: LAYERS[name] for name in (*job.layers, *_TALLIED)}
-    network = Network(scene, [layer.quantity for layer in layers.values()])
-
-    def compute_tile(tile: Tile) -> Tally:
-        values = network.serve(Receivers(scene, *tile.centres(), height_m, PATCH_SIDE**2))
-        rasters = {}
-        for name, layer in layers.items():
-            flat = values.pop(layer.quantity)
-            rasters[name] = tile.raster(flat if layer.dtype == "float32" else _whole(flat, layer.nodata, layer.dtype))
-            if name in arrays:
-                arrays[name][tile.row :, tile.column :][: tile.rows, : tile.columns] = rasters[name]
-            if name in writers:
-                writers[name].write(tile, rasters[name])
-        return Tally.of(len(job.stations), *(rasters[name] for name in _TALLIED))
-
-    tiles = job.grid.tiles(tile_side(job.grid, threads))
-    tally = Tally.total(in_threads(compute_tile, tiles, threads, "Mapping", progress))
-    warn_of_flags(job, tally.flag_shares(), "pixels")
-    return tally
-
-
-def _whole(values: Array, nodata: float, dtype: str) -> Array:
-    """Values are never negative, and nodata is either 0 or above them all."""
-    return (np.fmin if nodata else np.fmax)(values, np.float32(nodata)).astype(dtype)

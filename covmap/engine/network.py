@@ -4,7 +4,7 @@ Masts are taken one at a time and folded into the best so far, so memory does no
 """
 
 from collections import ChainMap, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -60,9 +60,9 @@ class Network:
     """A scene's masts, ready to give the named ``quantities``."""
 
     def __init__(self, scene: Scene, quantities: Iterable[str]) -> None:
-        self._scene, self._quantities = scene, list(quantities)
-        self._closing = self._bind_closing(sorted(name for name in self._quantities if name in _OF_RECEIVER))
-        kept = [name for name in self._quantities if name not in (*_OF_RECEIVER, *_OF_FOLD)]
+        self._scene, self.quantities = scene, list(quantities)
+        self._closing = self._bind_closing(sorted(name for name in self.quantities if name in _OF_RECEIVER))
+        kept = [name for name in self.quantities if name not in (*_OF_RECEIVER, *_OF_FOLD)]
         self._kept = sorted({*kept, *(name for name in self._closing.loop.arrays if name in _FROM_WINNER)})
         self._losses: dict[str, tuple[LinkRecipe, Loop]] = {}
         self._gains: dict[type, Loop] = {}
@@ -108,22 +108,22 @@ class Network:
             self._gains[type(antenna)] = Loop({**recipe.steps, **antenna.steps}, ["antenna_gain_db"], constants)
         return _Sector(station.code, lossless_dbm, _bind(self._gains[type(antenna)], constants))
 
-    def serve(self, receivers: Receivers, only: int | None = None) -> dict[str, Array]:
-        """The quantities, as float32 with NaN for no value. ``only`` is the code of the one site to use."""
-        size = receivers.x_m.size
-        kept = self._kept + [name for name in self._quantities if name == "antenna_gain_db"]
+    def serve(self, receivers: Receivers, only: int | Collection[int] | None = None) -> dict[str, Array]:
+        """The quantities, as float32 with NaN for no value. ``only`` has the codes of the sites that may serve."""
+        size, only = receivers.x_m.size, {only} if isinstance(only, int) else only
+        kept = self._kept + [name for name in self.quantities if name == "antenna_gain_db"]
         best = {name: np.full(size, np.nan, np.float32) for name in ("rx_power_dbm", "best_server", *kept)}
         box = (*receivers.block_boxes[:, :2].min(axis=0), *receivers.block_boxes[:, 2:].max(axis=0))
         for k in np.flatnonzero(gap_m(box, *self._reach[:2]) <= self._reach[2] + 0.01):
             carriers = [
                 carrier._replace(sectors=sectors)
                 for carrier in self._carriers[k]
-                if (sectors := [sector for sector in carrier.sectors if only in (None, sector.code)])
+                if (sectors := [sector for sector in carrier.sectors if only is None or sector.code in only])
             ]
             if carriers:
                 _fold_mast(Paths(self._scene.masts[k], receivers), carriers, best, kept)
         found = best | self._closing(ChainMap(best, receivers), size, receivers.height_m)
-        return {name: found[name] for name in self._quantities}
+        return {name: found[name] for name in self.quantities}
 
 
 def _bind(loop: Loop, constants: Constants) -> _Bound:

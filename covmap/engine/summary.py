@@ -7,6 +7,7 @@ from typing import Any
 
 from covmap import __version__
 from covmap.analysis.tally import Tally
+from covmap.engine.bands import Band, band_names
 from covmap.engine.job import Job
 from covmap.engine.scene import Scene
 from covmap.io.cog import transform_of
@@ -17,10 +18,13 @@ from covmap.layers import FLAG_MEANINGS, Flag
 FORMAT = 1
 
 
-def summarise(scene: Scene, tally: Tally, files: list[str]) -> dict[str, Any]:
-    job, grid = scene.job, scene.job.grid
+def summarise(scene: Scene, bands: list[Band], tallies: list[Tally], files: list[str]) -> dict[str, Any]:
+    """The leading figures are those of the first band, which is also the one that is drawn."""
+    job, grid, tally = scene.job, scene.job.grid, tallies[0]
     pixel_km2 = grid.resolution_m**2 / 1e6
-    covered, computed = int(tally.by_server[:, 1].sum()), int(tally.by_server.sum())
+    floors = {band.floor: own for band, own in zip(bands, tallies, strict=True) if band.codes is None}
+    flag_shares = Tally.total(floors.values()).flag_shares()
+    warn_of_flags(job, flag_shares, "pixels")
     heights_m = {station.code: mast.height_m for mast in scene.masts for station in mast.stations}
     summary = {
         "format": FORMAT,
@@ -36,10 +40,9 @@ def summarise(scene: Scene, tally: Tally, files: list[str]) -> dict[str, Any]:
         },
         "layers": job.layers,
         "files": files,
-        "computed_area_km2": computed * pixel_km2,
-        "covered_area_km2": covered * pixel_km2,
-        "covered_share": covered / computed if computed else 0.0,
-        "flags": {flag.name: share for flag, share in tally.flag_shares().items()},
+        "bands": band_names(bands),
+        **tally.areas(pixel_km2),
+        "flags": {flag.name: share for flag, share in flag_shares.items()},
         "buildings": scene.building_counts,
         "warnings": job.warnings,
         "sites": [
@@ -62,6 +65,8 @@ def summarise(scene: Scene, tally: Tally, files: list[str]) -> dict[str, Any]:
             for station in job.stations
         ],
     }
+    if job.study.receiver.floors is not None:
+        summary["floors"] = [{"floor": floor, **own.areas(pixel_km2)} for floor, own in floors.items()]
     return summary | {"run": hashlib.sha256(json.dumps(summary).encode()).hexdigest()[:16]}
 
 

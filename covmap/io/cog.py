@@ -1,7 +1,7 @@
 """Writes layers as Cloud Optimized GeoTIFFs, tile by tile."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pyproj
@@ -23,8 +23,9 @@ def transform_of(grid: Grid) -> rasterio.Affine:
 class LayerWriter:
     """Gathers tiles, from any thread, in a plain file; `finish` turns that into the COG."""
 
-    def __init__(self, name: str, folder: Path, grid: Grid, crs: pyproj.CRS) -> None:
+    def __init__(self, name: str, folder: Path, grid: Grid, crs: pyproj.CRS, bands: Sequence[str] = ()) -> None:
         self._name, self._layer, self._lock = name, LAYERS[name], threading.Lock()
+        self._bands = bands or [name]
         self._plain_path = folder / f"{name}.plain.tif"
         self._plain = rasterio.open(
             self._plain_path,
@@ -32,26 +33,27 @@ class LayerWriter:
             driver="GTiff",
             width=grid.columns,
             height=grid.rows,
-            count=1,
+            count=len(self._bands),
             dtype=self._layer.dtype,
             nodata=self._layer.nodata,
             crs=crs.to_wkt(),
             transform=transform_of(grid),
             tiled=True,
+            interleave="band",
+            photometric="minisblack",
             bigtiff="if_safer",
         )
 
-    def write(self, tile: Tile, values: Array) -> None:
+    def write(self, tile: Tile, band: int, values: Array) -> None:
         with self._lock:
-            self._plain.write(values[None], window=Window(tile.column, tile.row, tile.columns, tile.rows))
+            self._plain.write(values[None], [band + 1], window=Window(tile.column, tile.row, tile.columns, tile.rows))
 
     def close(self) -> None:
         self._plain.close()
 
     def finish(self, tags: Mapping[str, str], threads: int) -> None:
         layer = self._layer
-        self._plain.set_band_description(1, self._name)
-        self._plain.set_band_unit(1, layer.unit)
+        self._plain.descriptions, self._plain.units = self._bands, [layer.unit] * len(self._bands)
         self._plain.update_tags(TIFFTAG_IMAGEDESCRIPTION=layer.description, **tags)
         self.close()
         with rasterio.Env(COG_TMP_COMPRESSION="NONE"):
@@ -61,6 +63,7 @@ class LayerWriter:
                 driver="COG",
                 compress="deflate",
                 level=1,
+                blocksize=512 if len(self._bands) <= 8 else 128,  # a block holds every band
                 predictor="yes" if layer.dtype == "float32" else "no",
                 overview_resampling="average" if layer.averaged else "nearest",
                 num_threads=threads,

@@ -13,6 +13,7 @@ from covmap._jit.translate import as_number
 from covmap.engine.explain import Explanation
 from covmap.engine.job import Job
 from covmap.engine.summary import choices, percent
+from covmap.errors import listing
 from covmap.io.crs import short_name
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.models.arguments import words_of
@@ -62,16 +63,26 @@ def describe_job(job: Job, layer_bytes: int) -> RenderableType:
     )
 
 
+def _covered(areas: dict[str, Any]) -> str:
+    return f"{percent(areas['covered_share'])} of {areas['computed_area_km2']:,.3f} km²"
+
+
+def _shares(parts: list[dict[str, Any]], key: str) -> str:
+    return listing([f"{part[key]}: {percent(part['covered_share'])}" for part in parts], 8)
+
+
 def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> RenderableType:
     grid, study = summary["grid"], summary["study"]
     receiver, crs = study["receiver"], study["grid"]["crs"]
-    covered = f"{percent(summary['covered_share'])} of {summary['computed_area_km2']:,.3f} km²"
     level = " or ".join(dict.fromkeys(f"{site['threshold_dbm']:.4g} dBm" for site in summary["sites"]))
     sure = f" with {receiver['reliability']:.4g} reliability" if "reliability" in receiver else ""
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
+    floors = summary.get("floors", [])
+    datum = f"floor {floors[0]['floor']}" if floors else "ground"
     return facts(
         [
-            ("Covered", f"{covered} at {level}{sure}, {receiver['height_m']:g} m above ground"),
+            ("Covered", f"{_covered(summary)} at {level}{sure}, {receiver['height_m']:g} m above {datum}"),
+            *([("Floors", _shares(floors, "floor"))] if len(floors) > 1 else []),
             (
                 "Grid",
                 f"{grid['columns']:,} x {grid['rows']:,} pixels of {study['grid']['resolution_m']:g} m in {crs:.40}",

@@ -11,7 +11,7 @@ class Output(NamedTuple):
     """``module`` is imported only when the output is wanted. It has two functions.
 
     ``files(job)`` names the files before any work, and raises `InputError` if the job cannot have them.
-    ``write(atlas, folder)`` writes them.
+    ``write(atlas, folder)`` writes them. An output with no module is gathered while the map is made.
     """
 
     module: str
@@ -23,6 +23,7 @@ OUTPUTS = {
     "report": Output("covmap.report.page", "`report.html`"),
     "png": Output("covmap.report.png", "a picture of each main layer"),
     "kmz": Output("covmap.report.kmz", "`covmap.kmz`, for Google Earth"),
+    "buildings": Output("", "`buildings.gpkg`, with each building's levels"),
 }
 
 

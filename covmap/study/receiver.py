@@ -1,8 +1,8 @@
 """The keys for the receiver and for fading."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from covmap.models.budget import body_loss_db, sensitivity_dbm
 from covmap.study.fields import NotNegative, Number, Positive, Section
@@ -16,7 +16,10 @@ def refuse_both(keys: Section, first: str, second: str) -> None:
 
 
 class Receiver(Section):
-    height_m: Positive = Field(1.5, le=20_000, description="Above the ground.")
+    height_m: Positive = Field(1.5, le=20_000, description="Above the ground, or above each floor.")
+    floors: list[int] | Literal["all"] | None = Field(
+        None, description="Storeys to map, as a band each: a list, or `all`. The ground floor is 0."
+    )
     gain_dbi: Number = Field(0.0, description="Antenna gain, alike in all directions.")
     body: Literal["waist", "head"] | None = Field(None, description="Where a handset is held, for its body loss.")
     body_loss_db: NotNegative | None = Field(None, description="Or that loss itself.")
@@ -27,6 +30,16 @@ class Receiver(Section):
     reliability: Number | None = Field(
         None, gt=0, lt=1, description="Such as 0.95: covered then means an outage of 0.05 or less. Default: the median."
     )
+
+    @field_validator("floors", mode="before")
+    @classmethod
+    def _storeys(cls, floors: Any) -> Any:
+        if floors is None or (isinstance(floors, str) and floors == "all"):
+            return floors
+        floors = list(floors) if isinstance(floors, list | tuple | range) else [floors]
+        if not floors or not all(k in range(-300, 301) and not isinstance(k, bool) for k in floors):
+            raise ValueError("must be a list of whole numbers up to 300, such as [0, 1, 5], or 'all'.")
+        return list(dict.fromkeys(map(int, floors)))
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
