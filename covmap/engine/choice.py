@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from covmap.errors import InputError
 from covmap.models.arguments import file_rule
 from covmap.models.registry import Model, find_model
+from covmap.models.standards import INDOOR_SCENARIOS
 from covmap.study.choices import ModelChoice
 from covmap.study.schema import Study
 from covmap.study.sites import Site
@@ -35,12 +36,14 @@ class Chosen(NamedTuple):
             k: v for k, v in spelt.items() if not isinstance(v, float) or math.isfinite(v)
         }
 
+    @property
+    def files(self) -> dict[str, Path]:
+        return {name: Path(value) for name, value in self.options.items() if file_rule(self.model.arguments[name])}
+
     def values(self) -> dict[str, Any]:
         """The options, with any file read."""
-        rules = {name: file_rule(self.model.arguments[name]) for name in self.options}
-        return {
-            name: rule.read(Path(self.options[name])) if rule else self.options[name] for name, rule in rules.items()
-        }
+        rules = ((name, path, file_rule(self.model.arguments[name])) for name, path in self.files.items())
+        return self.options | {name: rule.read(path) for name, path, rule in rules if rule}
 
 
 def settle(study: Study, name: str, given: dict[str, Any], reason: str = "") -> Chosen:
@@ -63,7 +66,11 @@ def settle(study: Study, name: str, given: dict[str, Any], reason: str = "") -> 
 def _lacking(study: Study, quantity: str, default: Any) -> str:
     """What the study would need to give this quantity, if it has not got it."""
     pin = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
-    if pin is not None and study.buildings is None and getattr(study.geometry, pin, None) is None:
+    if (
+        pin is not None
+        and not (study.has_walls if pin == "los" else study.buildings)
+        and getattr(study.geometry, pin, None) is None
+    ):
         return f"buildings, or pin geometry.{pin}"
     return "clutter" if quantity in _FROM_CLUTTER and study.clutter is None else ""
 
@@ -73,15 +80,36 @@ def _cannot_do_without(study: Study, model: Model, argument: str) -> bool:
     return model.name == "cost-wi" and argument == "h_roof_m" and study.geometry.los not in (None, True)
 
 
-def _named(study: Study, choice: ModelChoice) -> Chosen:
-    return settle(study, choice.name, choice.options)
+def _named(study: Study, choice: ModelChoice, site: Site | None = None, most_floors: int = 0) -> Chosen:
+    model = find_model(choice.name)
+    by_band = model.by_band(choice.options, site.frequency_mhz, most_floors) if model.by_band and site else {}
+    if model.entrances and model.entrances.where == "centres of openings" and study.openings is None:
+        raise InputError(f"{model.name} lets the signal in by doors and windows alone. Give them as `openings`.")
+    return settle(study, choice.name, by_band | choice.options)
+
+
+def _is_for_indoors(choice: ModelChoice) -> bool:
+    return choice.name not in choice.words and (
+        find_model(choice.name).kind == "walls" or choice.options.get("scenario") in INDOOR_SCENARIOS
+    )
+
+
+def choose_for_indoor_site(study: Study, site: Site, all_indoors: bool, most_floors: int) -> Chosen:
+    """The study's ``model`` is meant for its street sites, unless it has none or the model is for indoors."""
+    own, shared = site.model, study.model
+    if own and own.name != "auto":
+        return _named(study, own, site, most_floors)
+    for choice in (shared, study.indoor):
+        if _is_for_indoors(choice) or (choice is shared and all_indoors and shared.name != "auto"):
+            return _named(study, choice, site, most_floors)
+    return settle(study, "multi-wall", {}, "the site is indoors")
 
 
 def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | None) -> Chosen:
     """``cover`` is the kind of land at the site, if that is known."""
     choice = site.model or study.model
     if choice.name != "auto":
-        return _named(study, choice)
+        return _named(study, choice, site)
     name, options, reason = _automatic(site, has_footprints, cover)
     if "env" in find_model(name).options:
         reason += "; the land cover sets the kind of area" if study.clutter else "; an urban area is assumed"
@@ -134,8 +162,10 @@ def choose_indoor(study: Study, site: Site, outdoor: Chosen) -> Chosen | None:
     """None leaves indoor pixels without a value."""
     if study.indoor.name == "none" or study.buildings is None:
         return None
+    if site.floor is not None and outdoor.model.kind == "walls":
+        return outdoor._replace(reason="")
     if study.indoor.name != "auto":
-        return _named(study, study.indoor)
+        return _named(study, study.indoor, site)
     if outdoor.model.kind == "walls":
         return outdoor._replace(reason="the outdoor model already counts walls")
     if site.frequency_mhz > 2000:

@@ -2,7 +2,7 @@
 
 import math
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyproj
@@ -19,9 +19,19 @@ from covmap.study.sites import SiteList
 MOST_PIXELS = 2_000_000_000
 _MOST_DEFAULT_PIXELS = 16_000_000
 _DEFAULT_RADIUS_M = 5000.0
+_PLAN_RESOLUTION_M = 0.2
 
 
-def choose_crs(buildings: BuildingFile | None, sites: SiteList, terrain: list[Raster]) -> pyproj.CRS:
+class Placed(Protocol):
+    """Footprints or a floor plan, in their own CRS."""
+
+    @property
+    def crs(self) -> pyproj.CRS: ...
+    @property
+    def boxes(self) -> Array: ...
+
+
+def choose_crs(buildings: Placed | None, sites: SiteList, terrain: list[Raster]) -> pyproj.CRS:
     """For a study that names none: the data's own if it is true to scale, else the UTM zone."""
     x, y, site_crs = zip(*map(sites.position, sites), strict=True)
     shared_crs = site_crs[0] if len(set(map(id, site_crs))) == 1 else None
@@ -45,7 +55,7 @@ def choose_crs(buildings: BuildingFile | None, sites: SiteList, terrain: list[Ra
     return utm_zone(lon, lat)
 
 
-def _sites_in_region(buildings: BuildingFile, x: Any, y: Any, crs: pyproj.CRS | None) -> tuple[Array, Array] | None:
+def _sites_in_region(buildings: Placed, x: Any, y: Any, crs: pyproj.CRS | None) -> tuple[Array, Array] | None:
     """The sites in the buildings' CRS, if the file spans a region and holds them: its middle may be zones away."""
     if crs is None or LOCAL in (crs, buildings.crs):
         return None
@@ -63,8 +73,9 @@ def choose_grid(
     radius_m: Array,
     buildings: BuildingFile | None,
     terrain: list[Raster],
+    fine: bool,
 ) -> Grid:
-    """``x_m``, ``y_m`` and ``radius_m`` are the sites'; a radius is infinite where there is none."""
+    """``x_m``, ``y_m`` and ``radius_m`` are the sites'; a radius may be infinite. ``fine`` is for a floor plan."""
     if keys.bounds:
         bounds = keys.bounds
     elif keys.radius_m or np.isfinite(radius_m).all():
@@ -75,10 +86,16 @@ def choose_grid(
         bounds = _round_sites(x_m, y_m, np.where(np.isfinite(radius_m), radius_m, _DEFAULT_RADIUS_M))
         if terrain:
             bounds = overlap(bounds, hull(*(tile.bounds(crs) for tile in terrain))) or bounds
-    resolution_m = keys.resolution_m or _default_resolution_m(bounds, 10.0 if buildings is None else 2.0)
+    resolution_m = keys.resolution_m or _default_resolution_m(
+        bounds, _PLAN_RESOLUTION_M if fine else 10.0 if buildings is None else 2.0
+    )
     if max(map(abs, bounds)) / resolution_m > 1e15:
         raise InputError("grid: is too large. Check grid.bounds and grid.resolution_m.")
     return Grid.within(bounds, resolution_m) if keys.bounds else Grid.around(bounds, resolution_m)
+
+
+def grid_round_plan(bounds: Bounds, keys: GridKeys) -> Grid:
+    return Grid.around(widen(bounds, 2.0), keys.resolution_m or _default_resolution_m(bounds, _PLAN_RESOLUTION_M))
 
 
 def grid_like(raster: Raster, keys: GridKeys) -> Grid:
@@ -144,4 +161,4 @@ def _round_sites(x_m: Array, y_m: Array, radius_m: Array | float) -> Bounds:
 
 def _default_resolution_m(bounds: Bounds, finest_m: float) -> float:
     least_m = max(finest_m, math.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _MOST_DEFAULT_PIXELS))
-    return next(step * 10.0**power for power in count() for step in (1, 2, 5) if step * 10.0**power >= least_m)
+    return next(step * 10.0**power for power in count(-1) for step in (1, 2, 5) if step * 10.0**power >= least_m - 1e-9)

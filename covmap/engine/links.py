@@ -6,12 +6,15 @@ from itertools import chain
 import numpy as np
 
 from covmap._jit import Array, kernel
+from covmap.engine import entrances
 from covmap.engine.frame import gap_m
+from covmap.engine.indoor_links import IndoorPaths
 from covmap.engine.lazy import lazy
 from covmap.engine.receivers import Receivers
 from covmap.engine.scene import Mast
 from covmap.geometry import cover, fan, hills, profiles, relief, roofs, sight
 from covmap.geometry.fan import Spots
+from covmap.geometry.grid import Bounds
 from covmap.geometry.ground import FLAT, Ground
 from covmap.geometry.inside import NO_BUILDING
 from covmap.geometry.view import View, look
@@ -46,15 +49,22 @@ class Paths:
         return fan.place(east_m, north_m, self.scene.job.grid.resolution_m)
 
     @lazy
+    def target(self) -> Bounds:
+        boxes = self.receivers.block_boxes[self._in_reach]
+        return (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
+
+    @lazy
     def view(self) -> View:
         assert self.scene.town is not None
-        boxes = self.receivers.block_boxes[self._in_reach]
-        return look(self.scene.town, self.mast.antenna, (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0)))
+        return look(self.scene.town, self.mast.antenna, self.target)
+
+    @lazy
+    def indoors(self) -> IndoorPaths:
+        return IndoorPaths(self)
 
     @lazy
     def fan(self) -> fan.Fan:
-        boxes = self.receivers.block_boxes[self._in_reach]
-        farthest_m = np.abs(boxes - self.mast.antenna[:2] * 2).max()
+        farthest_m = np.abs(np.array(self.target) - self.mast.antenna[:2] * 2).max()
         return fan.spread(
             (self.place(*self.offsets(chunk)) for chunk in self.chunks), farthest_m, self.scene.job.grid.resolution_m
         )
@@ -156,10 +166,14 @@ class Links(dict[str, Array]):
                 paths.view, self._lines(self._entered, self._reference_height_m), receivers.patch
             )
         elif name == "walls_crossed":
-            lines = self._lines(np.full_like(self._entered, NO_BUILDING), receivers.height_m)
+            # A floor plan draws the outer walls of the building that it is in.
+            drawn = paths.mast.shelter if paths.scene.job.plan else NO_BUILDING
+            lines = self._lines(np.full_like(self._entered, drawn), receivers.height_m)
             self[name] = sight.walls_crossed(paths.view, lines, receivers.patch)
         elif name in FROM_TERRAIN or name in FROM_COVER:
             self[name] = paths.along_rays(name, self._spots)
+        elif name in (*entrances.MEASURED, "lit_sides", "transmission_db") or name.startswith("plan walls "):
+            self.update(paths.indoors.measure(name, self._lines(self._entered, receivers.height_m)))
         elif name == "crosses_void":
             self[name] = profiles.crosses_void(paths.terrain, paths.fan, self._spots)
         else:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from covmap._jit import Array
 from covmap.engine.frame import gap_m
-from covmap.engine.job import FARTHEST_FROM_MAP_M, Job, open_job
+from covmap.engine.job import Job, open_job
 from covmap.engine.network import Network
+from covmap.engine.placing import FARTHEST_FROM_MAP_M
 from covmap.engine.receivers import Receivers
 from covmap.engine.scene import Scene
 from covmap.engine.summary import warn_of_flags
@@ -174,7 +175,9 @@ def evaluate(
     order = np.lexsort((column, row, *group))
 
     def compute_group(rows: Array) -> None:
-        receivers = Receivers(scene, x_m[rows], y_m[rows], float(height_m[rows[0]]), patch=1)
+        receivers = Receivers(
+            scene, x_m[rows], y_m[rows], float(height_m[rows[0]]), 1, int(np.nan_to_num(floor[rows[0]]))
+        )
         for name, found in network.serve(receivers, only=int(code[rows[0]]) or None).items():
             values[name][rows] = found
 

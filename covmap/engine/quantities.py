@@ -101,9 +101,34 @@ def height_over_town_m(tx_height_m: float, roof_ground_m: float, ground_m: float
     return max(tx_height_m - (ground_m - mast_ground_m if isnan(roof_ground_m) else roof_ground_m), 0.0)
 
 
-def los(blocked: float) -> bool:
-    """What a model sees: only buildings count, since the ground has its own term."""
-    return blocked == 0.0
+def los(blocked: float, plan_walls: float, floors_crossed: float) -> bool:
+    """What a model sees: only what is built counts, since the ground has its own term."""
+    return blocked + plan_walls + floors_crossed == 0.0
+
+
+def all_walls(footprint_walls: float, plan_walls: float) -> float:
+    return footprint_walls + plan_walls
+
+
+def floor_height_m(receiver_height_m: float, storey_height_m: float) -> float:
+    return storey_height_m * floor(receiver_height_m / storey_height_m)
+
+
+def floors_crossed(floor_height_m: float, storey_height_m: float, mast_floor: float) -> float:
+    """None for a site outdoors, whose floor is NaN."""
+    return 0.0 if isnan(mast_floor) else abs(floor(floor_height_m / storey_height_m + 0.5) - mast_floor)
+
+
+def height_over_floor_m(tx_height_m: float, storey_height_m: float, mast_floor: float) -> float:
+    return tx_height_m if isnan(mast_floor) else tx_height_m - storey_height_m * mast_floor
+
+
+def path_elevation_deg(rise_m: float, ground_distance_m: float) -> float:
+    return arctan2(rise_m, ground_distance_m) * DEGREES_PER_RADIAN
+
+
+def land_loss_db(hill_shadow_db: float, clutter_db: float) -> float:
+    return hill_shadow_db + clutter_db
 
 
 def line_of_sight(los: bool, entered: bool, obstruction: float) -> bool:
@@ -113,14 +138,8 @@ def line_of_sight(los: bool, entered: bool, obstruction: float) -> bool:
 # The loss
 
 
-def outdoor_loss_db(
-    model_loss_db: float, outdoor_free_space_db: float, hill_shadow_db: float, clutter_db: float
-) -> float:
-    return (
-        (outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db)
-        + hill_shadow_db
-        + clutter_db
-    )
+def outdoor_loss_db(model_loss_db: float, outdoor_free_space_db: float, land_loss_db: float) -> float:
+    return (outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db) + land_loss_db
 
 
 def outdoor_excess_db(outdoor_loss_db: float, outdoor_free_space_db: float) -> float:
@@ -131,10 +150,8 @@ def height_over_reference_m(receiver_height_m: float, reference_height_m: float)
     return max(receiver_height_m - reference_height_m, 0.0)
 
 
-def path_loss_db(
-    entered: bool, indoor_loss_db: float, outdoor_loss_db: float, free_space_db: float, served: bool
-) -> float:
-    loss_db = indoor_loss_db if entered else outdoor_loss_db
+def path_loss_db(entered: bool, indoor_loss_db: float, open_air_db: float, free_space_db: float, served: bool) -> float:
+    loss_db = indoor_loss_db if entered else open_air_db
     return (free_space_db if loss_db < free_space_db else loss_db) if served else nan
 
 
@@ -185,7 +202,7 @@ def steps_of(scope: dict[str, Any]) -> dict[str, Step]:
 STEPS: dict[str, Step | str] = {
     **steps_of(globals()),
     "reference_height_m": "receiver_height_m",
-    "height_over_floor_m": "tx_height_m",
+    "open_air_db": "outdoor_loss_db",
     "rise_m": Step.of(_height_over_antenna_m, height_m="receiver_height_m"),
     "outdoor_rise_m": Step.of(_height_over_antenna_m, height_m="rx_height_m"),
     "direct_distance_m": Step.of(_straight_distance_m),
@@ -200,5 +217,6 @@ STEPS: dict[str, Step | str] = {
     "wall_to_wall_m": "facade_gap_m",
     "street_axis_deg": "facade_axis_deg",
     "indoor_depth_m": "depth_below_roof_m",
-    "wall_count": "walls_crossed",
+    "footprint_walls": "walls_crossed",
+    "wall_count": "all_walls",
 }

@@ -17,7 +17,7 @@ class Receivers(dict[str, Array]):
     """Maps the name of each measurement to its float32 values, taking it when first asked."""
 
     def __init__(self, scene: Scene, x_m: Array, y_m: Array, height_m: float, patch: int, floor: int = 0) -> None:
-        """``height_m`` is above ``floor``. Off the ground floor, a receiver is ``present`` only where that storey is."""
+        """``height_m`` is above ``floor``. Off the ground, a receiver is ``present`` only where that floor is."""
         self.scene, self.x_m, self.y_m, self.patch, self.floor = scene, x_m, y_m, patch, floor
         self.height_m = height_m + floor * scene.storey_height_m
         self.block = patch * PATCHES_PER_BLOCK
@@ -57,19 +57,27 @@ class Receivers(dict[str, Array]):
         assert self.scene.cover is not None
         return class_at(self.scene.cover, self.x_m, self.y_m)
 
+    def _present(self) -> Array:
+        """A plan that does not enclose its floor leaves that to the footprints, or else takes in everything."""
+        plan, town = self.scene.job.plan, self.scene.town
+        in_plan = plan.holds(self.floor, self.x_m, self.y_m) if plan and self.floor else None
+        if self.floor == 0 or (town is None and plan and in_plan is None):
+            return np.ones(self.x_m.size, np.float32)
+        in_town = (self.building != NO_BUILDING) & (self.floor > 0)
+        return (in_town if in_plan is None else in_town | in_plan).astype(np.float32)
+
     def __missing__(self, name: str) -> Array:
-        scene, town = self.scene, self.scene.town
+        scene = self.scene
         if name.startswith("pin "):
             self[name] = scene.pin_at(name.removeprefix("pin "), self.x_m, self.y_m)
         elif name == "ground_m":
             self[name] = scene.ground_m(self.x_m, self.y_m)
         elif name == "present":
-            self[name] = self["indoors"] if self.floor else np.ones(self.x_m.size, np.float32)
+            self[name] = self._present()
         elif name == "indoors":
             self[name] = (self.building != NO_BUILDING).astype(np.float32)
-        elif town is not None and name in ("building_height_m", "guessed_building"):
-            of_building = town.height_m if name == "building_height_m" else scene.guessed
-            self[name] = np.append(of_building, 0).astype(np.float32).take(self.footprint)
+        elif name in scene.by_building:
+            self[name] = scene.by_building[name].take(self.footprint)
         elif name in scene.by_class:
             self[name] = scene.by_class[name].take(self.land_class)
         elif name in _STREET_FIELDS:

@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from numpy import isnan, nan
+from numpy import nan
 
 from covmap._jit.fuse import Loop, Step
-from covmap.engine import land, quantities
+from covmap.engine import entrances, land, quantities
 from covmap.engine.outage import outage_step
 from covmap.engine.scene import Scene
 from covmap.geometry.roofs import FIELDS as ROOF_FIELDS
+from covmap.models.basic import given_or
 from covmap.models.diffraction import NO_OBSTRUCTION
 
 # The quantities that each key under `geometry` replaces.
@@ -20,8 +21,8 @@ _PINNED = {
     "street_orientation_deg": ("street_axis_deg",),
     "street_angle_deg": ("path_to_street_deg", "street_angle_deg"),
     "los": ("los", "line_of_sight"),
-    "wall_count": ("wall_count",),
-    "indoor_depth_m": ("indoor_depth_m",),
+    "wall_count": ("wall_count", "footprint_walls"),
+    "indoor_depth_m": ("indoor_depth_m", "window_depth_m", "entrance_depth_m"),
 }
 # What is measured where there is nothing to measure.
 _NO_TOWN = {
@@ -37,16 +38,12 @@ _NO_TERRAIN = {
 _NO_CLUTTER = dict.fromkeys(("clutter_db", "sea_fraction", "okumura_water_db"), 0.0)
 
 
-def _pin_or(pin: float, derived: float) -> float:
-    return derived if isnan(pin) else pin
-
-
 class Recipe:
     """How every quantity that needs no model is found: by a step, or as a constant."""
 
     def __init__(self, scene: Scene) -> None:
         study, self.scene = scene.job.study, scene
-        self.steps: dict[str, Step | str] = quantities.STEPS | land.STEPS
+        self.steps: dict[str, Step | str] = quantities.STEPS | land.STEPS | entrances.STEPS
         self.steps["faded_outage"], tables = outage_step(study.fading)
         self.steps["hill_shadow_db"] = f"{study.diffraction.name.replace('-', '_')}_shadow_db"
         self.steps["covered"] = "median_covered" if study.receiver.reliability is None else "reliably_covered"
@@ -58,10 +55,12 @@ class Recipe:
             "none_shadow_db": 0.0,
             "ae_km": study.diffraction.ae_km,
             "itu_correction": bool(study.diffraction.itu_correction),
-            "floors_crossed": 0.0,
+            "storey_height_m": scene.storey_height_m,
         }
         if scene.town is None:
             self.constants |= _NO_TOWN
+        if scene.job.plan is None:
+            self.constants["plan_walls"] = 0.0
         if scene.ground is None:
             self.constants |= _NO_TERRAIN
         if study.clutter is None:
@@ -75,7 +74,7 @@ class Recipe:
             for name in _PINNED[key] if pin is not None else ():
                 if isinstance(pin, Path):  # where the raster has no value, the footprints still speak
                     self.steps[f"unpinned {name}"] = self.steps[name]
-                    self.steps[name] = Step(_pin_or, (f"pin {key}", f"unpinned {name}"))
+                    self.steps[name] = Step(given_or, (f"pin {key}", f"unpinned {name}"))
                 else:
                     self.constants[name] = pin
 

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from covmap._jit import Array
 from covmap.engine.covers import read_cover
 from covmap.engine.frame import gap_m, hull, widen
+from covmap.engine.interiors import by_building, openings_of, plan_towns
 from covmap.engine.job import Job, Station
 from covmap.engine.landscape import Landscape
 from covmap.errors import Faults, InputError, listing
@@ -48,22 +49,25 @@ class Scene(Landscape):
         window = hull(area, *((each.x_m, each.y_m) * 2 for each in stations))
         super().__init__(job, widen(window, _MARGIN_M))
         self.cover, self.by_class = read_cover(job, window)
+        self.by_building, self.openings = by_building(self), openings_of(self, window)
+        self.plan_towns = plan_towns(self, self.storey_height_m)
         self.masts = self._masts(stations)
 
     @property
     def storey_height_m(self) -> float:
-        return STOREY_HEIGHT_M
+        return self.job.plan.keys.storey_height_m if self.job.plan else STOREY_HEIGHT_M
 
     @property
-    def storeys(self) -> range:
+    def storeys(self) -> list[int]:
         """Every floor that a receiver can be on, somewhere on the map."""
+        planned = set(self.job.plan.walls if self.job.plan else [0])
         if self.town is None:
-            return range(1)
+            return sorted(planned)
         west, south, east, north = self.job.grid.bounds
         boxes = self.town.buildings.boxes
         on_map = (boxes[:, 0] < east) & (boxes[:, 2] > west) & (boxes[:, 1] < north) & (boxes[:, 3] > south)
         headroom_m = self.town.height_m[on_map].max(initial=0) - self.job.study.receiver.height_m
-        return range(max(math.ceil(headroom_m / self.storey_height_m), 1))
+        return sorted({0, *planned, *range(math.ceil(headroom_m / self.storey_height_m))})
 
     def pin_at(self, key: str, x_m: Array, y_m: Array) -> Array:
         """The values of a raster under `geometry`; NaN where it has none."""
@@ -94,10 +98,16 @@ class Scene(Landscape):
             Mast(antenna, height_m, self._touching(antenna), shelter, members)
             for (antenna, height_m, shelter), members in sharing.items()
         ]
-        if inside := [each.site.id for mast in masts if mast.shelter != NO_BUILDING for each in mast.stations]:
+        if inside := [
+            each.site.id
+            for mast in masts
+            if mast.shelter != NO_BUILDING
+            for each in mast.stations
+            if each.floor is None
+        ]:
             self.job.warn(
                 f"These sites are inside a building, below its roof: {listing(inside, 10)}. "
-                "For a mast on the roof, use height_above_roof_m."
+                "For a mast on the roof, use height_above_roof_m; for a site indoors, give its floor."
             )
         return masts
 
@@ -105,7 +115,8 @@ class Scene(Landscape):
         site = station.site
         if np.isnan(ground_m):
             raise InputError(
-                f"the terrain {self.job.terrain[0].path} has no elevation here. Use one that covers every site."
+                f"the terrain {self.job.terrain[0].path} has no elevation here. "
+                "Use one that covers every site, or set terrain.fill_voids_m."
             )
         if site.height_above_roof_m is not None:
             if roof_m is None:
@@ -120,7 +131,7 @@ class Scene(Landscape):
                     "For a height above the ground, use height_m."
                 )
             return site.height_amsl_m - ground_m
-        return float(site.height_m or 0.0)
+        return float(site.height_m or 0.0) + (station.floor or 0) * self.storey_height_m
 
     def _touching(self, antenna: Antenna) -> Array:
         if self.town is None or self.footprints is None:

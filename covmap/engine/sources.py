@@ -4,12 +4,15 @@ from pathlib import Path
 
 import numpy as np
 import pyproj
+import shapely
 from rasterio.windows import Window
 
 from covmap._jit import Array
+from covmap.engine.frame import town_bounds
 from covmap.errors import InputError
 from covmap.io.buildings import BuildingFile, read_buildings, trace_buildings
 from covmap.io.crs import LOCAL
+from covmap.io.floor_plans import Drawing, read_drawing
 from covmap.io.heights import HeightRule
 from covmap.io.rasters import Raster, is_raster_name, open_raster
 from covmap.io.spot_heights import grid_spot_heights
@@ -92,3 +95,16 @@ class _HeightRaster:
             x, y = self._raster.to_place(column.ravel(), row.ravel())
             values_m -= elevations_at(self._terrain, x, y, self._raster.crs).reshape(values_m.shape)
         return values_m
+
+
+def open_openings(study: Study, buildings: BuildingFile | None, crs: pyproj.CRS) -> Drawing | None:
+    """In the grid's CRS. A file with no CRS is taken to share that of the footprints."""
+    if not (keys := study.openings):
+        return None
+    if buildings is None:
+        raise InputError(f"{study.place}: openings are the doors and windows of footprints, so they need buildings.")
+    drawing = read_drawing(keys.path, None, None, "openings", keys.layer)
+    shapes = drawing.in_crs(keys.crs or (LOCAL if crs is LOCAL else drawing.crs) or buildings.crs, crs)
+    if not shapely.dwithin(shapes, shapely.box(*town_bounds(buildings, crs)), 1000).any():
+        raise InputError(f"{drawing.name}: has no opening near the buildings. Check openings.crs.")
+    return drawing._replace(shapes=shapes)

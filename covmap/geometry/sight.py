@@ -8,7 +8,7 @@ never too high, and a receiver below it needs no wall tested.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,12 +59,12 @@ class Lines(NamedTuple):
 
 def walls_crossed(view: View, lines: Lines, patch: int) -> Array:
     """How many walls each line passes through. A party wall counts once."""
-    return _trace(view, lines, patch, True)
+    return trace(_COUNT, view, lines, patch, True)
 
 
 def is_blocked(view: View, lines: Lines, patch: int) -> Array:
     """Above 0 where any wall cuts the line. The search ends at the first, so this is quicker."""
-    return _trace(view, lines, patch, False)
+    return trace(_COUNT, view, lines, patch, False)
 
 
 class _Scratch(NamedTuple):
@@ -75,11 +75,12 @@ class _Scratch(NamedTuple):
     hair: Array
 
 
-def _trace(view: View, lines: Lines, patch: int, count_all: bool) -> Array:
+def trace(search: Any, view: View, lines: Lines, patch: int, count_all: bool, *settings: float) -> Array:
+    """Run a kernel that `tracer` made."""
     walls, buildings = np.zeros(lines.east_m.size, f32), view.building.size
     floats = (np.empty(size, f32) for size in (_SKYLINE_STEPS + 2, patch * PATCHES_PER_BLOCK, patch))
     scratch = _Scratch(np.empty(buildings, np.uint8), np.empty(buildings + 1, np.uint32), *floats)
-    _trace_blocks(view, lines, count_all, scratch, walls)
+    search(view, lines, count_all, np.array(settings, f32), scratch, walls)
     return walls
 
 
@@ -97,31 +98,6 @@ def _part(lines: Lines, first: int, size: int) -> Lines:
     return Lines(
         lines.east_m[first:last], lines.north_m[first:last], lines.rise_m[first:last], lines.through[first:last]
     )
-
-
-@kernel
-def _trace_blocks(view: View, lines: Lines, count_all: bool, scratch: _Scratch, out: Array) -> None:
-    patch, discs, kept = scratch.hair.size, view.discs, scratch.kept
-    for start in range(0, out.size, scratch.slope.size):
-        block = _part(lines, start, scratch.slope.size)
-        walls, slope = out[start : start + scratch.slope.size], scratch.slope[: block.east_m.size]
-        for k in range(slope.size):
-            here = block.rise_m[k] / (math.sqrt(block.east_m[k] ** 2 + block.north_m[k] ** 2) + f32(1e-9))
-            slope[k] = f32(_HIDDEN) if math.isnan(here) else here
-        cone, lowest, count = _cone_round(block.east_m, block.north_m), extent(slope)[0], 0
-        for v in range(discs.shape[1]):
-            near = in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v])
-            scratch.in_block[v] = near & (discs[STEEPEST, v] > lowest)
-        for v in range(discs.shape[1]):
-            kept[count] = v
-            count += scratch.in_block[v]
-        if not count_all:
-            _hide_below_skyline(discs, kept[:count], cone, block, scratch.skyline, slope, walls)
-        for first in range(0, slope.size, patch):
-            lowest = extent(slope[first : first + patch])[0]
-            if lowest < f32(_HIDDEN):
-                part = _part(block, first, patch)
-                _trace_patch(view, kept[:count], part, lowest, count_all, scratch.hair, walls[first : first + patch])
 
 
 @helper(inline=False)
@@ -158,40 +134,109 @@ def _tangent(east_m: float, north_m: float, east: float, north: float, shift_m: 
     return (north_m * east - east_m * north + shift_m) / (east_m * east + north_m * north)
 
 
-@helper(inline=False)
-def _trace_patch(
-    view: View, kept: Array, lines: Lines, lowest: float, count_all: bool, hair: Array, out: Array
-) -> None:
-    for k in range(out.size):
-        hair[k] = f32(_HAIR_M) * math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
-    discs, cone = view.discs, _cone_round(lines.east_m, lines.north_m)
-    east, north, _, widest_m, _, spread = cone
-    for v in kept[::-1]:  # the buildings next to the receivers are the likeliest to hide them all
-        if not (in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v]) & (discs[STEEPEST, v] > lowest)):
-            continue
-        reach_m = discs[EAST, v] * east + discs[NORTH, v] * north + discs[RADIUS, v]
-        half_width_m = (lesser(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * _HAIR_M)
-        for w in range(view.first_wall[v], view.first_wall[v + 1]):
-            wall = view.walls[w]
-            a_aside_m = wall[A_EAST] * north - wall[A_NORTH] * east
-            b_aside_m = wall[B_EAST] * north - wall[B_NORTH] * east
-            if (greater(a_aside_m, b_aside_m) >= -half_width_m) & (lesser(a_aside_m, b_aside_m) <= half_width_m):
-                _add_wall(wall, view.building[v], wall[COUNTED] if count_all else f32(1), lines, hair, out)
-        if not count_all and extent(out)[0] > 0:
-            return
+def tracer(add_wall: Any) -> Any:
+    """A kernel that finds the walls near each patch of lines, and hands each one to the helper ``add_wall``."""
+
+    @helper(inline=False)
+    def trace_patch(
+        view: View, kept: Array, lines: Lines, lowest: float, count_all: bool, settings: Array, hair: Array, out: Array
+    ) -> None:
+        for k in range(out.size):
+            hair[k] = f32(_HAIR_M) * math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
+        discs, cone = view.discs, _cone_round(lines.east_m, lines.north_m)
+        east, north, _, widest_m, _, spread = cone
+        for v in kept[::-1]:  # the buildings next to the receivers are the likeliest to hide them all
+            if not (in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v]) & (discs[STEEPEST, v] > lowest)):
+                continue
+            reach_m = discs[EAST, v] * east + discs[NORTH, v] * north + discs[RADIUS, v]
+            half_width_m = (lesser(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * _HAIR_M)
+            for w in range(view.first_wall[v], view.first_wall[v + 1]):
+                wall = view.walls[w]
+                a_aside_m = wall[A_EAST] * north - wall[A_NORTH] * east
+                b_aside_m = wall[B_EAST] * north - wall[B_NORTH] * east
+                if (greater(a_aside_m, b_aside_m) >= -half_width_m) & (lesser(a_aside_m, b_aside_m) <= half_width_m):
+                    add_wall(wall, view.building[v], count_all, settings, lines, hair, out)
+            if not count_all and extent(out)[0] > 0:
+                return
+
+    @kernel
+    def trace_blocks(view: View, lines: Lines, count_all: bool, settings: Array, scratch: _Scratch, out: Array) -> None:
+        patch, discs, kept = scratch.hair.size, view.discs, scratch.kept
+        for start in range(0, out.size, scratch.slope.size):
+            block = _part(lines, start, scratch.slope.size)
+            walls, slope = out[start : start + scratch.slope.size], scratch.slope[: block.east_m.size]
+            for k in range(slope.size):
+                here = block.rise_m[k] / (math.sqrt(block.east_m[k] ** 2 + block.north_m[k] ** 2) + f32(1e-9))
+                slope[k] = f32(_HIDDEN) if math.isnan(here) else here
+            cone, lowest, count = _cone_round(block.east_m, block.north_m), extent(slope)[0], 0
+            for v in range(discs.shape[1]):
+                near = in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v])
+                scratch.in_block[v] = near & (discs[STEEPEST, v] > lowest)
+            for v in range(discs.shape[1]):
+                kept[count] = v
+                count += scratch.in_block[v]
+            if not count_all:
+                _hide_below_skyline(discs, kept[:count], cone, block, scratch.skyline, slope, walls)
+            for first in range(0, slope.size, patch):
+                lowest = extent(slope[first : first + patch])[0]
+                if lowest < f32(_HIDDEN):
+                    part = _part(block, first, patch)
+                    trace_patch(
+                        view,
+                        kept[:count],
+                        part,
+                        lowest,
+                        count_all,
+                        settings,
+                        scratch.hair,
+                        walls[first : first + patch],
+                    )
+
+    for made in (trace_patch, trace_blocks):  # machine code meets in the cache, where equal names must mean equal code
+        getattr(made, "py_func", made).__qualname__ += add_wall.__name__
+    return trace_blocks
 
 
 @helper
-def _add_wall(wall: Array, building: int, weight: float, lines: Lines, hair: Array, out: Array) -> None:
-    """Add ``weight`` for each line that passes through the wall."""
-    a_east_m, a_north_m, b_east_m, b_north_m = wall[A_EAST], wall[A_NORTH], wall[B_EAST], wall[B_NORTH]
-    run_east_m, run_north_m, top_m, top_rise_m = wall[RUN_EAST], wall[RUN_NORTH], wall[A_TOP], wall[TOP_RISE]
-    sweep, east_m, north_m, rise_m, through = (wall[SWEEP], lines.east_m, lines.north_m, lines.rise_m, lines.through)
+def wall_row(wall: Array) -> tuple[float, ...]:
+    """A wall's numbers, read once so that a loop over lines can keep them in registers."""
+    return (
+        wall[A_EAST],
+        wall[A_NORTH],
+        wall[B_EAST],
+        wall[B_NORTH],
+        wall[RUN_EAST],
+        wall[RUN_NORTH],
+        wall[SWEEP],
+        wall[A_TOP],
+        wall[TOP_RISE],
+    )
+
+
+@helper
+def meeting(row: tuple[float, ...], east_m: float, north_m: float, hair: float) -> tuple[bool, float, float]:
+    """Whether a line crosses a wall as seen from above; then ``whole``, and the wall's top there times ``whole``.
+
+    The line meets the wall at sweep / whole of its own length.
+    """
+    a_east_m, a_north_m, b_east_m, b_north_m, run_east_m, run_north_m, sweep, top_m, top_rise_m = row
+    past_a, past_b = a_east_m * north_m - a_north_m * east_m, b_east_m * north_m - b_north_m * east_m
+    whole = east_m * run_north_m - north_m * run_east_m
+    return (
+        (past_a > hair) & (past_b <= hair) & (sweep < whole * f32(0.999999)),
+        whole,
+        top_m * whole + top_rise_m * past_a,
+    )
+
+
+@helper
+def _add_wall(
+    wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
+) -> None:
+    row, sweep, weight = wall_row(wall), wall[SWEEP], wall[COUNTED] if count_all else f32(1)
     for k in range(out.size):
-        past_a = a_east_m * north_m[k] - a_north_m * east_m[k]
-        past_b = b_east_m * north_m[k] - b_north_m * east_m[k]
-        # The line meets the wall at sweep / whole of its own length, and past_a / whole of the wall's.
-        whole = east_m[k] * run_north_m - north_m[k] * run_east_m
-        crosses = (past_a > hair[k]) & (past_b <= hair[k]) & (sweep < whole * f32(0.999999))
-        under_top = sweep * rise_m[k] < top_m * whole + top_rise_m * past_a
-        out[k] += weight * f32(crosses & under_top & (through[k] != building))
+        crosses, _, top = meeting(row, lines.east_m[k], lines.north_m[k], hair[k])
+        out[k] += weight * f32(crosses & (sweep * lines.rise_m[k] < top) & (lines.through[k] != building))
+
+
+_COUNT = tracer(_add_wall)

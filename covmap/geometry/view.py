@@ -18,7 +18,7 @@ from covmap.geometry.walls import OUTER, PARTY_COPY, Town
 EAST, NORTH, RADIUS, STEEPEST, SHALLOWEST, RIGHT_EAST, RIGHT_NORTH, LEFT_EAST, LEFT_NORTH = range(9)
 # Columns of View.walls. Each wall runs anticlockwise round the mast, from end A to end B. SWEEP is A × B.
 A_EAST, A_NORTH, B_EAST, B_NORTH, RUN_EAST, RUN_NORTH, SWEEP, A_TOP, TOP_RISE = range(9)
-GROUND, COUNTED, IS_OUTER, IS_EXIT = range(9, 13)
+GROUND, COUNTED, IS_OUTER, IS_EXIT, ROOF = range(9, 14)  # ROOF is one level for the whole building
 
 
 class Antenna(NamedTuple):
@@ -52,7 +52,7 @@ def look(town: Town, antenna: Antenna, target: Bounds) -> View:
     building = np.sort(range_m[:count].view(np.int32).astype(np.int64) << 32 | building[:count]).astype(np.int32)
     first_wall = np.zeros(count + 1, np.int64)
     np.cumsum(town.first_wall[building + 1] - town.first_wall[building], out=first_wall[1:])
-    discs, walls = np.empty((9, count), f32), np.empty((first_wall[-1], 13), f32)
+    discs, walls = np.empty((9, count), f32), np.empty((first_wall[-1], 14), f32)
     view = View(building, town.height_m[building].astype(f32), discs, first_wall, walls)
     _project(town, antenna, view)
     return view
@@ -122,6 +122,7 @@ def _project(town: Town, antenna: Antenna, view: View) -> None:
             out[A_TOP], out[TOP_RISE] = (top_m, rise_m) if sweep >= 0.0 else (top_m + rise_m, -rise_m)
             out[GROUND], out[IS_EXIT] = start_ground_m + 0.5 * rise_m - antenna.ground_m, sweep >= 0.0
             out[COUNTED], out[IS_OUTER] = town.wall_kind[w] != PARTY_COPY, town.wall_kind[w] == OUTER
+            out[ROOF] = top_m if w == town.first_wall[b] else view.walls[view.first_wall[v], ROOF]
             lowest_m, highest_m = lesser(lowest_m, top_m - 0.01), greater(highest_m, top_m + 0.01)
             right = start if (w == town.first_wall[b]) | (_turn(start, right) > 0.0) else right
             left = start if (w == town.first_wall[b]) | (_turn(left, start) > 0.0) else left

@@ -28,6 +28,14 @@ LINK_INPUTS = {
     "street_angle_deg": "angle between the path and the receiver's street",
     "built_length_m": "length of the path from its first building to its last",
     "indoor_depth_m": "distance from the receiver to the nearest outer wall",
+    "floors_crossed": "floors between a site indoors and the receiver",
+    "all_walls_db": "the sum of the losses of the walls crossed, by material",
+    "land_loss_db": "what the hills and the land cover add",
+    "entrance_lit": "true if the site sees the facade or opening that the signal enters by",
+    "entrance_slant_m": "straight-line distance from the site to that entrance",
+    "entrance_square_m": "distance from the site to the plane of its wall",
+    "entrance_depth_m": "distance from that entrance to the receiver",
+    "transmission_db": "the loss along the straight line through buildings",
     "outdoor_loss_db": "the outdoor model's loss at the receiver's position",
 }
 

@@ -1,12 +1,13 @@
 """From outdoors into a building."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from numpy import inf, log10, power
 
-from covmap.models.arguments import NotNegative, Positive
+from covmap.models.arguments import NotNegative, Percent, Positive
 from covmap.models.basic import COST_231
-from covmap.models.registry import model
+from covmap.models.fading import normal_quantile
+from covmap.models.registry import Entrances, model
 
 # Entry models start from the outdoor loss at this height.
 REFERENCE_HEIGHT_M = 2.0
@@ -70,3 +71,86 @@ def tr38901_o2i_db(
     glazed, glass_db = (0.3, 2.0 + 0.2 * frequency_ghz) if building == "low" else (0.7, 23.0 + 0.3 * frequency_ghz)
     passed = glazed * power(10.0, -0.1 * glass_db) + (1.0 - glazed) * power(10.0, -0.5 - 0.4 * frequency_ghz)
     return outdoor_loss_db + (20.0 if building == "legacy" else 5.0 - 10.0 * log10(passed)) + 0.5 * indoor_depth_m
+
+
+def _p2109_sigma_db(frequency_mhz: float, building: Any, elevation_deg: float) -> float:
+    """Half the span of the middle 68% of places."""
+    return 0.5 * (
+        p2109_db(frequency_mhz, 0.0, 84.134, building, elevation_deg)
+        - p2109_db(frequency_mhz, 0.0, 15.866, building, elevation_deg)
+    )
+
+
+@model(
+    "p2109",
+    "entry",
+    "ITU-R P.2109-1",
+    ranges={"frequency_mhz": (80, 100_000)},
+    feed={"elevation_deg": "path_elevation_deg"},
+    sigma=_p2109_sigma_db,
+)
+def p2109_db(
+    frequency_mhz: Positive,
+    outdoor_loss_db: float = 0.0,
+    p_pct: Percent = 50.0,
+    building: Literal["traditional", "efficient"] = "traditional",
+    elevation_deg: float = 0.0,
+) -> float:
+    """Entry loss that is not exceeded at ``p_pct`` of all places in a building, so it has no term for depth.
+
+    ``efficient`` buildings have coated glass and foil insulation.
+    """
+    log_f, quantile = log10(0.001 * frequency_mhz), normal_quantile(0.01 * p_pct)
+    if building == "traditional":
+        a_db = 12.64 + log_f * (3.72 + 0.96 * log_f) + quantile * (9.6 + 2.0 * log_f)
+        b_db = 9.1 - 3.0 * log_f + quantile * (4.5 - 2.0 * log_f)
+    else:
+        a_db = 28.19 + log_f * (-3.0 + 8.48 * log_f) + quantile * (13.5 + 3.8 * log_f)
+        b_db = 27.8 - 2.9 * log_f + quantile * (9.4 - 2.1 * log_f)
+    a_db += 0.212 * abs(elevation_deg)
+    return outdoor_loss_db + 10.0 * log10(power(10.0, 0.1 * a_db) + power(10.0, 0.1 * b_db) + 0.5011872)
+
+
+@model(
+    "wall-entry",
+    "entry",
+    "probably Davidson and Hill, IEEE Trans. VT 46(1), 1997",
+    ranges={"frequency_mhz": (0, 2500)},
+    unconfirmed="the formula rests on one secondary account, and its source is from memory",
+)
+def wall_entry_db(frequency_mhz: Positive, outdoor_loss_db: float = 0.0) -> float:
+    """One loss for every indoor place, from older buildings. Unlike modern ones, it falls with frequency."""
+    return outdoor_loss_db + 37.0 - 7.9 * log10(frequency_mhz)
+
+
+def _nearest_opening(entrance_depth_m: float) -> float:
+    return entrance_depth_m
+
+
+@model(
+    "okamoto",
+    "entry",
+    "Okamoto, Kitao and Ichitsubo, IEEE Trans. VT 58(3), 2009",
+    ranges={"frequency_mhz": (800, 8000), "distance_m": (0, 1000), "indoor_depth_m": (0, 20)},
+    feed={"h_m": "floor_height_m", "indoor_depth_m": "window_depth_m"},
+    entrances=Entrances("openings", _nearest_opening, must_be_lit=False),
+    unconfirmed="the formula rests on one secondary account, and its unit of frequency is inferred",
+)
+def okamoto_db(
+    outdoor_loss_db: float,
+    indoor_depth_m: NotNegative,
+    h_m: float = 0.0,
+    frequency_mhz: Positive = 1000.0,
+    los: bool = False,
+    building: Literal["general", "office", "car-park"] = "general",
+) -> float:
+    """Street-level loss, plus the depth from a window, less a gain with the floor's height ``h_m``.
+
+    A map measures from the building's nearest opening, or from its nearest outer wall if it has none.
+    """
+    log_f = log10(0.001 * frequency_mhz)
+    if building == "office":
+        return outdoor_loss_db + 0.41 * indoor_depth_m - 0.5 * h_m - 2.1 * log_f - 0.8 * los + 11.5
+    if building == "car-park":
+        return outdoor_loss_db + 0.51 * indoor_depth_m - 0.69 * h_m - 0.63 * log_f - 3.9 * los + 9.2
+    return outdoor_loss_db + 0.6 * (indoor_depth_m - h_m) + 10.0

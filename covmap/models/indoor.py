@@ -1,13 +1,39 @@
-"""Losses from the walls and floors on the straight line."""
+"""Both antennas indoors. ``distance_m`` is the straight-line distance throughout."""
 
-from numpy import power
+from collections.abc import Mapping
+from typing import Any, Literal
 
+import numpy as np
+from numpy import isnan, log10, nan, power
+
+from covmap._jit import Array
+from covmap.errors import InputError
 from covmap.models.arguments import NotNegative, Positive
-from covmap.models.basic import COST_231, free_space_db
+from covmap.models.basic import COST_231, free_space_db, one_slope_db
 from covmap.models.registry import model
 
+_SLANT = {"distance_m": "slant_distance_m"}
+_SECOND_HAND = "the figures rest on one secondary account"
+Rooms = Literal["dense", "dense-two-floors", "dense-multi-floor", "open", "large", "corridor"]
 
-@model("multi-wall", "walls", f"{COST_231}, §4.7", feed={"distance_m": "slant_distance_m", "heavy_walls": "wall_count"})
+
+def _shortfall_db(intercept_db: float, frequency_mhz: float) -> float:
+    """What lifts a loss at 1 m to free space. Without it, the map's floor would swallow the first walls."""
+    return max(free_space_db(1.0, frequency_mhz) - intercept_db, 0.0)
+
+
+@model(
+    "multi-wall",
+    "walls",
+    f"{COST_231}, §4.7",
+    feed=_SLANT
+    | {
+        "light_walls": "light_walls",
+        "heavy_walls": "heavy_walls",
+        "floors": "floors_crossed",
+        "other_walls_db": "other_walls_db",
+    },
+)
 def multi_wall_db(
     distance_m: Positive,
     frequency_mhz: Positive,
@@ -19,12 +45,164 @@ def multi_wall_db(
     lw2_db: float = 6.9,
     lf_db: float = 18.3,
     b: float = 0.46,
+    other_walls_db: float = 0.0,
 ) -> float:
     """Free space plus a loss for each wall and floor crossed.
 
-    ``distance_m`` is the straight-line distance. The default losses were fitted at 1800 MHz. On a map
-    every wall of a footprint is a heavy wall, and costs ``lw2_db``.
+    The default losses were fitted at 1800 MHz. On a map every wall of a footprint is heavy, and a floor
+    plan's walls cost what their materials do.
     """
     floors_db = lf_db * power(floors, (floors + 2.0) / (floors + 1.0) - b) if floors > 0.0 else 0.0
-    walls_db = light_walls * lw1_db + heavy_walls * lw2_db
+    walls_db = light_walls * lw1_db + heavy_walls * lw2_db + other_walls_db
     return free_space_db(distance_m, frequency_mhz) + lc_db + walls_db + floors_db
+
+
+def _one_slope_mapped_db(distance_m: float, frequency_mhz: float, env: Rooms = "dense") -> float:
+    return indoor_one_slope_db(distance_m, env) + _shortfall_db(indoor_one_slope_db(1.0, env), frequency_mhz)
+
+
+@model(
+    "indoor-one-slope",
+    "walls",
+    f"{COST_231}, §4.7",
+    ranges={"frequency_mhz": (800, 1900)},
+    feed=_SLANT,
+    mapped=_one_slope_mapped_db,
+    unconfirmed=f"{_SECOND_HAND}, and the pairs for several floors, open rooms and corridors are from memory",
+)
+def indoor_one_slope_db(distance_m: Positive, env: Rooms = "dense") -> float:
+    """Distance alone, fitted at 1800 MHz for six kinds of interior."""
+    if env == "dense":
+        intercept_db, exponent = 33.3, 4.0
+    elif env == "dense-two-floors":
+        intercept_db, exponent = 21.9, 5.2
+    elif env == "dense-multi-floor":
+        intercept_db, exponent = 44.9, 5.4
+    elif env == "open":
+        intercept_db, exponent = 42.7, 1.9
+    else:
+        intercept_db, exponent = (37.5, 2.0) if env == "large" else (39.2, 1.4)
+    return one_slope_db(distance_m, exponent, 1.0, 1.0, intercept_db)
+
+
+def _keenan_motley_mapped_db(
+    distance_m: float,
+    frequency_mhz: float,
+    all_walls_db: float,
+    floors_crossed: float,
+    l0_db: float = 37.0,
+    n: Positive = 2.0,
+    floor_db: float = 23.62,
+) -> float:
+    intercept_db = l0_db + _shortfall_db(l0_db, frequency_mhz)
+    return one_slope_db(distance_m, n, 1.0, 1.0, intercept_db) + all_walls_db + floor_db * floors_crossed
+
+
+@model(
+    "keenan-motley",
+    "walls",
+    "Keenan and Motley, Br. Telecom Technol. J. 8(1), 1990",
+    feed=_SLANT,
+    mapped=_keenan_motley_mapped_db,
+    whole=True,
+    unconfirmed=_SECOND_HAND,
+)
+def keenan_motley_db(
+    distance_m: Positive, walls_db: Any = (), floors_db: Any = (), l0_db: float = 37.0, n: Positive = 2.0
+) -> Array:
+    """One slope plus the loss of every wall and floor crossed. Pessimistic over several floors.
+
+    The last axis of ``walls_db`` and of ``floors_db`` lists the crossings. A map takes them from the materials.
+    """
+    return (
+        l0_db
+        + 10 * n * log10(distance_m)
+        + np.atleast_1d(walls_db).sum(axis=-1)
+        + np.atleast_1d(floors_db).sum(axis=-1)
+    )
+
+
+@model(
+    "linear-attenuation",
+    "walls",
+    f"Devasirvatham et al., Proc. IEEE GLOBECOM, 1990; {COST_231}, §4.7",
+    ranges={"frequency_mhz": (900, 4000), "distance_m": (0, 100)},
+    feed=_SLANT,
+    unconfirmed=f"{_SECOND_HAND}, and the default rate is from memory",
+)
+def linear_attenuation_db(distance_m: Positive, frequency_mhz: Positive, alpha_db_per_m: NotNegative = 0.62) -> float:
+    """Free space plus a loss for each metre: 0.62 dB among dense rooms, 0.22 in open plan, 2.8 across floors."""
+    return free_space_db(distance_m, frequency_mhz) + alpha_db_per_m * distance_m
+
+
+# By band in MHz and kind of building: N, then the loss of one floor, of two, and of each further one.
+_P1238: dict[int, dict[str, tuple[float, ...]]] = {
+    900: {"office": (33, 9, 19, 5), "commercial": (20,)},
+    1250: {"office": (32,), "commercial": (22,)},
+    1900: {"office": (30, 15, 19, 4), "commercial": (22, 6, 9, 3), "apartment": (28, 4, 8, 4), "house": (28, 4, 8, 4)},
+    2400: {"office": (30, 14), "apartment": (28, 10), "house": (28, 5)},
+    3500: {"office": (27, 18, 26)},
+    4000: {"office": (28,), "commercial": (22,)},
+    5200: {"office": (31, 16), "apartment": (30, 13), "house": (28, 7)},
+    5800: {"office": (24, 22, 28)},
+    60_000: {"office": (22,), "commercial": (17,)},
+    70_000: {"office": (22,)},
+}
+
+
+def _p1238_from_table(given: Mapping[str, Any], frequency_mhz: float, most_floors: int) -> dict[str, float]:
+    building, band_mhz = given.get("building", "office"), min(_P1238, key=lambda mhz: abs(log10(mhz / frequency_mhz)))
+    row = (
+        _P1238[band_mhz].get("apartment" if building == "residential" else building, ())
+        if abs(band_mhz / frequency_mhz - 1) < 0.15
+        else ()
+    )
+    names = ("n_coeff", "floor_db", "two_floors_db", "further_floor_db")
+    found = dict(zip(names, map(float, row), strict=False))
+    if lacking := [
+        name for name in names[: 1 if "lf_db" in given else 1 + most_floors] if name not in found and name not in given
+    ]:
+        raise InputError(
+            f"p1238 has no published value for {building} buildings at {frequency_mhz:g} MHz. "
+            f"Give {', '.join(lacking)}."
+        )
+    return found
+
+
+def _p1238_mapped_db(
+    distance_m: float,
+    frequency_mhz: float,
+    floors_crossed: float,
+    building: Literal["office", "commercial", "residential", "apartment", "house"] = "office",
+    n_coeff: Positive = nan,
+    floor_db: float = nan,
+    two_floors_db: float = nan,
+    further_floor_db: float = nan,
+    lf_db: float = nan,
+) -> float:
+    floors_db = (
+        floor_db
+        if floors_crossed < 2.0
+        else two_floors_db + (further_floor_db * (floors_crossed - 2.0) if floors_crossed > 2.0 else 0.0)
+    )
+    return p1238_db(
+        distance_m, frequency_mhz, n_coeff, (floors_db if isnan(lf_db) else lf_db) if floors_crossed > 0.0 else 0.0
+    )
+
+
+@model(
+    "p1238",
+    "walls",
+    "ITU-R P.1238-7",
+    ranges={"frequency_mhz": (800, 80_000)},
+    feed=_SLANT,
+    mapped=_p1238_mapped_db,
+    by_band=_p1238_from_table,
+    unconfirmed="outside 1.8-2 GHz the table rests on one secondary account; its 5.2 GHz floors are from memory",
+)
+def p1238_db(distance_m: Positive, frequency_mhz: Positive, n_coeff: Positive, lf_db: float = 0.0) -> float:
+    """A slope of ``n_coeff`` dB a decade, which includes the walls, plus ``lf_db`` for the floors crossed.
+
+    A map takes both from the Recommendation's table, by band and ``building``, and asks for any that it lacks.
+    """
+    return 20.0 * log10(frequency_mhz) + n_coeff * log10(distance_m) + lf_db - 28.0

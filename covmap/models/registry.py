@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib.metadata import entry_points
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from covmap.errors import Faults, InputError, unknown
 from covmap.layers import Flag
@@ -20,6 +20,14 @@ Ranges = Mapping[str, tuple[float, float]]
 # diffraction: the shadow of a profile.  term: any other part of a loss or a budget.
 Kind = Literal["outdoor", "entry", "walls", "clutter", "diffraction", "term"]
 Effect = Literal["terrain", "clutter", "trees"]
+
+
+class Entrances(NamedTuple):
+    """Where a model lets the signal in. A receiver takes the one of least ``rank``, lit ones first if they must be."""
+
+    where: Literal["facades", "openings", "centres of openings"]
+    rank: Function
+    must_be_lit: bool = True
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,10 @@ class Model:
         leaves the argument at its default.
     wiring
         Gives further entries of ``feed``, from the options that it names.
+    mapped
+        The formula for maps, where that takes the scene's counts in place of a user's lists.
+    by_band
+        Gives values for options from the options given, the frequency, and the most floors on any path.
     sigma
         The spread of measured losses about it, in dB. An entry model's adds to the outdoor spread.
     los_chance
@@ -65,6 +77,9 @@ class Model:
     narrower: Callable[..., Ranges] | None = None
     feed: Mapping[str, str | None] = field(default_factory=dict)
     wiring: Callable[..., Mapping[str, str | None]] | None = None
+    mapped: Function | None = None
+    by_band: Function | None = None
+    entrances: Entrances | None = None
     sigma: Function | None = None
     los_chance: Function | None = None
     doubts: Mapping[Flag, Function] = field(default_factory=dict)
@@ -76,6 +91,10 @@ class Model:
     def summary(self) -> str:
         return (inspect.getdoc(self.function) or self.name).splitlines()[0]
 
+    @property
+    def formula(self) -> Function:
+        return self.mapped or self.function
+
     @cached_property
     def parameters(self) -> Mapping[str, inspect.Parameter]:
         """Those of the formula itself."""
@@ -83,8 +102,8 @@ class Model:
 
     @cached_property
     def arguments(self) -> dict[str, inspect.Parameter]:
-        """Those of the formula and its companions."""
-        merged = dict(self.parameters)
+        """Those of the formula for maps, and of its companions."""
+        merged = dict(parameters_of(self.formula))
         for companion in filter(None, (self.sigma, self.los_chance, self.wiring, *self.doubts.values())):
             merged |= {name: each for name, each in parameters_of(companion).items() if name not in merged}
         return merged

@@ -11,6 +11,7 @@ from covmap.models.macrocell import rx_height_gain_db
 from covmap.models.registry import Ranges, model
 
 INDOOR_SCENARIOS = ("A1", "B3", "InH")
+_SLANT = {"distance_m": "slant_distance_m"}
 _CHANCES_FROM_MEMORY = "the chances of line of sight, used without buildings, are from memory"
 
 
@@ -120,7 +121,8 @@ def _winner2_ranges(scenario: str, los: bool) -> Ranges:
 
 def _winner2_wiring(scenario: str) -> dict[str, str]:
     by_scenario = {
-        "A1": {"walls": "wall_count", "floors": "floors_crossed"},
+        "B3": _SLANT,
+        "A1": _SLANT | {"walls": "wall_count", "floors": "floors_crossed"},
         "B1": {"d1_m": "across_street_m", "d2_m": "along_street_m"},
     }
     return by_scenario.get(scenario, {})
@@ -221,8 +223,9 @@ def _m2135_ranges(scenario: str, los: bool) -> Ranges:
     return band | town | {"distance_m": (10, far_m), "tx_height_m": (10, 150), "rx_height_m": (1, 10)}
 
 
-def _m2135_wiring(scenario: str) -> dict[str, None]:
-    return dict.fromkeys(("h_roof_m", "street_width_m") if scenario in ("InH", "UMi") else ())
+def _m2135_wiring(scenario: str) -> dict[str, str | None]:
+    indoors = {**_SLANT, "tx_height_m": "height_over_floor_m"} if scenario == "InH" else {}
+    return indoors | dict.fromkeys(("h_roof_m", "street_width_m") if scenario in ("InH", "UMi") else ())
 
 
 @model(
@@ -320,8 +323,7 @@ def _tr38901_ranges(scenario: str, los: bool) -> Ranges:
 
 
 def _tr38901_wiring(scenario: str) -> dict[str, str | None]:
-    wiring: dict[str, str | None] = {"tx_height_m": "height_over_floor_m"} if scenario == "InH" else {}
-    return wiring | dict.fromkeys(() if scenario == "RMa" else ("h_roof_m", "street_width_m"))
+    return dict.fromkeys(() if scenario == "RMa" else ("h_roof_m", "street_width_m"))
 
 
 @model(

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationInfo, model_valid
 from covmap.models.arguments import file_rule
 from covmap.models.diffraction import EFFECTIVE_EARTH_RADIUS_KM
 from covmap.models.registry import Kind, find_model
-from covmap.study.fields import File, Positive, Section
+from covmap.study.fields import File, NotNegative, Positive, Section
 
 
 class ModelChoice(Section):
@@ -41,6 +41,9 @@ class IndoorChoice(ModelChoice):
     kinds = ("entry", "walls")
     words = ("auto", "none")
     name: str = Field("auto", description="The model for pixels inside footprints, `auto`, or `none` for nodata.")
+    sigma_db: NotNegative | None = Field(
+        None, le=30, description="Spread that entry adds, in quadrature. Default: the model's own, if any."
+    )
 
 
 class ClutterChoice(ModelChoice):

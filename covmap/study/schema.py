@@ -13,6 +13,7 @@ from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice
 from covmap.study.clutter import Clutter
 from covmap.study.demand import Demand, Zones
 from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, number_or_file, worded
+from covmap.study.indoors import FloorPlan, Openings
 from covmap.study.inputs import Buildings, Sites, Terrain
 from covmap.study.network import NetworkKeys
 from covmap.study.outputs import Outputs
@@ -22,7 +23,8 @@ from covmap.study.yaml_file import read_keys
 
 class GridKeys(Section):
     resolution_m: Positive | None = Field(
-        None, description="Pixel size. Default: 2 with buildings, else 10; coarser to stay under 16 million pixels."
+        None,
+        description="Pixel size. Default: 0.2 with a floor plan, 2 with buildings, else 10; coarser for a wide map.",
     )
     crs: Crs | None = Field(
         None, description="True to scale, in metres; or `local`. Default: the buildings' if it is so, else UTM."
@@ -76,6 +78,8 @@ class Study(Section):
     buildings: Buildings | None = None
     terrain: Terrain | None = None
     clutter: Clutter | None = None
+    floor_plan: FloorPlan | None = None
+    openings: Openings | None = None
     grid: GridKeys = Field(default_factory=GridKeys)
     model: ModelChoice = Field(default_factory=ModelChoice)
     diffraction: Diffraction = Field(default_factory=Diffraction)
@@ -118,6 +122,10 @@ class Study(Section):
     def place(self) -> str:
         """What to call the study in a message."""
         return str(self._file or "study")
+
+    @property
+    def has_walls(self) -> bool:
+        return self.buildings is not None or self.floor_plan is not None
 
     @property
     def name(self) -> str:

@@ -112,6 +112,15 @@ def with_value(keys: Any, route: list[str], value: Any, name: str) -> Any:
             raise InputError(f"--set {name}: '{key}' must be a position in the list, from 0 to {len(keys) - 1}.")
         return [with_value(item, rest, value, name) if k == int(key) else item for k, item in enumerate(keys)]
     if not isinstance(keys, dict):  # a short form, such as `model: hata`
-        has_path = name.split(".")[0] in ("buildings", "terrain", "sites", "clutter")
+        has_path = name.split(".")[0] in (
+            "buildings",
+            "terrain",
+            "sites",
+            "clutter",
+            "floor_plan",
+            "openings",
+            "demand",
+            "zones",
+        )
         keys = {} if keys is None else {"path" if has_path else "name": keys}
     return keys | {key: with_value(keys.get(key), rest, value, name)}

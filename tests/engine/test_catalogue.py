@@ -65,7 +65,9 @@ def test_without_buildings_a_standard_weighs_both_kinds_of_sight():
     assert found["flags"][0] == 0
 
 
-@pytest.mark.parametrize(("fading", "sigmas_db"), [({}, [4, 7.82, np.hypot(7.82, 4.4)]), ({"sigma_db": 5}, [5, 5, 5])])
+@pytest.mark.parametrize(
+    ("fading", "sigmas_db"), [({}, [4, 7.82, np.hypot(7.82, 4.4)]), ({"sigma_db": 5}, [5, 5, np.hypot(5, 4.4)])]
+)
 def test_a_scenarios_spread_reaches_the_outage_unless_the_study_has_its_own(fading, sigmas_db):
     keys = {"model": {"name": "tr38901", "scenario": "UMi"}, "fading": fading, "receiver": {"threshold_dbm": -62}}
     seen = at(study(site(frequency_mhz=3500, height_m=10), buildings=slab_town(0), **keys), (0, 400), (120, 0), (55, 0))

@@ -1,0 +1,63 @@
+"""Two more things to add up along the straight line: the walls of a floor plan, and the loss through buildings."""
+
+import math
+
+import numpy as np
+
+from covmap._jit import Array, f32, helper
+from covmap._jit.extremes import greater, lesser
+from covmap._jit.translate import translate
+from covmap.geometry.sight import Lines, meeting, trace, tracer, wall_row
+from covmap.geometry.view import IS_EXIT, IS_OUTER, ROOF, RUN_EAST, RUN_NORTH, SWEEP, View
+from covmap.models.facades import face_loss_db
+
+_face_loss_db = translate(face_loss_db, np.float32)
+
+
+def storey_walls_crossed(view: View, lines: Lines, patch: int, storey_height_m: float) -> Array:
+    """How many walls each line passes through, where each wall is one storey high."""
+    return trace(_STOREY_WALLS, view, lines, patch, True, storey_height_m)
+
+
+def transmission_db(view: View, lines: Lines, patch: int, eps_r: float, db_per_m: float) -> Array:
+    """The loss at outer walls and under roofs. A line with a building in ``through`` counts that one alone."""
+    loss_db = trace(_TRANSMISSION, view, lines, patch, True, eps_r, db_per_m)
+    return loss_db + (lines.through >= 0) * f32(db_per_m) * np.hypot(
+        lines.east_m, lines.north_m
+    )  # as if it left at its end
+
+
+@helper
+def _add_storey_wall(
+    wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
+) -> None:
+    sweep, storey_m, row = wall[SWEEP], settings[0], wall_row(wall)
+    for k in range(out.size):
+        crosses, whole, top = meeting(row, lines.east_m[k], lines.north_m[k], hair[k])
+        height = sweep * lines.rise_m[k]
+        out[k] += f32(crosses & (height < top) & (height >= top - storey_m * whole))
+
+
+@helper
+def _add_transmission(
+    wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
+) -> None:
+    """Depth is the sum of the ways out less the ways in, each moved to the nearest place under the roof."""
+    sweep, eps_r, outer, roof_m, row = wall[SWEEP], settings[0], wall[IS_OUTER], wall[ROOF], wall_row(wall)
+    signed_db_per_m = settings[1] * (f32(2) * wall[IS_EXIT] - f32(1))
+    per_length = f32(1) / math.sqrt(wall[RUN_EAST] ** 2 + wall[RUN_NORTH] ** 2)
+    for k in range(out.size):
+        east_m, north_m, rise_m = lines.east_m[k], lines.north_m[k], lines.rise_m[k]
+        crosses, whole, top = meeting(row, east_m, north_m, hair[k])
+        whole, length_m2 = greater(whole, f32(1e-12)), east_m * east_m + north_m * north_m
+        share = sweep / whole
+        roof = lesser(greater(roof_m / (rise_m if rise_m != 0 else f32(1e-9)), f32(0)), f32(1))
+        # Measured so that a wall which the line clears adds nothing, even with no way in to match it.
+        under = greater(share, roof) - roof * f32(lines.through[k] < 0) if rise_m < 0 else lesser(share, roof)
+        sine = lesser(whole * per_length / math.sqrt(length_m2 + rise_m * rise_m), f32(1))
+        face_db = outer * _face_loss_db(sine, eps_r) if sweep * rise_m < top else f32(0)
+        counts = crosses & ((lines.through[k] < 0) | (lines.through[k] == building))
+        out[k] += face_db + signed_db_per_m * under * math.sqrt(length_m2) if counts else f32(0)
+
+
+_STOREY_WALLS, _TRANSMISSION = tracer(_add_storey_wall), tracer(_add_transmission)

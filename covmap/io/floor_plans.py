@@ -1,0 +1,107 @@
+"""Reads the drawing of a floor plan: a vector file, a CSV of segments or a DXF."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from covmap._jit import Array
+from covmap.errors import Faults, InputError, unknown
+from covmap.io.crs import LOCAL, move, parse_crs
+from covmap.io.tables import Table, read_table
+from covmap.io.text import require_file
+from covmap.io.vectors import read_vector
+
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+_DXF_UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m"}
+_ENDS = ("x1", "y1", "x2", "y2")
+
+
+class Drawing(NamedTuple):
+    """Shapes, each with what the file calls it ("" for nothing), its floor (NaN for none) and its place in the file."""
+
+    name: str
+    crs: pyproj.CRS | None
+    shapes: Array
+    label: Array
+    floor: Array
+    places: list[str]
+
+    def in_crs(self, own: pyproj.CRS, crs: pyproj.CRS) -> Array:
+        return shapely.transform(self.shapes, lambda x, y: move(x, y, own, crs), interleaved=False)
+
+
+def read_drawing(
+    source: Path | pd.DataFrame, field: str | None, units: str | None, key: str = "floor_plan", layer: str | None = None
+) -> Drawing:
+    is_table = (
+        source.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
+        if isinstance(source, Path)
+        else not isinstance(source, gpd.GeoDataFrame)
+    )
+    if isinstance(source, Path) and source.suffix.lower() == ".dxf":
+        field, units = field or "layer", units or _dxf_units(source)
+    if is_table:
+        table, crs = read_table(source, (*_ENDS, "x", "y", "material", "floor"), {}, key), None
+        shapes = _shapes_in(table)
+    else:
+        frame = read_vector(source, layer, key, "") if isinstance(source, Path) else source
+        shapes, crs = np.asarray(frame.geometry.array), parse_crs(frame.crs) if frame.crs else None
+        table = read_table(
+            pd.DataFrame(frame).drop(columns=frame.active_geometry_name),
+            (),
+            {},
+            str(source) if isinstance(source, Path) else key,
+        )
+    if field and field.lower() not in table.columns:
+        raise InputError(f"{table.name}: {key}.material_field: {unknown('column', field, table.columns)}")
+    column = (field or "material").lower()
+    label = (
+        table.text(column).str.lower().to_numpy(object) if column in table.columns else np.full(len(table), "", object)
+    )
+    floor, bad = (
+        table.numbers("floor")
+        if "floor" in table.columns
+        else (np.full(len(table), np.nan), np.zeros(len(table), bool))
+    )
+    if (wrong := np.flatnonzero(bad | (np.nan_to_num(floor) % 1 != 0))).size:
+        raise InputError(
+            *(f"{table.place(int(k))}: floor must be a whole number; the ground floor is 0." for k in wrong)
+        )
+    if (
+        crs is not None
+        and crs.is_geographic
+        and (np.abs(np.nan_to_num(shapely.bounds(shapes))) > (360, 90, 360, 90)).any()
+    ):
+        crs = None  # GeoJSON claims degrees whatever it holds
+    shapes = shapely.transform(shapes, lambda points: points * METRES[units or "m"])
+    return Drawing(
+        table.name, None if crs is LOCAL else crs, shapes, label, floor, list(map(table.place, range(len(table))))
+    )
+
+
+def _shapes_in(table: Table) -> Array:
+    columns = _ENDS if "x1" in table.columns or "x" not in table.columns else ("x", "y")
+    if lacking := [column for column in columns if column not in table.columns]:
+        raise InputError(f"{table.name}: needs the columns {', '.join(columns)}, and lacks {', '.join(lacking)}.")
+    values, faults = np.column_stack([table.numbers(column)[0] for column in columns]), Faults()
+    for k, column in zip(*np.nonzero(~np.isfinite(values)), strict=True):
+        faults.add(
+            f"{table.place(int(k))}: {columns[column]} must be a number, not '{table.text(columns[column]).iloc[k]}'."
+        )
+    faults.raise_any()
+    return shapely.linestrings(values.reshape(-1, 2, 2)) if columns == _ENDS else shapely.points(values)
+
+
+def _dxf_units(path: Path) -> str:
+    require_file(path)
+    with path.open("rb") as file:
+        stated = re.search(rb"\$INSUNITS\s+70\s+(\d{1,3})", file.read(200_000))
+    if not stated or int(stated[1]) not in _DXF_UNITS:
+        raise InputError(f"{path}: does not state its units. Set floor_plan.units to one of {', '.join(METRES)}.")
+    return _DXF_UNITS[int(stated[1])]
