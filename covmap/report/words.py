@@ -52,8 +52,19 @@ def caption(summary: Summary) -> str:
     """What a picture cannot be read without."""
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
     parts = [", ".join(models), span((site["frequency_mhz"] for site in summary["sites"]), "MHz")]
-    parts.append(f"receiver at {number(summary['study']['receiver']['height_m'])} m")
+    parts.append(f"receiver at {number(summary['study']['receiver']['height_m'])} m{_above_floor(summary)}")
     return " · ".join([*parts, f"{percent(summary['covered_share'])} covered{_at_threshold(summary)}"])
+
+
+def _above_floor(summary: Summary) -> str:
+    return f" above floor {summary['floors'][0]['floor']}" if "floors" in summary else ""
+
+
+def _floors(summary: Summary) -> str:
+    if len(floors := summary.get("floors", [])) < 2:
+        return ""
+    shares = listing([f"floor {each['floor']}: {percent(each['covered_share'])}" for each in floors], 60)
+    return f"The map and the figures are for floor {floors[0]['floor']}. Covered on {shares}."
 
 
 def _at_threshold(summary: Summary) -> str:
@@ -83,6 +94,7 @@ def assumptions(summary: Summary) -> Rows:
         ("Chosen by default", " ".join(summary["choices"])),
         ("Threshold", _threshold(summary)),
         ("Receiver", f"{number(receiver['height_m'])} m up, with {number(receiver.get('gain_dbi', 0))} dBi of gain."),
+        ("Floors", _floors(summary)),
         ("Fading", _fading(summary)),
         ("Buildings", _buildings(summary)),
         ("Terrain", _terrain(study)),

@@ -135,3 +135,11 @@ def test_explain_draws_the_loss_terms(tmp_path, at):
 def test_explain_refuses_an_unknown_kind_of_picture(tmp_path):
     done = cli("explain", write_study(tmp_path / "study.yaml"), "--at", "9,0", "--plot", tmp_path / "link.docx")
     assert done.exit_code == 2 and "png, svg, pdf" in done.stderr
+
+
+def test_the_outputs_of_several_storeys_say_which_they_show(tmp_path):
+    keys = {"buildings": town(((20, -20, 60, 20), 30)), "receiver": {"floors": [2, 5]}, "model": "free-space"}
+    result = covmap.open(covmap.run(study(**keys), tmp_path).folder)
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "1.5 m above floor 2" in report and "floor 5: 100.0%" in report
+    assert result.to_xarray()["rx_power"].sizes == {"band": 2, "y": 100, "x": 100}
