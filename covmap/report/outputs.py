@@ -13,7 +13,7 @@ class Extras:
     """The outputs that a study asks for. Making one raises any fault in them; ``files`` has their names."""
 
     def __init__(self, job: Job) -> None:
-        self._modules = [import_module(OUTPUTS[name].module) for name in job.study.outputs]
+        self._modules = [import_module(OUTPUTS[name].module) for name in job.study.outputs if OUTPUTS[name].module]
         self.files: list[str] = [name for module in self._modules for name in module.files(job)]
 
     def write(self, result: Result, scene: Scene, threads: int, progress: Progress | None) -> None:
