@@ -45,6 +45,7 @@ class Layer(NamedTuple):
     nodata: float = float("nan")
     needs: str = ""
     averaged: bool = True  # whether the mean of neighbours means anything, as overviews need
+    wants: tuple[str, ...] = ()  # what it must know of the sites' radios
 
 
 def _whole(quantity: str, description: str, dtype: str, nodata: int, needs: str = "") -> Layer:
@@ -55,6 +56,17 @@ def _town(quantity: str, unit: str, description: str, averaged: bool = True) -> 
     return Layer(quantity, unit, description, needs="buildings", averaged=averaged)
 
 
+_NOISE, _UPLINK = ("bandwidth_mhz",), ("uplink_offset_db", "uplink_threshold_dbm")
+
+
+def _radio(quantity: str, unit: str, description: str, *wants: str) -> Layer:
+    return Layer(quantity, unit, description, wants=wants)
+
+
+def _uplink(quantity: str, description: str, dtype: str, nodata: int, *wants: str) -> Layer:
+    return _whole(quantity, description, dtype, nodata)._replace(wants=(*_UPLINK, *wants))
+
+
 LAYERS = {
     "rx_power": Layer("rx_power_dbm", "dBm", "Median received power"),
     "path_loss": Layer("path_loss_db", "dB", "Loss between isotropic antennas"),
@@ -63,6 +75,23 @@ LAYERS = {
     "outage": Layer("outage", "probability", "Chance that the faded level is under the threshold"),
     "margin": Layer("margin_db", "dB", "Median level over the threshold"),
     "best_server": _whole("best_server", "The strongest site, numbered as in summary.json", "uint32", 0),
+    "second_server": _whole("second_server", "The next best site, numbered as in summary.json", "uint32", 0),
+    "server_margin": Layer("server_margin_db", "dB", "Lead of the best server over the next"),
+    "server_count": _whole("server_count", "Sites whose level reaches the threshold", "uint16", 65535),
+    "joint_outage": Layer("joint_outage", "probability", "Chance that every site fades under its threshold"),
+    "sinr": _radio("sinr_db", "dB", "Signal over interference and noise", *_NOISE),
+    "sinr_outage": _radio(
+        "sinr_outage", "probability", "Chance that the faded SINR is under its threshold", *_NOISE, "sinr_threshold_db"
+    ),
+    "throughput": _radio("throughput_mbps", "Mbit/s", "Data rate of one stream with the whole channel", *_NOISE),
+    "rsrp": _radio("rsrp_dbm", "dBm", "Reference signal received power", "subcarriers_db"),
+    "rsrq": _radio("rsrq_db", "dB", "Reference signal received quality", "subcarriers_db", *_NOISE),
+    "uplink_power": _radio("uplink_power_dbm", "dBm", "Median level of the uplink at the best server", _UPLINK[0]),
+    "uplink_limited": _uplink("uplink_limited", "1 where the uplink has less margin than the downlink", "uint8", 255),
+    "gateway_count": _uplink("gateway_count", "Sites that hear the uplink", "uint16", 65535),
+    "spreading_factor": _uplink(
+        "spreading_factor", "The lowest LoRa spreading factor that works; 0 for none", "uint8", 255, "lora_noise_dbm"
+    ),
     "flags": _whole("flags", "Reasons for doubt, as bits", "uint16", 65535),
     "los": _whole("line_of_sight", "1 where nothing cuts the straight line", "uint8", 255),
     "wall_count": _whole("wall_count", "Walls that the straight line passes through", "uint16", 65535, "buildings"),

@@ -1,21 +1,24 @@
-"""The bands of a map's layers: one to each floor."""
+"""The bands of a map's layers: for each floor, the whole network and then any of its carriers and sites."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 from covmap.engine.job import Job
 from covmap.engine.scene import Scene
 from covmap.errors import InputError, listing
+from covmap.study.radios import carrier_name
 
 MOST_BANDS = 1000
 
 
 class Band(NamedTuple):
-    """``codes`` are the sites that may serve, or None for all. ``name`` is empty for the only band of a plain map."""
+    """``codes`` are the sites that may serve, or None for all. ``name`` is empty for all, with no floors."""
 
     name: str
     floor: int
     codes: frozenset[int] | None
     layers: list[str]
+    carrier: str | None = None
 
 
 def listed_floors(job: Job) -> list[int]:
@@ -38,14 +41,32 @@ def floors_of(scene: Scene) -> list[int]:
 
 
 def bands_of(job: Job, floors: list[int]) -> list[Band]:
-    named = job.study.receiver.floors is not None
-    bands = [Band(f"floor {floor}" if named else "", floor, None, job.layers) for floor in floors]
-    if len(bands) > MOST_BANDS:
-        raise InputError(f"{job.study.place}: that makes {len(bands):,} bands, and the limit is {MOST_BANDS:,}.")
-    return bands
+    network, parts = job.study.network, []
+    if network and network.per_carrier:
+        carriers = defaultdict(set)
+        for station in sorted(job.stations, key=lambda station: station.site.frequency_mhz):
+            carriers[carrier_name(station.site)].add(station.code)
+        parts += [
+            Band(f"carrier {name}", 0, frozenset(codes), network.per_carrier, name) for name, codes in carriers.items()
+        ]
+    if network and network.per_site:
+        parts += [Band(f"site {each.site.id}", 0, frozenset([each.code]), network.per_site) for each in job.stations]
+    if (count := len(floors) * (1 + len(parts))) > MOST_BANDS:
+        raise InputError(
+            f"{job.study.place}: the floors, carriers and sites make {count:,} bands, and the limit is {MOST_BANDS:,}. "
+            "List fewer receiver.floors, drop network.per_site, or choose some sites with sites.where."
+        )
+    bands = [Band("", 0, None, job.layers), *parts]
+    if job.study.receiver.floors is None:
+        return bands
+    return [
+        band._replace(name=f"floor {floor}" + (band.name and f", {band.name}"), floor=floor)
+        for floor in floors
+        for band in bands
+    ]
 
 
 def band_names(bands: list[Band]) -> dict[str, list[str]]:
     """For each layer that has named bands."""
     names = {layer: [band.name for band in bands if layer in band.layers] for layer in bands[0].layers}
-    return {layer: own for layer, own in names.items() if own != [""]}
+    return {layer: [name or "all sites" for name in own] for layer, own in names.items() if own != [""]}

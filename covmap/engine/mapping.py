@@ -13,7 +13,8 @@ import psutil
 import rasterio
 
 from covmap.analysis.buildings import BUILDINGS, BuildingLevels
-from covmap.analysis.tally import Tally
+from covmap.analysis.census import Census
+from covmap.analysis.tables import table_files, write_tables
 from covmap.engine.bands import band_names, bands_of, floors_of, listed_floors
 from covmap.engine.frame import check_size
 from covmap.engine.job import Job, open_job
@@ -21,7 +22,7 @@ from covmap.engine.result import Result
 from covmap.engine.scene import Scene
 from covmap.engine.summary import provenance, summarise
 from covmap.engine.threads import Progress, count_threads, in_threads
-from covmap.engine.tiles import Mapper
+from covmap.engine.tiles import Counts, Mapper
 from covmap.errors import InputError
 from covmap.geometry.grid import Grid
 from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter
@@ -60,6 +61,7 @@ def run(
     threads, folder = count_threads(threads), None if out is None else Path(out).absolute()
     job = open_job(study if isinstance(study, Study) else Study.load(study))
     check_size(job.grid)
+    census = Census.of(job)
     files, floors = [f"{name}.tif" for name in job.layers], listed_floors(job)
     if folder is not None:
         extras, own_files = _extras(job), _own_files(job)
@@ -77,9 +79,9 @@ def run(
     tiles = list(job.grid.tiles(tile_side(job.grid, threads)))
 
     def compute(writers: dict[str, LayerWriter], buildings: BuildingLevels | None, files: list[str]) -> dict[str, Any]:
-        counted = in_threads(Mapper(scene, bands, stacks, writers, buildings), tiles, threads, "Mapping", progress)
-        tallies = reduce(lambda total, more: list(map(Tally.total, zip(total, more, strict=True))), counted)
-        return summarise(scene, bands, tallies, files)
+        mapper = Mapper(scene, bands, stacks, writers, buildings, census)
+        counts = reduce(Counts.plus, in_threads(mapper, tiles, threads, "Mapping", progress))
+        return summarise(scene, bands, counts, census, files)
 
     if folder is None:
         return Result(compute({}, None, []), arrays, None)
@@ -95,6 +97,7 @@ def run(
         list(in_threads(lambda writer: writer.finish(tags, each), writers.values(), threads, "Writing", progress))
         if buildings:
             buildings.write(draft, job.crs)
+        write_tables(summary, draft)
         extras.write(Result(summary, arrays, draft), scene, threads, progress)
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
         publish(draft, folder, files)
@@ -113,7 +116,7 @@ def _own_files(job: Job) -> list[str]:
     if "buildings" in study.outputs and job.buildings is None:
         raise InputError(f"{study.place}: outputs: buildings needs footprints. Add buildings, or remove that output.")
     by_building = job.buildings is not None and ("buildings" in study.outputs or study.receiver.floors is not None)
-    return [BUILDINGS] * by_building
+    return [BUILDINGS] * by_building + table_files(job)
 
 
 def layer_bytes(job: Job, floors: list[int] | None = None) -> int:

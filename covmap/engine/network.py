@@ -3,21 +3,20 @@
 Masts are taken one at a time and folded into the best so far, so memory does not grow with their number.
 """
 
-from collections import ChainMap, defaultdict
+from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, kernel
-from covmap._jit.fuse import Constants, Loop, Packed
-from covmap.engine.frame import gap_m
-from covmap.engine.job import Station
-from covmap.engine.links import Links, Paths
+from covmap._jit import Array
+from covmap.engine import service
+from covmap.engine.airwaves import Airwaves, Heard, Listener
+from covmap.engine.contest import contest, keep, place_second
+from covmap.engine.interference import MOST_CHANNELS, ByChannel, ByPlace
 from covmap.engine.receivers import Receivers
 from covmap.engine.recipe import Recipe
-from covmap.engine.scene import Mast, Scene
-from covmap.engine.wiring import LinkRecipe, station_constants
+from covmap.engine.scene import Scene
+from covmap.engine.sectors import Bound, Link, Sectors
 
 # Quantities of the place or of the best level. Any other belongs to a link, and is kept from the winner.
 _OF_RECEIVER = (
@@ -29,142 +28,101 @@ _OF_FOLD = ("rx_power_dbm", "best_server", "antenna_gain_db")
 _FROM_WINNER = ("link_flags", "line_of_sight", "sigma_db", "frequency_mhz", "rx_gain_db", "threshold_dbm")
 
 
-class _Bound(NamedTuple):
-    """A loop with its constants."""
-
-    loop: Loop
-    packed: Packed
-
-    def __call__(self, arrays: Mapping[str, Array], size: int, height_m: float) -> dict[str, Array]:
-        constants = self.packed[0].copy()
-        if "receiver_height_m" in self.loop.constants:
-            constants[self.loop.constants.index("receiver_height_m")] = height_m
-        return self.loop((constants, *self.packed[1:]), arrays, size)
-
-
-class _Sector(NamedTuple):
-    code: int
-    lossless_dbm: float  # the level at the peak of the pattern, before any path loss
-    gain: _Bound | None
-
-
-class _Carrier(NamedTuple):
-    """The sectors of a mast that share one path loss."""
-
-    loss: _Bound
-    reference_height_m: float | None  # where the outdoor model is asked about indoor receivers
-    sectors: list[_Sector]
-
-
 class Network:
     """A scene's masts, ready to give the named ``quantities``."""
 
     def __init__(self, scene: Scene, quantities: Iterable[str]) -> None:
-        self._scene, self.quantities = scene, list(quantities)
-        self._closing = self._bind_closing(sorted(name for name in self.quantities if name in _OF_RECEIVER))
-        kept = [name for name in self.quantities if name not in (*_OF_RECEIVER, *_OF_FOLD)]
-        self._kept = sorted({*kept, *(name for name in self._closing.loop.arrays if name in _FROM_WINNER)})
-        self._losses: dict[str, tuple[LinkRecipe, Loop]] = {}
-        self._gains: dict[type, Loop] = {}
-        self._carriers = [self._carriers_of(mast) for mast in scene.masts]
-        self._reach = np.array([(*mast.antenna[:2], mast.radius_m) for mast in scene.masts]).reshape(-1, 3).T
+        self._scene, self.quantities, self._air = scene, list(quantities), Airwaves(scene.job)
+        self._services = [name for name in self.quantities if name in service.QUANTITIES]
+        closing = {name for name in self.quantities if name in _OF_RECEIVER} | (
+            {"coverage"} if self._services else set()
+        )
+        thresholds_dbm = {radio.threshold_dbm for radio in self._air.radios}
+        self._closing = self._bind(sorted(closing), thresholds_dbm.pop() if len(thresholds_dbm) == 1 else None)
+        kept = {name for name in self.quantities if name not in (*_OF_RECEIVER, *_OF_FOLD, *self._services)}
+        kept |= {name for name in self._closing.loop.arrays if name in _FROM_WINNER}
+        if {"joint_outage", "sinr_outage"} & set(self._services):
+            self._faded = self._bind(["faded_outage"], None)
+            kept |= {name for name in self._faded.loop.arrays if name in _FROM_WINNER and name != "threshold_dbm"}
+        self._sectors = Sectors(scene, self._air, sorted(kept))
+        self._kept = sorted(kept | {"antenna_gain_db"}.intersection(self.quantities))
+        self._interfered = any(name in service.INTERFERED for name in self._services)
+        self._twice = self._interfered and ("sinr_outage" in self._services or self._air.channels > MOST_CHANNELS)
 
-    def _bind_closing(self, outputs: list[str]) -> _Bound:
+    def _bind(self, outputs: list[str], threshold_dbm: float | None) -> Bound:
         """What is the same for every site need not be kept for each receiver."""
-        recipe, job = Recipe(self._scene), self._scene.job
-        thresholds_dbm = {job.study.receiver.least_level_dbm(each.site.bandwidth_mhz) for each in job.stations}
-        shared = {
-            "sigma_db": job.common_sigma_db,
-            "threshold_dbm": None if len(thresholds_dbm) > 1 else thresholds_dbm.pop(),
-        }
+        recipe = Recipe(self._scene)
+        shared = {"sigma_db": self._scene.job.common_sigma_db, "threshold_dbm": threshold_dbm}
         recipe.constants |= {name: value for name, value in shared.items() if value is not None}
         del recipe.steps["line_of_sight"]
-        return _bind(recipe.loop(outputs), recipe.constants)
+        return Bound.of(recipe.loop(outputs), recipe.constants)
 
-    def _carriers_of(self, mast: Mast) -> list[_Carrier]:
-        sharing = defaultdict(list)
-        for station in mast.stations:
-            models = repr(
-                [chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor, station.clutter)]
-            )
-            sharing[models, *station_constants(self._scene, mast, station).values()].append(station)
-        carriers = []
-        for (models, *_), stations in sharing.items():
-            if models not in self._losses:
-                recipe = LinkRecipe(self._scene, mast, stations[0])
-                self._losses[models] = recipe, recipe.loop(sorted({"path_loss_db", *self._kept}))
-            recipe, loss = self._losses[models]
-            constants = recipe.constants | station_constants(self._scene, mast, stations[0])
-            sectors = [self._sector(station, recipe, constants) for station in stations]
-            carriers.append(_Carrier(_bind(loss, constants), constants.get("reference_height_m"), sectors))
-        return carriers
-
-    def _sector(self, station: Station, recipe: Recipe, constants: Constants) -> _Sector:
-        lossless_dbm, antenna = station.site.radiated_dbm + constants["rx_gain_db"], station.site.sector
-        if antenna is None:
-            return _Sector(station.code, lossless_dbm, None)
-        constants = {**constants, **antenna.constants(station.true_north_deg)}
-        if type(antenna) not in self._gains:
-            self._gains[type(antenna)] = Loop({**recipe.steps, **antenna.steps}, ["antenna_gain_db"], constants)
-        return _Sector(station.code, lossless_dbm, _bind(self._gains[type(antenna)], constants))
+    def _outage(self, link: Mapping[str, Array], threshold_dbm: Array) -> Array:
+        return self._faded({**link, "threshold_dbm": threshold_dbm}, threshold_dbm.size, 0.0)["faded_outage"]
 
     def serve(self, receivers: Receivers, only: int | Collection[int] | None = None) -> dict[str, Array]:
-        """The quantities, as float32 with NaN for no value. ``only`` has the codes of the sites that may serve."""
+        """The quantities, as float32 with NaN for no value.
+
+        ``only`` has the codes of the sites that may serve. The others still interfere.
+        """
         size, only = receivers.x_m.size, {only} if isinstance(only, int) else only
-        kept = self._kept + [name for name in self.quantities if name == "antenna_gain_db"]
-        best = {name: np.full(size, np.nan, np.float32) for name in ("rx_power_dbm", "best_server", *kept)}
-        box = (*receivers.block_boxes[:, :2].min(axis=0), *receivers.block_boxes[:, 2:].max(axis=0))
-        for k in np.flatnonzero(gap_m(box, *self._reach[:2]) <= self._reach[2] + 0.01):
-            carriers = [
-                carrier._replace(sectors=sectors)
-                for carrier in self._carriers[k]
-                if (sectors := [sector for sector in carrier.sectors if only is None or sector.code in only])
-            ]
-            if carriers:
-                _fold_mast(Paths(self._scene.masts[k], receivers), carriers, best, kept)
+        listeners = service.listeners_for(self._services, self._air, self._outage, size)
+        if self._interfered and not self._twice:
+            listeners.append(ByChannel(self._air, size))
+        best = self._find_best(receivers, only, listeners)
         found = best | self._closing(ChainMap(best, receivers), size, receivers.height_m)
+        if self._services:
+            server = np.fmax(best["best_server"], 0).astype(np.int32)
+            if self._twice:
+                listeners.append(self._listen_again(receivers, only, ByPlace(self._air, server)))
+            for listener in listeners:
+                found |= listener.results(server)
+            job = self._scene.job
+            sigma_db = job.common_sigma_db if job.study.fading.has_shadowing else 0.0
+            offered = service.Service(found, self._air, server, self._outage, sigma_db)
+            found |= {name: offered.finished(name) for name in self._services}
         return {name: found[name] for name in self.quantities}
 
+    def _find_best(
+        self, receivers: Receivers, only: Collection[int] | None, listeners: list[Listener]
+    ) -> dict[str, Array]:
+        names = ["rx_power_dbm", "best_server", *self._kept, *["rank_dbm"] * self._air.is_biased]
+        if any(name in service.RANKED for name in self._services):
+            names += ["second_dbm", "second_server"]
+        best = {name: np.full(receivers.x_m.size, np.nan, np.float32) for name in names}
+        best.setdefault("rank_dbm", best["rx_power_dbm"])
+        audible = self._air.sharing_with(only) if self._interfered and not self._twice else only
+        for links in self._sectors.by_place(receivers, audible):
+            for link in links:
+                may_serve = only is None or link.code in only
+                won = self._fold(link, best) if may_serve else None
+                if listeners:
+                    heard = Heard(link.code, link.chunk, link.level_dbm(), link.values, may_serve, won)
+                    for listener in listeners:
+                        listener.hear(heard)
+            for listener in listeners:
+                listener.leave_place()
+        return best
 
-def _bind(loop: Loop, constants: Constants) -> _Bound:
-    return _Bound(loop, loop.pack(constants))
+    def _fold(self, link: Link, best: dict[str, Array]) -> Array | None:
+        """Enter a sector in the contest for best server. Returns where it won, if anywhere."""
+        chunk, values, code = link.chunk, link.values, np.float32(link.code)
+        bias_db, won = float(self._air["bias_db"][link.code]), np.empty(chunk.stop - chunk.start, np.int32)
+        held = best["rank_dbm"][chunk], best["best_server"][chunk]
+        if "second_server" in best:
+            place_second(link.level_dbm(bias_db), code, *held, best["second_dbm"][chunk], best["second_server"][chunk])
+        lossless_dbm = np.float32(link.lossless_dbm + bias_db)
+        if not contest(values["path_loss_db"], values["antenna_gain_db"], lossless_dbm, code, *held, won):
+            return None
+        for name in self._kept:
+            keep(won, values[name], best[name][chunk])
+        if self._air.is_biased:
+            keep(won, link.level_dbm(), best["rx_power_dbm"][chunk])
+        return won
 
-
-def _fold_mast(paths: Paths, carriers: list[_Carrier], best: dict[str, Array], kept: list[str]) -> None:
-    height_m = paths.receivers.height_m
-    for chunk in paths.chunks:
-        size, links_at = chunk.stop - chunk.start, {}
-        won, no_gain_db = np.empty(size, np.int32), np.zeros(size, np.float32)
-        for loss, reference_height_m, sectors in carriers:
-            if reference_height_m not in links_at:
-                links_at[reference_height_m] = Links(paths, chunk, reference_height_m or height_m)
-            links = links_at[reference_height_m]
-            values = loss(links, size, height_m)
-            for code, lossless_dbm, gain in sectors:
-                values |= gain(links, size, height_m) if gain else {"antenna_gain_db": no_gain_db}
-                level = (values["path_loss_db"], values["antenna_gain_db"], np.float32(lossless_dbm))
-                if _contest(*level, np.float32(code), best["rx_power_dbm"][chunk], best["best_server"][chunk], won):
-                    for name in kept:
-                        _keep(won, values[name], best[name][chunk])
-
-
-@kernel
-def _contest(
-    loss_db: Array, gain_db: Array, lossless_dbm: float, code: float, best_dbm: Array, best_code: Array, won: Array
-) -> bool:
-    """Take over the receivers where this sector is strongest, ties going to the lower code. True if any."""
-    any_won = np.int32(0)
-    for k in range(won.size):
-        level_dbm, held_dbm, holder = lossless_dbm + gain_db[k] - loss_db[k], best_dbm[k], best_code[k]
-        wins = (level_dbm > held_dbm) | ((level_dbm == held_dbm) & (code < holder))
-        wins |= (held_dbm != held_dbm) & (level_dbm == level_dbm)
-        best_dbm[k], best_code[k], won[k] = level_dbm if wins else held_dbm, code if wins else holder, wins
-        any_won = np.int32(any_won | wins)
-    return any_won != 0
-
-
-@kernel
-def _keep(won: Array, values: Array, kept: Array) -> None:
-    for k in range(won.size):
-        new, old = values[k], kept[k]
-        kept[k] = new if won[k] else old
+    def _listen_again(self, receivers: Receivers, only: Collection[int] | None, listener: Listener) -> Listener:
+        for links in self._sectors.by_place(receivers, self._air.sharing_with(only)):
+            for link in links:
+                listener.hear(Heard(link.code, link.chunk, link.level_dbm(), link.values, False, None))
+            listener.leave_place()
+        return listener

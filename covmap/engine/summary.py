@@ -6,27 +6,33 @@ from pathlib import Path
 from typing import Any
 
 from covmap import __version__
+from covmap.analysis.census import Census
 from covmap.analysis.tally import Tally
 from covmap.engine.bands import Band, band_names
 from covmap.engine.job import Job
 from covmap.engine.scene import Scene
+from covmap.engine.tiles import Counts
 from covmap.io.cog import transform_of
 from covmap.io.crs import describe
 from covmap.io.text import sha256_of
 from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.study.radios import radios_of
 
 FORMAT = 1
 
 
-def summarise(scene: Scene, bands: list[Band], tallies: list[Tally], files: list[str]) -> dict[str, Any]:
+def summarise(
+    scene: Scene, bands: list[Band], counts: Counts, census: Census | None, files: list[str]
+) -> dict[str, Any]:
     """The leading figures are those of the first band, which is also the one that is drawn."""
-    job, grid, tally = scene.job, scene.job.grid, tallies[0]
+    job, grid, tallies, tally = scene.job, scene.job.grid, counts.tallies, counts.tallies[0]
+    radios = radios_of(job.study, [station.site for station in job.stations])
     pixel_km2 = grid.resolution_m**2 / 1e6
     floors = {band.floor: own for band, own in zip(bands, tallies, strict=True) if band.codes is None}
     flag_shares = Tally.total(floors.values()).flag_shares()
     warn_of_flags(job, flag_shares, "pixels")
     heights_m = {station.code: mast.height_m for mast in scene.masts for station in mast.stations}
-    summary = {
+    summary: dict[str, Any] = {
         "format": FORMAT,
         "covmap": __version__,
         "study": resolved_study(job),
@@ -58,15 +64,24 @@ def summarise(scene: Scene, bands: list[Band], tallies: list[Tally], files: list
                 "model": station.outdoor.as_keys(),
                 "indoor": station.indoor and station.indoor.as_keys(),
                 "reason": station.outdoor.reason or None,
-                "threshold_dbm": job.study.receiver.least_level_dbm(station.site.bandwidth_mhz),
+                "carrier": radio.carrier,
+                "threshold_dbm": radio.threshold_dbm,
                 "served_area_km2": int(tally.by_server[station.code].sum()) * pixel_km2,
                 "covered_area_km2": int(tally.by_server[station.code, 1]) * pixel_km2,
             }
-            for station in job.stations
+            for station, radio in zip(job.stations, radios, strict=True)
         ],
     }
     if job.study.receiver.floors is not None:
         summary["floors"] = [{"floor": floor, **own.areas(pixel_km2)} for floor, own in floors.items()]
+    if job.study.network and job.study.network.per_carrier:
+        summary["carriers"] = [
+            {"carrier": band.carrier, **own.areas(pixel_km2)}
+            for band, own in zip(bands, tallies, strict=True)
+            if band.carrier and band.floor == bands[0].floor
+        ]
+    if census and counts.heads:
+        census.add_to(summary, counts.heads, pixel_km2)
     return summary | {"run": hashlib.sha256(json.dumps(summary).encode()).hexdigest()[:16]}
 
 
@@ -79,7 +94,7 @@ def resolved_study(job: Job) -> dict[str, Any]:
         keys["sites"] = {"rows": keys["sites"], "crs": describe(study.sites.crs)} if study.sites.crs else keys["sites"]
     keys["grid"] = {"crs": describe(job.crs), "resolution_m": job.grid.resolution_m, "bounds": list(job.grid.bounds)}
     keys["layers"] = job.layers
-    if study.receiver.snr_db is None:
+    if study.receiver.snr_db is None and study.network is None:
         keys["receiver"]["threshold_dbm"] = study.receiver.least_level_dbm(None)
     if study.fading.has_shadowing and job.common_sigma_db is not None:
         keys["fading"]["sigma_db"] = job.common_sigma_db
@@ -128,6 +143,8 @@ def _input_files(job: Job) -> list[Path]:
         study.sites.path,
         study.buildings and study.buildings.path,
         study.clutter and study.clutter.path,
+        study.demand and study.demand.path,
+        study.zones and study.zones.path,
         study.grid.like,
         *job.site_files,
     ]

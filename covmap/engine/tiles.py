@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from functools import cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from covmap._jit import Array
 from covmap.analysis.buildings import EMPTY, BuildingLevels
+from covmap.analysis.census import Census, Headcount
 from covmap.analysis.tally import Tally
 from covmap.engine.bands import Band
 from covmap.engine.network import Network
@@ -21,6 +23,17 @@ from covmap.layers import LAYERS
 _TALLIED = ("coverage", "best_server", "flags")
 
 
+class Counts(NamedTuple):
+    """A tally for each band, and the census of the first."""
+
+    tallies: list[Tally]
+    heads: Headcount | None
+
+    def plus(self, other: "Counts") -> "Counts":
+        tallies = list(map(Tally.total, zip(self.tallies, other.tallies, strict=True)))
+        return Counts(tallies, self.heads and other.heads and self.heads.plus(other.heads))
+
+
 class Mapper:
     """Fills ``arrays``, which are ``[band, row, column]``, and ``writers``. Threads may share it."""
 
@@ -31,9 +44,10 @@ class Mapper:
         arrays: Mapping[str, Array],
         writers: Mapping[str, LayerWriter],
         buildings: BuildingLevels | None,
+        census: Census | None,
     ) -> None:
         self._scene, self._bands, self._buildings = scene, bands, buildings
-        self._arrays, self._writers = arrays, writers
+        self._arrays, self._writers, self._census = arrays, writers, census
         network_for = cache(lambda layers: Network(scene, [LAYERS[name].quantity for name in layers]))
         self._networks = {band.name: network_for(self._layers_of(band)) for band in bands}
 
@@ -41,9 +55,8 @@ class Mapper:
         by_building = ["rx_power"] if self._buildings and band.codes is None else []
         return tuple(dict.fromkeys((*band.layers, *_TALLIED, *by_building)))
 
-    def __call__(self, tile: Tile) -> list[Tally]:
-        """A tally for each band."""
-        job, tallies, histogram = self._scene.job, [], EMPTY
+    def __call__(self, tile: Tile) -> Counts:
+        job, tallies, histogram, heads = self._scene.job, [], EMPTY, None
         ground = Receivers(self._scene, *tile.centres(), job.study.receiver.height_m, PATCH_SIDE**2)
         written = dict.fromkeys(job.layers, 0)
         for floor, bands in groupby(self._bands, lambda band: band.floor):
@@ -54,12 +67,14 @@ class Mapper:
                     self._store(tile, name, written[name], rasters[name])
                     written[name] += 1
                 tallies.append(Tally.of(len(job.stations), *(rasters[name] for name in _TALLIED)))
+                if self._census and heads is None:
+                    heads = self._census.count(tile, rasters["coverage"], rasters["best_server"])
                 if self._buildings and band.codes is None:
                     levels = tile.raster(storey.plan.building), rasters["rx_power"], rasters["coverage"]
                     histogram = histogram.plus(self._buildings.count(floor, *levels))
         if self._buildings:
             self._buildings.close(tile, histogram)
-        return tallies
+        return Counts(tallies, heads)
 
     def _rasters(self, tile: Tile, storey: Storey, band: Band) -> dict[str, Array]:
         values, rasters = storey.serve(self._networks[band.name], band.codes), {}

@@ -71,6 +71,12 @@ def _shares(parts: list[dict[str, Any]], key: str) -> str:
     return listing([f"{part[key]}: {percent(part['covered_share'])}" for part in parts], 8)
 
 
+def _demand(demand: dict[str, float]) -> str:
+    computed, others = demand["total"] - demand["not_computed"], demand["not_computed"]
+    rest = f"; {others:,.0f} more lie where the map has no value" if others else ""
+    return f"{percent(demand['covered_share'])} covered: {demand['covered']:,.0f} of {computed:,.0f}{rest}"
+
+
 def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> RenderableType:
     grid, study = summary["grid"], summary["study"]
     receiver, crs = study["receiver"], study["grid"]["crs"]
@@ -83,6 +89,9 @@ def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> Ren
         [
             ("Covered", f"{_covered(summary)} at {level}{sure}, {receiver['height_m']:g} m above {datum}"),
             *([("Floors", _shares(floors, "floor"))] if len(floors) > 1 else []),
+            *([("Carriers", _shares(summary["carriers"], "carrier"))] if "carriers" in summary else []),
+            *([("Zones", _shares(summary["zones"], "name"))] if "zones" in summary else []),
+            *([("Demand", _demand(summary["demand"]))] if "demand" in summary else []),
             (
                 "Grid",
                 f"{grid['columns']:,} x {grid['rows']:,} pixels of {study['grid']['resolution_m']:g} m in {crs:.40}",

@@ -23,6 +23,8 @@ OUTPUTS = {
     "report": Output("covmap.report.page", "`report.html`"),
     "png": Output("covmap.report.png", "a picture of each main layer"),
     "kmz": Output("covmap.report.kmz", "`covmap.kmz`, for Google Earth"),
+    "polygons": Output("covmap.analysis.polygons", "`polygons.gpkg`, with the covered area and each site's"),
+    "tables": Output("", "`by_site.csv`, with each site's area"),
     "buildings": Output("", "`buildings.gpkg`, with each building's levels"),
 }
 

@@ -1,0 +1,136 @@
+"""A scene's sectors as compiled loops, and their levels at the receivers. Sectors that can share a path loss do."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from covmap._jit import Array
+from covmap._jit.fuse import Constants, Loop, Packed
+from covmap.engine.airwaves import Airwaves
+from covmap.engine.frame import gap_m
+from covmap.engine.job import Station
+from covmap.engine.links import Links, Paths
+from covmap.engine.receivers import Receivers
+from covmap.engine.recipe import Recipe
+from covmap.engine.scene import Mast, Scene
+from covmap.engine.wiring import LinkRecipe, station_constants
+
+
+class Bound(NamedTuple):
+    """A loop with its constants."""
+
+    loop: Loop
+    packed: Packed
+
+    @classmethod
+    def of(cls, loop: Loop, constants: Constants) -> "Bound":
+        return cls(loop, loop.pack(constants))
+
+    def __call__(self, arrays: Mapping[str, Array], size: int, height_m: float) -> dict[str, Array]:
+        constants = self.packed[0].copy()
+        if "receiver_height_m" in self.loop.constants:
+            constants[self.loop.constants.index("receiver_height_m")] = height_m
+        return self.loop((constants, *self.packed[1:]), arrays, size)
+
+
+class _Sector(NamedTuple):
+    code: int
+    lossless_dbm: float  # the level at the peak of the pattern, before any path loss
+    gain: Bound | None
+
+
+class _Carrier(NamedTuple):
+    """The sectors of a mast that share one path loss."""
+
+    loss: Bound
+    reference_height_m: float | None  # where the outdoor model is asked about indoor receivers
+    sectors: list[_Sector]
+
+
+class Link(NamedTuple):
+    """One sector at a chunk of the receivers."""
+
+    code: int
+    lossless_dbm: float
+    chunk: slice
+    values: dict[str, Array]
+
+    def level_dbm(self, bias_db: float = 0.0) -> Array:
+        return np.float32(self.lossless_dbm + bias_db) + self.values["antenna_gain_db"] - self.values["path_loss_db"]
+
+
+class Sectors:
+    """Each link has its path loss, its antenna's gain, and the ``kept`` quantities."""
+
+    def __init__(self, scene: Scene, air: Airwaves, kept: list[str]) -> None:
+        self._scene, self._air, self._kept = scene, air, kept
+        self._losses: dict[str, tuple[LinkRecipe, Loop]] = {}
+        self._gains: dict[type, Loop] = {}
+        # Sums over the masts must not depend on which others the scene holds.
+        self._masts = sorted(scene.masts, key=lambda mast: (self._place(mast), mast.height_m))
+        self._carriers = [self._carriers_of(mast) for mast in self._masts]
+        self._reach = np.array([(*mast.antenna[:2], mast.radius_m) for mast in self._masts]).reshape(-1, 3).T
+
+    def _place(self, mast: Mast) -> int:
+        return self._air.place[mast.stations[0].code]
+
+    def _constants(self, mast: Mast, station: Station) -> dict[str, float]:
+        threshold_dbm = self._air.radios[station.code - 1].threshold_dbm if "threshold_dbm" in self._kept else 0.0
+        return station_constants(self._scene, mast, station) | {"threshold_dbm": threshold_dbm}
+
+    def _carriers_of(self, mast: Mast) -> list[_Carrier]:
+        sharing = defaultdict(list)
+        for station in mast.stations:
+            models = repr(
+                [chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor, station.clutter)]
+            )
+            sharing[models, *self._constants(mast, station).values()].append(station)
+        carriers = []
+        for (models, *_), stations in sharing.items():
+            if models not in self._losses:
+                recipe = LinkRecipe(self._scene, mast, stations[0])
+                self._losses[models] = recipe, recipe.loop(sorted({"path_loss_db", *self._kept}))
+            recipe, loss = self._losses[models]
+            constants = recipe.constants | self._constants(mast, stations[0])
+            sectors = [self._sector(station, recipe, constants) for station in stations]
+            carriers.append(_Carrier(Bound.of(loss, constants), constants.get("reference_height_m"), sectors))
+        return carriers
+
+    def _sector(self, station: Station, recipe: Recipe, constants: Constants) -> _Sector:
+        lossless_dbm, antenna = station.site.radiated_dbm + constants["rx_gain_db"], station.site.sector
+        if antenna is None:
+            return _Sector(station.code, lossless_dbm, None)
+        constants = {**constants, **antenna.constants(station.true_north_deg)}
+        if type(antenna) not in self._gains:
+            self._gains[type(antenna)] = Loop({**recipe.steps, **antenna.steps}, ["antenna_gain_db"], constants)
+        return _Sector(station.code, lossless_dbm, Bound.of(self._gains[type(antenna)], constants))
+
+    def by_place(self, receivers: Receivers, only: Collection[int] | None) -> Iterator[Iterator[Link]]:
+        """For each place in reach, the links of its sectors, or of those whose codes are in ``only``."""
+        box = (*receivers.block_boxes[:, :2].min(axis=0), *receivers.block_boxes[:, 2:].max(axis=0))
+        near = np.flatnonzero(gap_m(box, *self._reach[:2]) <= self._reach[2] + 0.01)
+        for _, here in groupby(near, lambda k: self._place(self._masts[k])):
+            yield (link for k in list(here) for link in self._links(k, receivers, only))
+
+    def _links(self, k: int, receivers: Receivers, only: Collection[int] | None) -> Iterator[Link]:
+        carriers = [
+            carrier._replace(sectors=sectors)
+            for carrier in self._carriers[k]
+            if (sectors := [sector for sector in carrier.sectors if only is None or sector.code in only])
+        ]
+        if not carriers:
+            return
+        paths, height_m = Paths(self._masts[k], receivers), receivers.height_m
+        for chunk in paths.chunks:
+            size, links_at = chunk.stop - chunk.start, {}
+            no_gain = {"antenna_gain_db": np.zeros(size, np.float32)}
+            for loss, reference_height_m, sectors in carriers:
+                if reference_height_m not in links_at:
+                    links_at[reference_height_m] = Links(paths, chunk, reference_height_m or height_m)
+                links = links_at[reference_height_m]
+                values = loss(links, size, height_m)
+                for code, lossless_dbm, gain in sectors:
+                    yield Link(code, lossless_dbm, chunk, values | (gain(links, size, height_m) if gain else no_gain))

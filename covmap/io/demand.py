@@ -1,0 +1,130 @@
+"""People or addresses, from a raster of counts or from points, as an amount in each pixel."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyproj
+from rasterio.windows import Window
+
+from covmap._jit import Array
+from covmap.errors import Faults, InputError
+from covmap.geometry.grid import Grid, settle
+from covmap.io.crs import WGS84, move
+from covmap.io.rasters import Raster, is_raster_name, open_raster
+from covmap.io.tables import read_table
+from covmap.study.demand import Demand
+
+_MOST_AT_ONCE = 500_000
+
+
+def _binned(grid: Grid, x_m: Array, y_m: Array, amount: Array) -> Array:
+    """A point on an edge belongs to the pixel east or south of it."""
+    column = np.floor(settle((x_m - grid.west_m) / grid.resolution_m))
+    row = np.floor(settle((grid.north_m - y_m) / grid.resolution_m))
+    inside = (column >= 0) & (column < grid.columns) & (row >= 0) & (row < grid.rows)
+    pixel = (row[inside] * grid.columns + column[inside]).astype(int)
+    return np.bincount(pixel, amount[inside], grid.size).reshape(grid.rows, grid.columns)
+
+
+class DemandPoints(NamedTuple):
+    """In the order of ``y_m``."""
+
+    x_m: Array
+    y_m: Array
+    amount: Array
+
+    def on(self, grid: Grid) -> Array:
+        near = slice(*np.searchsorted(self.y_m, [grid.bounds[1] - 1, grid.north_m + 1]))
+        return _binned(grid, *(values[near] for values in self))
+
+
+class DemandRaster(NamedTuple):
+    """Each cell's count is spread evenly, over parts no larger than a pixel, so none is lost or counted twice."""
+
+    raster: Raster
+    crs: pyproj.CRS
+    parts: int  # along each side of a cell
+
+    def on(self, grid: Grid) -> Array:
+        total = np.zeros((grid.rows, grid.columns))
+        for columns, rows, counts in self.strips(grid, self.parts):
+            row, column = np.nonzero(counts > 0)
+            places = self.raster.to_place((columns[column] + 0.5) / self.parts, (rows[row] + 0.5) / self.parts)
+            amount = counts[row, column].astype(float) / self.parts**2
+            total += _binned(grid, *move(*places, self.raster.crs, self.crs), amount)
+        return total
+
+    def strips(self, grid: Grid, parts: int) -> Iterator[tuple[Array, Array, Array]]:
+        """The columns and rows of the parts round a grid, and the count of the cell that each is in."""
+        west, south, east, north = grid.bounds
+        x_m, y_m = np.meshgrid(np.linspace(west, east, 21), np.linspace(south, north, 21))
+        cells = self.raster.to_cells(x_m, y_m, self.crs)
+        fine = self.raster._replace(rows=self.raster.rows * parts, columns=self.raster.columns * parts)
+        if (window := fine.window_round(cells[0] * parts, cells[1] * parts, margin=2)) is None:
+            return
+        every_row, columns = (np.arange(*span) for span in window.toranges())
+        for rows in np.array_split(every_row, min(every_row.size * columns.size // _MOST_AT_ONCE + 1, every_row.size)):
+            down, across = rows // parts, columns // parts
+            counts = self.raster.read(Window.from_slices((down[0], down[-1] + 1), (across[0], across[-1] + 1)))
+            yield columns, rows, counts[np.ix_(down - down[0], across - across[0])]
+
+
+def open_demand(keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandPoints | DemandRaster:
+    if isinstance(keys.path, Path) and is_raster_name(keys.path):
+        return _open_counts(keys.path, keys, crs, grid)
+    return _read_points(keys, crs, grid)
+
+
+def _open_counts(path: Path, keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandRaster:
+    if keys.field:
+        raise InputError(f"{path}: is a raster, and has no column '{keys.field}'. Remove demand.field.")
+    raster, faults, any_counts = open_raster(path, "demand", keys.crs, crs), Faults(), False
+    with faults.gather(str(path)):
+        move([], [], raster.crs, crs)
+    faults.raise_any()
+    x_m, y_m = (grid.bounds[0] + grid.bounds[2]) / 2, (grid.bounds[1] + grid.bounds[3]) / 2
+    steps_m = np.array([0.0, grid.resolution_m, 0.0])
+    column, row = raster.to_cells(x_m + steps_m, y_m + steps_m[[0, 2, 1]], crs)
+    pixel = min(np.hypot(*(cells[1:] - cells[0])) for cells in (column, row))  # in cells, along their longer side
+    demand = DemandRaster(raster, crs, math.ceil(1 / pixel - 1e-6) if 0 < pixel < 1 else 1)
+    for columns, rows, counts in demand.strips(grid, 1):
+        if (bad := np.argwhere((counts < 0) | np.isinf(counts))).size:
+            down, across = bad[0]
+            raise InputError(
+                f"{path}, row {rows[down] + 1}, column {columns[across] + 1}: a count must be 0 or more, not "
+                f"{counts[down, across]:g}. If that means no data, set it as the raster's nodata value."
+            )
+        any_counts |= bool(np.isfinite(counts).any())
+    if not any_counts:
+        raise InputError(f"{path}: has no values on the map. Check demand.path, demand.crs and grid.bounds.")
+    return demand
+
+
+def _read_points(keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandPoints:
+    table, faults = read_table(keys.path, ("lon", "lat", "x", "y"), keys.columns, "demand", layer=keys.layer), Faults()
+    axes = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
+    if axes is None:
+        raise InputError(f"{table.name}: needs the columns lon and lat, or x and y. Name them in demand.columns.")
+    x, y, amount = *(table.numbers(axis)[0] for axis in axes), np.ones(len(table))
+    checks = [(axes[0], ~np.isfinite(x), "a number"), (axes[1], ~np.isfinite(y), "a number")]
+    if keys.field:
+        table.columns[" count"] = table.heading(keys.field, "demand.field")
+        amount = table.numbers(" count")[0]
+        checks.append((" count", ~((amount >= 0) & np.isfinite(amount)), "a count of 0 or more"))
+    for column, bad, wanted in checks:
+        for k, cell in zip(np.flatnonzero(bad)[:500], table.text(column)[bad] if bad.any() else (), strict=False):
+            faults.add(f"{table.place(k)}: {table.columns[column]} must be {wanted}, not '{cell}'.")
+    with faults.gather(table.name):
+        x_m, y_m = move(x, y, WGS84 if axes[0] == "lon" else keys.crs or table.crs or crs, crs)
+    faults.raise_any()
+    west, south, east, north = grid.bounds
+    if not ((x_m >= west) & (x_m <= east) & (y_m >= south) & (y_m <= north)).any():
+        raise InputError(
+            f"{table.name}: no point lies on the map. Check demand.crs, and that {' and '.join(axes)} are not swapped."
+        )
+    real = np.flatnonzero(np.isfinite(x_m + y_m))
+    order = real[np.argsort(y_m[real], kind="stable")]
+    return DemandPoints(x_m[order], y_m[order], amount[order])

@@ -1,0 +1,134 @@
+"""Each site's channel, noise and thresholds, from the site, its carrier, the study and the preset, in that order."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from math import nan
+from typing import Any, NamedTuple
+
+from covmap.errors import Faults, InputError, unknown
+from covmap.models.budget import sensitivity_dbm
+from covmap.study.network import Carrier, NetworkKeys, Uplink
+from covmap.study.receiver import Receiver
+from covmap.study.schema import Study
+from covmap.study.sites import Site
+from covmap.study.technologies import TECHNOLOGIES, subcarriers
+
+_SITE_NOISE_FIGURE_DB = 5.0
+_NO_CARRIER, _NO_NETWORK = Carrier(), NetworkKeys()
+
+
+class Radio(NamedTuple):
+    """NaN is what the study does not say, or what the technology lacks."""
+
+    carrier: str
+    frequency_mhz: float
+    bandwidth_mhz: float  # the part that is occupied
+    noise_dbm: float
+    threshold_dbm: float
+    subcarriers_db: float  # the carrier's power over RSRP
+    load: float
+    cell_offset_db: float
+    sinr_threshold_db: float
+    shannon_share: float
+    most_bits_per_hz: float
+    least_sinr_db: float
+    uplink_offset_db: float  # the uplink's level over the downlink's
+    uplink_threshold_dbm: float
+    lora_noise_dbm: float  # at the gateway
+
+
+def carrier_name(site: Site) -> str:
+    return site.carrier or _frequency_name(site)
+
+
+def _frequency_name(site: Site) -> str:
+    return f"{site.frequency_mhz:.10g}"
+
+
+def radios_of(study: Study, sites: Sequence[Site]) -> list[Radio]:
+    network, faults, radios = study.network or _NO_NETWORK, Faults(), []
+    first_with: dict[str, str] = {}
+    for site in sites:
+        try:
+            radios.append(_radio(network, study.receiver, site))
+        except InputError as error:
+            first_with.setdefault(str(error), site.id)
+    for fault, name in first_with.items():
+        faults.add(f"site '{name}': {fault}")
+    names = sorted({name for site in sites for name in (carrier_name(site), _frequency_name(site))})
+    for name in sorted(network.carriers.keys() - names) if sites else ():
+        faults.add(f"network.carriers: {unknown('carrier', name, names)}")
+    if network.rsrp_threshold_dbm is not None and radios and all(math.isnan(each.subcarriers_db) for each in radios):
+        faults.add("network.rsrp_threshold_dbm needs network.technology: lte or nr. Or use receiver.threshold_dbm.")
+    faults.raise_any()
+    return radios
+
+
+def _first(*values: Any) -> Any:
+    return next((value for value in values if value is not None), nan)
+
+
+@lru_cache
+def _noise_dbm(bandwidth_mhz: float, noise_figure_db: float) -> float:
+    return float(sensitivity_dbm(bandwidth_mhz * 1e6, noise_figure_db, 0.0))
+
+
+def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
+    own = network.carriers.get(carrier_name(site)) or network.carriers.get(_frequency_name(site), _NO_CARRIER)
+    technology = own.technology or network.technology
+    preset, subcarriers_db = TECHNOLOGIES[technology], nan
+    bandwidth_mhz = site.bandwidth_mhz or own.bandwidth_mhz or receiver.bandwidth_mhz or preset.bandwidth_mhz
+    if technology in ("lte", "nr"):
+        spacing_khz = (own.subcarrier_spacing_khz or network.subcarrier_spacing_khz) if technology == "nr" else None
+        count, spacing_khz = subcarriers(str(technology), site.frequency_mhz, bandwidth_mhz, spacing_khz)
+        bandwidth_mhz, subcarriers_db = count * spacing_khz / 1000, 10 * math.log10(count)
+    elif own.rsrp_threshold_dbm is not None:
+        raise InputError("its carrier's rsrp_threshold_dbm needs technology: lte or nr. Or use threshold_dbm.")
+    bandwidth_mhz = bandwidth_mhz or nan
+    noise_dbm = _noise_dbm(bandwidth_mhz, receiver.noise_figure_db)
+    thresholds_dbm = (
+        _first(own.threshold_dbm),
+        _first(own.rsrp_threshold_dbm) + subcarriers_db,
+        _first(network.rsrp_threshold_dbm) + subcarriers_db,
+        _first(receiver.threshold_dbm),
+        _first(receiver.snr_db) + noise_dbm,
+        _first(preset.rsrp_threshold_dbm) + subcarriers_db,
+        _first(preset.threshold_dbm),
+        _first(preset.snr_db) + noise_dbm,
+        _first(receiver.least_level_dbm(None)),
+    )
+    offset_db, least_dbm, site_noise_dbm = _uplink([own.uplink, network.uplink, preset.uplink], site, bandwidth_mhz)
+    return Radio(
+        carrier=carrier_name(site),
+        frequency_mhz=site.frequency_mhz,
+        bandwidth_mhz=bandwidth_mhz,
+        noise_dbm=noise_dbm,
+        threshold_dbm=next((level for level in thresholds_dbm if not math.isnan(level)), nan),
+        subcarriers_db=subcarriers_db,
+        load=_first(site.load, own.load, network.load, 1.0),
+        cell_offset_db=site.cell_offset_db or 0.0,
+        sinr_threshold_db=_first(own.sinr_threshold_db, network.sinr_threshold_db, preset.sinr_threshold_db),
+        shannon_share=own.shannon_share or network.shannon_share or preset.shannon_share,
+        most_bits_per_hz=own.most_bits_per_hz or network.most_bits_per_hz or preset.most_bits_per_hz,
+        least_sinr_db=preset.least_sinr_db,
+        uplink_offset_db=offset_db,
+        uplink_threshold_dbm=least_dbm,
+        lora_noise_dbm=site_noise_dbm if technology == "lora" else nan,
+    )
+
+
+def _uplink(sources: list[Uplink], site: Site, bandwidth_mhz: float) -> tuple[float, float, float]:
+    """Its level over the downlink's, since the path and the patterns are the same; its threshold; and its noise."""
+    if all(keys.power_dbm is None for keys in sources):
+        return nan, nan, nan
+
+    def given(key: str, *others: float) -> float:
+        return _first(*(getattr(keys, key) for keys in sources), *others)
+
+    gain_dbi = _first(site.peak_gain_dbi, given("site_gain_dbi", 0.0 if site.sector is None else nan))
+    offset_db = given("power_dbm") + gain_dbi - (site.feeder_loss_db or 0.0) - site.radiated_dbm
+    noise_figure_db = _first(site.noise_figure_db, given("noise_figure_db", _SITE_NOISE_FIGURE_DB))
+    noise_dbm = _noise_dbm(given("bandwidth_mhz", bandwidth_mhz), noise_figure_db)
+    limits = (keys.threshold_dbm if keys.snr_db is None else noise_dbm + keys.snr_db for keys in sources)
+    return offset_db, _first(*limits), noise_dbm
