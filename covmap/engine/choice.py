@@ -68,7 +68,7 @@ def _lacking(study: Study, quantity: str, default: Any) -> str:
     pin = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
     if (
         pin is not None
-        and not (study.has_walls if pin == "los" else study.buildings)
+        and not (study.walls if pin == "los" else study.buildings)
         and getattr(study.geometry, pin, None) is None
     ):
         return f"buildings, or pin geometry.{pin}"

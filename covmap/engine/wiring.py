@@ -208,7 +208,7 @@ class LinkRecipe(Recipe):
 
     def _guesses_sight(self, chosen: Chosen) -> bool:
         return bool(
-            chosen.model.los_chance and not self.scene.job.study.has_walls and self.scene.job.study.geometry.los is None
+            chosen.model.los_chance and not self.scene.job.study.walls and self.scene.job.study.geometry.los is None
         )
 
     def _call(self, chosen: Chosen, function: Function, **feed: str) -> str:

@@ -24,6 +24,7 @@ def tidy(shapes: Array, height_m: Array) -> Footprints:
     invalid = ~shapely.is_valid(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
     shapes, row = _polygons_in(shapes)
+    shapes = shapely.normalize(shapes)  # formats differ in where a ring starts and which way it runs
     west, south, east, north = shapely.bounds(shapes).T
     order = np.lexsort((height_m[row], shapely.area(shapes), north, east, south, west, south // 64))
     shapes, row = shapes[order], row[order]

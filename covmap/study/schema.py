@@ -124,8 +124,9 @@ class Study(Section):
         return str(self._file or "study")
 
     @property
-    def has_walls(self) -> bool:
-        return self.buildings is not None or self.floor_plan is not None
+    def walls(self) -> Buildings | FloorPlan | None:
+        """Whatever the study has that can block a line of sight."""
+        return self.buildings or self.floor_plan
 
     @property
     def name(self) -> str:

@@ -182,4 +182,4 @@ def test_footprints_in_any_format_give_the_same_map(suffix, tmp_path):
     buildings, path = gpd.read_file(SAN_FRANCISCO / "buildings.gpkg"), tmp_path / f"b.{suffix}"
     buildings.to_parquet(path) if suffix == "parquet" else buildings.to_file(path)
     first, second = (covmap.run(covmap.Study.load(CONFIG, settings)) for settings in ([], [f"buildings.path={path}"]))
-    assert np.mean(abs(first["rx_power"] - second["rx_power"]) < 0.01) > 0.999
+    np.testing.assert_allclose(first["rx_power"], second["rx_power"], atol=0.01)
