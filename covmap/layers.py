@@ -94,7 +94,7 @@ LAYERS = {
     ),
     "flags": _whole("flags", "Reasons for doubt, as bits", "uint16", 65535),
     "los": _whole("line_of_sight", "1 where nothing cuts the straight line", "uint8", 255),
-    "wall_count": _whole("wall_count", "Walls that the straight line passes through", "uint16", 65535, "buildings"),
+    "wall_count": _whole("wall_count", "Walls that the straight line passes through", "uint16", 65535, "walls"),
     "h_roof": _town("mean_roof_m", "m", "Mean height of the buildings under the path"),
     "building_separation": _town("row_spacing_m", "m", "Spacing of building rows along the path"),
     "street_width": _town("wall_to_wall_m", "m", "Width of the street, wall to wall"),
