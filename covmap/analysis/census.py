@@ -43,7 +43,7 @@ class Census(NamedTuple):
         faults.raise_any()
         return cls(len(job.stations), demand, zones) if demand or zones else None
 
-    def count(self, tile: Tile, coverage: Array, best_server: Array) -> Headcount:
+    def of_tile(self, tile: Tile, coverage: Array, best_server: Array) -> Headcount:
         grid, state, zones = grid_of(tile), np.minimum(coverage, _STATES - 1), self.zones.names if self.zones else ()
         count = Headcount(*(np.zeros((rows, _STATES)) for rows in (self.sites + 1, len(zones), len(zones))))
         amount = self.demand.on(grid) if self.demand else np.zeros(state.shape)

@@ -82,14 +82,14 @@ class Sectors:
         return station_constants(self._scene, mast, station) | {"threshold_dbm": threshold_dbm}
 
     def _carriers_of(self, mast: Mast) -> list[_Carrier]:
-        sharing = defaultdict(list)
+        sharing: dict[tuple[str, tuple[float, ...]], list[Station]] = defaultdict(list)
         for station in mast.stations:
             models = repr(
                 [chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor, station.clutter)]
             )
-            sharing[models, *self._constants(mast, station).values()].append(station)
+            sharing[models, tuple(self._constants(mast, station).values())].append(station)
         carriers = []
-        for (models, *_), stations in sharing.items():
+        for (models, _), stations in sharing.items():
             if models not in self._losses:
                 recipe = LinkRecipe(self._scene, mast, stations[0])
                 self._losses[models] = recipe, recipe.loop(sorted({"path_loss_db", *self._kept}))
@@ -111,7 +111,7 @@ class Sectors:
     def by_place(self, receivers: Receivers, only: Collection[int] | None) -> Iterator[Iterator[Link]]:
         """For each place in reach, the links of its sectors, or of those whose codes are in ``only``."""
         box = (*receivers.block_boxes[:, :2].min(axis=0), *receivers.block_boxes[:, 2:].max(axis=0))
-        near = np.flatnonzero(gap_m(box, *self._reach[:2]) <= self._reach[2] + 0.01)
+        near = np.flatnonzero(gap_m(box, *self._reach[:2]) <= self._reach[2] + 0.01).tolist()
         for _, here in groupby(near, lambda k: self._place(self._masts[k])):
             yield (link for k in list(here) for link in self._links(k, receivers, only))
 

@@ -68,7 +68,7 @@ class Mapper:
                     written[name] += 1
                 tallies.append(Tally.of(len(job.stations), *(rasters[name] for name in _TALLIED)))
                 if self._census and heads is None:
-                    heads = self._census.count(tile, rasters["coverage"], rasters["best_server"])
+                    heads = self._census.of_tile(tile, rasters["coverage"], rasters["best_server"])
                 if self._buildings and band.codes is None:
                     levels = tile.raster(storey.plan.building), rasters["rx_power"], rasters["coverage"]
                     histogram = histogram.plus(self._buildings.count(floor, *levels))

@@ -54,7 +54,7 @@ def open_zones(keys: Zones, crs: pyproj.CRS, grid: Grid) -> ZoneMap:
     for k in np.flatnonzero(shapely.get_dimensions(shapes) != 2)[:500]:
         faults.add(f"{name}, row {k + 1}: its geometry is not a polygon. Mend or remove the row.")
     with faults.gather(name):
-        shapes = shapely.transform(shapes, lambda xy: np.column_stack(move(*xy.T, own, crs)))
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack(move(xy[:, 0], xy[:, 1], own, crs)))
     faults.raise_any()
     real = np.isfinite(shapely.bounds(shapes)).all(axis=1)
     shapes, names = shapely.make_valid(shapes[real], method="structure", keep_collapsed=False), names[real]

@@ -80,8 +80,8 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
     preset, subcarriers_db = TECHNOLOGIES[technology], nan
     bandwidth_mhz = site.bandwidth_mhz or own.bandwidth_mhz or receiver.bandwidth_mhz or preset.bandwidth_mhz
     if technology in ("lte", "nr"):
-        spacing_khz = (own.subcarrier_spacing_khz or network.subcarrier_spacing_khz) if technology == "nr" else None
-        count, spacing_khz = subcarriers(str(technology), site.frequency_mhz, bandwidth_mhz, spacing_khz)
+        stated_khz = (own.subcarrier_spacing_khz or network.subcarrier_spacing_khz) if technology == "nr" else None
+        count, spacing_khz = subcarriers(str(technology), site.frequency_mhz, bandwidth_mhz, stated_khz)
         bandwidth_mhz, subcarriers_db = count * spacing_khz / 1000, 10 * math.log10(count)
     elif own.rsrp_threshold_dbm is not None:
         raise InputError("its carrier's rsrp_threshold_dbm needs technology: lte or nr. Or use threshold_dbm.")

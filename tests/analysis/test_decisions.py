@@ -82,7 +82,7 @@ def test_polygons_of_a_map_with_no_service(tmp_path):
         ("x,y\n0,north\n", None, "row 2: y must be a number"),
         ("x,y,people\n0,0,1\n", "peple", "Did you mean 'people'"),
         ("x,y\n5000,0\n", None, "no point lies on the map"),
-        ("a,b\n0,0\n", None, "demand.columns"),
+        ("a,b\n0,0\n", None, "such as lon and lat, or x and y"),
     ],
 )
 def test_bad_points(tmp_path, text, field, said):
