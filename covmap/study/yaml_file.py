@@ -1,4 +1,4 @@
-"""Reads a study's YAML without the surprises of YAML 1.1."""
+"""Reads and writes a study's YAML without the surprises of YAML 1.1."""
 
 import re
 from collections.abc import Iterable
@@ -61,6 +61,13 @@ class _Loader(yaml.SafeLoader):
         return node
 
 
+class _Dumper(yaml.SafeDumper):
+    """Quotes the text that either this loader or a plain one would take for something else."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
 for _tag, _pattern in {
     "null": r"~|null|",
     "bool": r"true|false|yes|no",
@@ -68,8 +75,18 @@ for _tag, _pattern in {
     "float": r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?",
     "merge": r"<<",
 }.items():
-    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$", re.I | re.A), None)
+    for _kind in (_Loader, _Dumper):
+        _kind.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$", re.I | re.A), None)
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+def dump(keys: dict[str, Any]) -> str:
+    """Text that `parse` reads back as ``keys``, with a line or more to each."""
+    options: dict[str, Any] = {"Dumper": _Dumper, "sort_keys": False, "allow_unicode": True, "width": 120}
+    return "".join(
+        yaml.dump({key: value}, default_flow_style=None if isinstance(value, dict | list) else False, **options)
+        for key, value in keys.items()
+    )
 
 
 def parse(text: str, place: str) -> Any:

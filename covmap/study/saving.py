@@ -1,0 +1,117 @@
+"""Writes a study as a file that runs from another folder."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+from pydantic import BaseModel
+
+from covmap.io.columns import spellings, squashed
+from covmap.io.crs import describe
+from covmap.io.csv_out import write_csv
+from covmap.io.tables import as_text
+from covmap.study.fields import Section, path_from
+from covmap.study.inputs import Sites
+from covmap.study.schema import Study
+from covmap.study.yaml_file import dump
+
+STUDY_FILE = "study.yaml"
+Route = tuple[str, ...]  # of keys, from the top of the study
+
+
+def save_study(
+    study: Study, folder: Path, replaced: Mapping[str, Any] | None = None, *, draft: Path | None = None, note: str = ""
+) -> list[str]:
+    """Write the keys that the user gave as ``folder/study.yaml``. Returns the files' names, with the study's last.
+
+    ``replaced`` has top-level keys to write in place of the study's own; None drops one. A `Path` among them is
+    made to start from ``folder``, and text is written as it is. Tables in memory become files beside the study.
+    With ``draft`` the files go there, to be moved into ``folder`` later. ``note`` heads the file as a comment.
+    """
+    keys, tables = _plain_study(study, folder, replaced)
+    target = draft or folder
+    target.mkdir(parents=True, exist_ok=True)
+    for name, (table, layer) in tables.items():
+        if isinstance(table, gpd.GeoDataFrame):
+            (target / name).unlink(missing_ok=True)  # GDAL would add a layer to it
+            with warnings.catch_warnings(action="ignore"):  # of a missing CRS, which the study's keys settle
+                table.reset_index(drop=True).to_file(target / name, layer=layer, VERSION="1.2", FID="covmap_row")
+        else:
+            write_csv(table, target / name)
+    comment = "".join(f"# {line}\n" for line in note.splitlines())
+    (target / STUDY_FILE).write_text(comment + dump(keys), encoding="utf-8")
+    return [*tables, STUDY_FILE]
+
+
+def saved_names(study: Study, replaced: Mapping[str, Any] | None = None) -> list[str]:
+    """The files that `save_study` will write."""
+    return [*_plain_study(study, Path.cwd(), replaced)[1], STUDY_FILE]
+
+
+def _plain_study(
+    study: Study, folder: Path, replaced: Mapping[str, Any] | None
+) -> tuple[dict[str, Any], dict[str, tuple[pd.DataFrame, str]]]:
+    """The keys as plain values, and each table in memory with its layer, by the name of its file."""
+    folder, tables = Path(os.path.realpath(folder)), {}
+
+    def plain(value: Any, route: Route, layer: str | None = None) -> Any:
+        if isinstance(value, BaseModel):
+            given = _given(value)
+            keys = {key: plain(each, (*route, key), given.get("layer")) for key, each in given.items()}
+            short = value.short_form if isinstance(value, Section) else ""
+            return keys[short] if list(keys) == [short] and not isinstance(keys[short], dict) else keys
+        if isinstance(value, pd.DataFrame):
+            stem = "-".join(key for key in route if key != "path")
+            name = f"{stem}.gpkg" if isinstance(value, gpd.GeoDataFrame) else f"{stem}.csv"
+            tables[name] = value, layer or route[0]
+            return name
+        if isinstance(value, Mapping):
+            filled = {key: each for key, each in value.items() if not _is_empty(each)}
+            return {plain(key, route): plain(each, (*route, str(key))) for key, each in filled.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each, (*route, str(k))) for k, each in enumerate(value)]
+        if isinstance(value, Path):
+            return _path_text(value, folder)
+        if isinstance(value, pyproj.CRS):
+            return describe(value)
+        return value.item() if isinstance(value, np.generic) else value
+
+    given = _given(study) | dict(replaced or {})
+    return plain(given, ()), tables
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value))
+
+
+def _given(section: BaseModel) -> dict[str, Any]:
+    """A key counts as given also when it was set later, inside a section that was left out."""
+    keys = {
+        key: value
+        for key, value in section
+        if value is not None and (key in section.model_fields_set or (isinstance(value, BaseModel) and _given(value)))
+    }
+    if isinstance(section, Sites) and isinstance(section.path, pd.DataFrame):
+        keys |= {"antennas": patterns} if (patterns := _patterns_of(section, section.path)) else {}
+    return keys
+
+
+def _patterns_of(sites: Sites, table: pd.DataFrame) -> dict[str, Path]:
+    """A table in memory names its patterns from the working directory, which its file will not."""
+    headings = {*spellings(["antenna"]), squashed(sites.columns.get("antenna", "antenna"))}
+    columns = [column for column in table if squashed(column) in headings and column not in sites.ignore]
+    names = [name for column in columns for name in as_text(table[column]).unique() if name]
+    return {name: path_from(Path.cwd(), name) for name in names} | sites.antennas
+
+
+def _path_text(path: Path, folder: Path) -> str:
+    """A file beside or below the folder moves with it, as a rule, so its path is relative. Any other is absolute."""
+    path = Path(os.path.realpath(path))
+    return (Path(os.path.relpath(path, folder)) if path.is_relative_to(folder.parent) else path).as_posix()
