@@ -1,0 +1,36 @@
+"""The measured outdoor sets, each as a study and its measurements."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+from timing import DATA, require
+
+import covmap
+
+
+class Measured(NamedTuple):
+    keys: dict[str, Any]  # of the study
+    points: pd.DataFrame  # with site, a position and measured_dbm
+
+    def study(self, **keys: Any) -> covmap.Study:
+        return covmap.Study(**self.keys | keys)
+
+
+def _city(folder: str, site: str, default_height_m: float) -> Measured:
+    """The radiated power is a placeholder. ``fold`` is a 50 m checkerboard."""
+    home = require(DATA / "drive-tests" / folder)
+    keys = {
+        "buildings": {"path": home / "buildings.gpkg", "default_height_m": default_height_m},
+        "sites": {"path": home / "sites.csv", "where": {"id": site}},
+    }
+    points = pd.read_csv(home / "measurements.csv")
+    return Measured(keys, points[points["site"] == site].reset_index(drop=True))
+
+
+def drive_tests() -> dict[str, Measured]:
+    """The three sites that have footprints."""
+    return {
+        "Duke": _city("duke", "EF", 15),
+        "Dortmund north": _city("dortmund", "north", 13),
+        "Dortmund south": _city("dortmund", "south", 13),
+    }
