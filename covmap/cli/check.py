@@ -7,6 +7,7 @@ from covmap.errors import Faults
 
 def command(study: StudyFile, settings: Settings = None) -> None:
     """List every fault in the inputs, or give the size of the job."""
+    from covmap.analysis.census import Census
     from covmap.engine.frame import check_size
     from covmap.engine.job import open_job
     from covmap.engine.mapping import layer_bytes
@@ -19,6 +20,8 @@ def command(study: StudyFile, settings: Settings = None) -> None:
         faults = Faults()
         with faults.gather(str(study)):
             check_size(job.grid)
+        with faults.gather():
+            Census.of(job)
         with faults.gather():
             Scene(job, job.grid.bounds)
         faults.raise_any()

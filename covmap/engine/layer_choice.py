@@ -11,7 +11,11 @@ from covmap.study.sites import Site
 
 # For each of a radio's fields that a layer may want: whether every site must have it, and the mend.
 _WANTS = {
-    "bandwidth_mhz": (True, "a bandwidth_mhz, at each site or under receiver; or a network.technology"),
+    "bandwidth_mhz": (
+        True,
+        "a bandwidth_mhz, for the noise. Give it at each site, or as receiver.bandwidth_mhz, or take a preset such as "
+        "`network: lte`",
+    ),
     "sinr_threshold_db": (True, "network.sinr_threshold_db, or a network.technology"),
     "subcarriers_db": (False, "network.technology: lte or nr"),
     "lora_noise_dbm": (False, "network.technology: lora"),

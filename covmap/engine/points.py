@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covmap._jit import Array
+from covmap.engine import service
 from covmap.engine.frame import gap_m
 from covmap.engine.job import Job, open_job
 from covmap.engine.network import Network
@@ -21,7 +22,7 @@ from covmap.errors import Faults, InputError, nearest, unknown
 from covmap.geometry.grid import BLOCK_SIDE, Bounds, settle
 from covmap.io.crs import WGS84, move
 from covmap.io.tables import Table, read_table
-from covmap.layers import Flag
+from covmap.layers import LAYERS, Flag
 from covmap.study.schema import Study
 
 POINT_KEYS = ("lon", "lat", "x", "y", "site", "height_m", "floor")
@@ -80,7 +81,7 @@ def predict(
     -------
     pandas.DataFrame
         The rows and columns given, followed by the results. A given column with the name of a result
-        is kept as ``input_<name>``.
+        is kept as ``input_<name>``. The study's network layers add columns, such as ``sinr_db``.
     """
     if isinstance(points, str | os.PathLike):
         table = read_table(Path(points), POINT_KEYS, columns or {}, "points", faults=Faults())
@@ -97,15 +98,18 @@ def predict_table(
     """Just the results, a row to each of the table's."""
     job = open_job(study if isinstance(study, Study) else Study.load(study))
     points = read_points(table, job)
-    values = evaluate(
-        Scene(job, points.bounds or job.grid.bounds), points, ["best_server", *COLUMNS.values()], threads, progress
-    )
+    asked = {LAYERS[name].quantity: LAYERS[name] for name in job.layers if LAYERS[name].quantity in service.QUANTITIES}
+    quantities = ["best_server", *COLUMNS.values(), *asked]
+    values = evaluate(Scene(job, points.bounds or job.grid.bounds), points, quantities, threads, progress)
     code = np.where(points.code > 0, points.code, np.nan_to_num(values["best_server"])).astype(int)
-    results = pd.DataFrame({"site": np.array([None, *(station.site.id for station in job.stations)], object)[code]})
-    for column, quantity in COLUMNS.items():
+    ids = np.array([None, *(station.site.id for station in job.stations)], object)
+    results = pd.DataFrame({"site": ids[code]})
+    for column, quantity in (COLUMNS | {name: name for name in asked}).items():
         results[column] = values[quantity].astype(np.float64)
-    for column in ("los", "wall_count", "flags"):
+    for column in ("los", "wall_count", "flags", *(name for name, layer in asked.items() if layer.dtype != "float32")):
         results[column] = results[column].round().astype("Int64" if results[column].hasnans else "int64")
+    if "second_server" in asked:
+        results["second_server"] = ids[np.nan_to_num(values["second_server"]).astype(int)]
     if len(results):
         warn_of_flags(job, {flag: float((results["flags"] & int(flag) != 0).mean()) for flag in Flag}, "points")
     return results

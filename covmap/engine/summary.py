@@ -64,8 +64,7 @@ def summarise(
                 "model": station.outdoor.as_keys(),
                 "indoor": station.indoor and station.indoor.as_keys(),
                 "reason": station.outdoor.reason or None,
-                "carrier": radio.carrier,
-                "threshold_dbm": radio.threshold_dbm,
+                **radio.as_keys(),
                 "served_area_km2": int(tally.by_server[station.code].sum()) * pixel_km2,
                 "covered_area_km2": int(tally.by_server[station.code, 1]) * pixel_km2,
             }

@@ -18,6 +18,7 @@ from covmap.report.marks import Mark, mark_sites
 from covmap.report.styles import known, legend_of
 
 _MOST_SIDE = 1400
+_TITLES = {"los": "Line of sight", "uplink_limited": "Which direction limits"}
 
 
 class Sheet(NamedTuple):
@@ -32,7 +33,7 @@ class Sheet(NamedTuple):
         """The description of a layer of codes explains the codes, which the legend has already put into words."""
         if self.legend.ranged:
             return LAYERS[self.name].description
-        return "Line of sight" if self.name == "los" else self.name.replace("_", " ").capitalize()
+        return _TITLES.get(self.name) or self.name.replace("_", " ").capitalize()
 
     @property
     def known(self) -> Array:

@@ -60,9 +60,9 @@ def ramp(name: str, count: int, start: float = 0.0, stop: float = 1.0) -> list[s
     return [to_hex(colour) for colour in colormaps[name](np.linspace(start, stop, count))]
 
 
-def ranges(edges: Sequence[float], colours: Sequence[str], unit: str, scale: float = 1.0) -> Legend:
+def ranges(edges: Sequence[float], colours: Sequence[str], unit: str, scale: float = 1.0, decimals: int = 6) -> Legend:
     """A class between each two edges, and an open one at either end. Labels show the edges times ``scale``."""
-    words = [f"{round(edge * scale, 6) + 0.0:g}".replace("-", "−") for edge in edges]
+    words = [f"{round(edge * scale, decimals) + 0.0:g}".replace("-", "−") for edge in edges]
     labels = [f"under {words[0]}", *(f"{low} to {high}" for low, high in pairwise(words)), f"{words[-1]}"]
     labels = [label + unit_suffix(unit) for label in labels]
     labels[-1] += " or more"

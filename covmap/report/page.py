@@ -22,6 +22,8 @@ REPORT = "report.html"
 # With the map library and the text, these keep the file under 10 MB.
 _MOST_LAYER_BYTES, _MOST_SITES, _MOST_ID_LETTERS = 7_000_000, 2000, 80
 _MOST_KEYS = 24
+_DISTRIBUTED = ("rx_power", "rsrp", "sinr", "throughput")
+_PARTS = (("Zone", "zones", "name"), ("Carrier", "carriers", "carrier"))
 _LEAFLET = Path(__file__).parent / "vendor" / "leaflet"
 
 
@@ -46,8 +48,11 @@ def write(atlas: Atlas, folder: Path) -> None:
         summary=summary,
         words=words,
         data=data,
-        levels=_distribution(atlas) if "rx_power" in atlas.result else [],
+        distributions={
+            atlas.sheet(name).title: _distribution(atlas, name) for name in _DISTRIBUTED if name in atlas.result
+        },
         sites=[_site_row(mark.site) for mark in listed],
+        parts={kind: _part_rows(summary[key][:_MOST_SITES], name) for kind, key, name in _PARTS if key in summary},
         inputs={Path(path).name: digest for path, digest in list(summary["inputs"].items())[:50]},
         leaflet={file.name: Markup(file.read_text("utf-8")) for file in _LEAFLET.iterdir()},
     )
@@ -104,11 +109,11 @@ def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _distribution(atlas: Atlas) -> list[dict[str, Any]]:
-    """The share of all pixels in each class of received power, from the strongest down."""
-    entries = atlas.sheet("rx_power").legend.entries[::-1]
+def _distribution(atlas: Atlas, name: str) -> list[dict[str, Any]]:
+    """The share of all pixels in each class of a layer, of those that have a value, from the highest down."""
+    entries = atlas.sheet(name).legend.entries[::-1]
     at_least = np.zeros(len(entries), np.int64)
-    for strip in strips(atlas.result, "rx_power"):
+    for strip in strips(atlas.result, name):
         at_least += [np.count_nonzero(strip >= np.float32(entry.value)) for entry in entries]
     if not at_least[-1]:
         return []
@@ -140,4 +145,21 @@ def _site_row(site: dict[str, Any]) -> list[str]:
         "all round" if azimuth_deg is None else f"{words.number(azimuth_deg)}°",
         words.area(served_km2),
         percent(site["covered_area_km2"] / served_km2) if served_km2 else "",
+        *([words.amount(site["covered_demand"])] if "covered_demand" in site else []),
     ]
+
+
+def _part_rows(parts: list[dict[str, Any]], key: str) -> list[dict[str, str]]:
+    """A table of zones or of carriers."""
+    rows = []
+    for part in parts:
+        row = {"": part[key][:_MOST_ID_LETTERS], "Area": words.area(part["computed_area_km2"])}
+        row["Area covered"] = percent(part["covered_share"]) if part["computed_area_km2"] else ""
+        if demand := part.get("demand"):
+            counted = demand["total"] - demand["not_computed"]
+            row |= {
+                "Demand": words.amount(counted),
+                "Demand covered": percent(demand["covered_share"]) if counted else "",
+            }
+        rows.append(row)
+    return rows

@@ -21,6 +21,7 @@ from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
 _NO_VALUE = "#d4d4d4"
 _MOST_LABELS, _MOST_KEYS = 40, 16
 _MAP_IN, _KEY_IN, _EDGE_IN, _TITLE_IN = 7.5, 2.7, 0.3, 0.75
+_LEAST_MAP_IN = (5.0, 4.0)  # room for the caption, and for the key
 
 
 def map_png(atlas: Atlas, name: str, dpi: int = 150) -> bytes:
@@ -45,9 +46,10 @@ def plot(result: Result, name: str, ax: Axes | None) -> Axes:
 def _layout(atlas: Atlas) -> tuple[tuple[float, float], tuple[float, float, float, float]]:
     """The figure's size in inches, and the map's place on it. Fixed margins save drawing it twice."""
     west, south, east, north = atlas.bounds
-    map_in = float(np.clip(_MAP_IN * (north - south) / (east - west), 4.0, _MAP_IN))
-    width_in, height_in = _EDGE_IN + _MAP_IN + _KEY_IN, _EDGE_IN + map_in + _TITLE_IN
-    return (width_in, height_in), (_EDGE_IN / width_in, _EDGE_IN / height_in, _MAP_IN / width_in, map_in / height_in)
+    tallness = (north - south) / (east - west)
+    wide_in, high_in = np.clip([_MAP_IN / tallness, _MAP_IN * tallness], _LEAST_MAP_IN, _MAP_IN).tolist()
+    width_in, height_in = _EDGE_IN + wide_in + _KEY_IN, _EDGE_IN + high_in + _TITLE_IN
+    return (width_in, height_in), (_EDGE_IN / width_in, _EDGE_IN / height_in, wide_in / width_in, high_in / height_in)
 
 
 def _draw(atlas: Atlas, sheet: Sheet, ax: Axes) -> None:

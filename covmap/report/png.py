@@ -8,7 +8,7 @@ from PIL import Image
 from covmap.engine.job import Job
 from covmap.report.atlas import Atlas
 
-_MAIN = ("rx_power", "coverage", "outage", "best_server", "sinr", "throughput")
+_MAIN = ("rx_power", "rsrp", "coverage", "outage", "best_server", "sinr", "throughput", "spreading_factor")
 
 
 def _main_layers(names: list[str]) -> list[str]:

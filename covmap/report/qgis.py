@@ -61,8 +61,12 @@ def _raster(sheet: Sheet) -> dict[str, Any]:
         for value, entry in zip(values, entries, strict=True)
     ]
     is_geometry = LAYERS[sheet.name].needs or sheet.name == "los"
-    group = "Geometry" if is_geometry else "Coverage"
+    group = "Geometry" if is_geometry else "Network" if _is_of_network(sheet.name) else "Coverage"
     return {"name": sheet.name, "title": sheet.title, "group": group, "ranged": sheet.legend.ranged, "classes": items}
+
+
+def _is_of_network(name: str) -> bool:
+    return "server" in name or name == "joint_outage" or (bool(LAYERS[name].wants) and name != "rsrp")
 
 
 def _crs(crs: pyproj.CRS) -> dict[str, str]:

@@ -16,7 +16,8 @@ from covmap.engine.result import Result, strips
 from covmap.layers import FLAG_MEANINGS, LAYERS, Flag
 from covmap.models.budget import field_from_power_dbuvm
 from covmap.report.legend import CLEAR, Entry, Legend, categories, ramp, ranges
-from covmap.report.words import thresholds_dbm
+from covmap.report.words import of_sites, thresholds_dbm
+from covmap.study.technologies import LORA_SNR_DB
 
 _YES, _NO = "#2a9d8f", "#3d3a4b"
 _MOST_CATEGORIES = 256
@@ -61,14 +62,21 @@ def _by_range(subject: Subject, colours: str = "viridis") -> Legend:
 def _service(subject: Subject, least: float) -> Legend:
     """Seven classes of 10 dB from the least usable value, or of 20 dB if most of the map would be in the last."""
     step_db = 20 if subject.sample.size and np.median(subject.sample) > least + 60 else 10
-    legend = ranges([least + step_db * k for k in range(7)], [CLEAR, *ramp("viridis", 7, 0.08)], subject.unit)
+    start = least if least == round(least) else 5 * round(least / 5)  # as when it follows from the noise
+    edges = [least, *(start + step_db * k for k in range(1, 7))]
+    legend = ranges(edges, [CLEAR, *ramp("viridis", 7, 0.08)], subject.unit, decimals=2)
     legend.entries[0] = legend.entries[0]._replace(label=f"{legend.entries[0].label}: no service")
     return legend
 
 
-def _rx_power(subject: Subject) -> Legend:
-    levels_dbm = thresholds_dbm(subject.result.summary)
-    return _service(subject, min(levels_dbm)) if levels_dbm else _by_range(subject)
+def _from_least(key: str) -> Callable[[Subject], Legend]:
+    """For a level whose threshold the sites have under ``key``."""
+
+    def style(subject: Subject) -> Legend:
+        levels_dbm = of_sites(subject.result.summary, key)
+        return _service(subject, levels_dbm[0]) if levels_dbm else _by_range(subject)
+
+    return style
 
 
 def _field_strength(subject: Subject) -> Legend:
@@ -81,12 +89,16 @@ def _field_strength(subject: Subject) -> Legend:
     return _service(subject, math.floor(field_from_power_dbuvm(min(levels_dbm), lowest_mhz, gain_dbi)))
 
 
-def _within_buildings(subject: Subject) -> Legend:
-    """For a layer that is 0 outdoors."""
-    lowest, *others = _by_range(subject._replace(sample=subject.sample[subject.sample > 0]), "cividis").entries
-    least = 1e-6
-    inside = [lowest._replace(value=least), *(entry for entry in others if entry.value > least)]
-    return Legend([Entry(-np.inf, CLEAR, "outdoors"), *inside], ranged=True)
+def _above_zero(zero: str, colours: str) -> Callable[[Subject], Legend]:
+    """For a layer that is clear where it is 0, which means ``zero``."""
+
+    def style(subject: Subject) -> Legend:
+        lowest, *others = _by_range(subject._replace(sample=subject.sample[subject.sample > 0]), colours).entries
+        least = 1e-6
+        above = [lowest._replace(value=least), *(entry for entry in others if entry.value > least)]
+        return Legend([Entry(-np.inf, CLEAR, zero), *above], ranged=True)
+
+    return style
 
 
 def _fixed(colours: str, *edges: float) -> Callable[[Subject], Legend]:
@@ -127,6 +139,18 @@ def _counts(subject: Subject) -> Legend:
     return Legend([Entry(*each) for each in zip(*columns, strict=True)], ranged=True)
 
 
+def _hearers(_: Subject) -> Legend:
+    labels = ["none: no service", "1", "2", "3", "4", "5 or more"]
+    columns = [-np.inf, 1, 2, 3, 4, 5], [CLEAR, *ramp("viridis", 5, 0.08)], labels
+    return Legend([Entry(*each) for each in zip(*columns, strict=True)], ranged=True)
+
+
+def _spreading_factors(_: Subject) -> Legend:
+    colours = ramp("viridis", len(LORA_SNR_DB), 1.0, 0.08)
+    entries = (Entry(factor, colour, f"SF{factor}") for factor, colour in zip(LORA_SNR_DB, colours, strict=True))
+    return Legend([Entry(0, CLEAR, "no service"), *entries], ranged=False)
+
+
 def _whole_numbers(subject: Subject) -> Legend:
     if subject.name.endswith("_server"):
         return _sites(subject)
@@ -141,7 +165,9 @@ def _whole_numbers(subject: Subject) -> Legend:
 
 
 _BY_NAME: dict[str, Callable[[Subject], Legend]] = {
-    "rx_power": _rx_power,
+    "rx_power": _from_least("threshold_dbm"),
+    "rsrp": _from_least("rsrp_threshold_dbm"),
+    "uplink_power": _from_least("uplink_threshold_dbm"),
     "field_strength": _field_strength,
     "margin": lambda subject: _service(subject, 0.0),
     "path_loss": lambda subject: _by_range(subject, "viridis_r"),
@@ -149,8 +175,15 @@ _BY_NAME: dict[str, Callable[[Subject], Legend]] = {
     "los": lambda _: _mask("blocked", "line of sight"),
     "flags": _flags,
     "sinr": _fixed("viridis", -5, 0, 5, 10, 15, 20, 25),
-    "building_height": _within_buildings,
-    "indoor_depth": _within_buildings,
+    "rsrq": _fixed("viridis", -20, -17, -15, -14, -13, -12, -11),
+    "throughput": _above_zero("no service", "viridis"),
+    "server_margin": _fixed("viridis", 1, 3, 6, 10, 15, 20),
+    "server_count": _hearers,
+    "gateway_count": _hearers,
+    "uplink_limited": lambda _: categories({0: "the downlink limits", 1: "the uplink limits"}),
+    "spreading_factor": _spreading_factors,
+    "building_height": _above_zero("outdoors", "cividis"),
+    "indoor_depth": _above_zero("outdoors", "cividis"),
     "street_width": _fixed("cividis", 5, 10, 15, 20, 30, 50, 100),
     "street_orientation": lambda _: _sectors(180, ramp("twilight", 12, 1 / 24, 23 / 24)),
     "street_angle": lambda _: _sectors(90, ramp("cividis_r", 6)),

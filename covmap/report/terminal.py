@@ -17,6 +17,7 @@ from covmap.errors import listing
 from covmap.io.crs import short_name
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.models.arguments import words_of
+from covmap.report.words import planning_levels
 
 _GEOMETRY = {
     "distance": ("ground_distance_m", "m"),
@@ -48,6 +49,12 @@ def _word_or_number(value: float, words: tuple[str, ...]) -> str:
     return next((word for word in words if as_number(word) == value), _number(value, ""))
 
 
+def _buildings(job: Job) -> str:
+    if job.buildings is None:
+        return "none"
+    return "traced from a raster" if job.buildings.count is None else f"{job.buildings.count:,}"
+
+
 def describe_job(job: Job, layer_bytes: int) -> RenderableType:
     grid = job.grid
     models = dict.fromkeys(station.outdoor.model.name for station in job.stations)
@@ -55,7 +62,7 @@ def describe_job(job: Job, layer_bytes: int) -> RenderableType:
         [
             ("Grid", f"{grid.columns:,} x {grid.rows:,} pixels of {grid.resolution_m:g} m in {short_name(job.crs)}"),
             ("Sites", f"{len(job.stations):,}, with {', '.join(models)}"),
-            ("Buildings", f"{len(job.buildings.shapes):,}" if job.buildings else "none"),
+            ("Buildings", _buildings(job)),
             ("Terrain", f"{job.terrain[0].cell_m:.3g} m cells" if job.terrain else "flat"),
             ("Layers", f"{', '.join(job.layers)} ({layer_bytes / 1e6:,.1f} MB before compression)"),
             *(("Chosen", choice) for choice in choices(job)),
@@ -80,7 +87,8 @@ def _demand(demand: dict[str, float]) -> str:
 def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> RenderableType:
     grid, study = summary["grid"], summary["study"]
     receiver, crs = study["receiver"], study["grid"]["crs"]
-    level = " or ".join(dict.fromkeys(f"{site['threshold_dbm']:.4g} dBm" for site in summary["sites"]))
+    measure, levels_dbm = planning_levels(summary)
+    level = measure + " to ".join(dict.fromkeys(f"{each:.4g}" for each in (levels_dbm[0], levels_dbm[-1]))) + " dBm"
     sure = f" with {receiver['reliability']:.4g} reliability" if "reliability" in receiver else ""
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
     floors = summary.get("floors", [])

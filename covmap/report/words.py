@@ -7,7 +7,7 @@ from typing import Any
 from covmap.engine.summary import percent
 from covmap.errors import listing
 from covmap.io.crs import LOCAL, parse_crs
-from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.layers import FLAG_MEANINGS, LAYERS, Flag
 from covmap.models.registry import MODELS
 from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
 from covmap.study.receiver import Fading
@@ -16,7 +16,8 @@ Summary = dict[str, Any]
 Rows = list[tuple[str, str]]
 # The report lists any other key of the study as it stands.
 _WORDED = {"sites", "buildings", "terrain", "grid", "model", "diffraction", "indoor", "geometry", "receiver", "fading"}
-_WORDED |= {"layers", "outputs"}
+_WORDED |= {"layers", "outputs", "network", "demand", "zones"}
+_TECHNOLOGIES = {"gsm": "GSM", "lte": "LTE", "nr": "5G NR", "lora": "LoRa", "wifi": "Wi-Fi"}
 
 
 def _by_site(summary: Summary, section: str, key: str) -> list[float]:
@@ -28,6 +29,19 @@ def _by_site(summary: Summary, section: str, key: str) -> list[float]:
 
 def thresholds_dbm(summary: Summary) -> list[float]:
     return _by_site(summary, "receiver", "threshold_dbm")
+
+
+def of_sites(summary: Summary, key: str) -> list[float]:
+    """The distinct values among the sites that have one."""
+    return sorted({site[key] for site in summary["sites"] if key in site})
+
+
+def planning_levels(summary: Summary) -> tuple[str, list[float]]:
+    """The thresholds as RSRP, where that is how they were set; and the words that say so."""
+    by_level = {"threshold_dbm", "snr_db"} & summary["study"]["receiver"].keys()
+    if not by_level and all("rsrp_threshold_dbm" in site for site in summary["sites"]):
+        return "an RSRP of ", of_sites(summary, "rsrp_threshold_dbm")
+    return "", thresholds_dbm(summary)
 
 
 def number(value: float) -> str:
@@ -68,7 +82,8 @@ def _floors(summary: Summary) -> str:
 
 
 def _at_threshold(summary: Summary) -> str:
-    level = f" at {span(levels_dbm, 'dBm')}" if (levels_dbm := thresholds_dbm(summary)) else ""
+    measure, levels_dbm = planning_levels(summary)
+    level = f" at {measure}{span(levels_dbm, 'dBm')}" if levels_dbm else ""
     reliability = summary["study"]["receiver"].get("reliability")
     return level + (f" with {reliability * 100:g}% reliability" if reliability else "")
 
@@ -80,8 +95,18 @@ def headline(summary: Summary) -> Rows:
         (percent(summary["covered_share"]), f"covered{_at_threshold(summary)}"),
         (area(summary["covered_area_km2"]), f"covered, of {area(summary['computed_area_km2'])} computed"),
         (area(summary["computed_area_km2"] - summary["covered_area_km2"]), "without service"),
+        *([_demand_figure(summary["demand"])] if "demand" in summary else []),
         (f"{len(sites):,}", "site" if len(sites) == 1 else f"sites, at {masts:,} location{'s' * (masts > 1)}"),
     ]
+
+
+def amount(demand: float) -> str:
+    return f"{demand:,.0f}" if demand >= 100 else number(demand)
+
+
+def _demand_figure(demand: dict[str, float]) -> tuple[str, str]:
+    counted = f"{amount(demand['covered'])} of {amount(demand['total'] - demand['not_computed'])}"
+    return percent(demand["covered_share"]), f"of the demand covered: {counted}"
 
 
 def assumptions(summary: Summary) -> Rows:
@@ -94,6 +119,10 @@ def assumptions(summary: Summary) -> Rows:
         ("Chosen by default", " ".join(summary["choices"])),
         ("Threshold", _threshold(summary)),
         ("Receiver", f"{number(receiver['height_m'])} m up, with {number(receiver.get('gain_dbi', 0))} dBi of gain."),
+        ("Network", _network(summary)),
+        ("Interference", _interference(summary)),
+        ("Uplink", _uplink(summary)),
+        ("Demand", _demand(summary)),
         ("Floors", _floors(summary)),
         ("Fading", _fading(summary)),
         ("Buildings", _buildings(summary)),
@@ -124,9 +153,14 @@ def _varying(values: list[float]) -> str:
 
 def _spelt(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_spelt(each)}" for key, each in value.items() if each not in (None, {}, []))
+        spelt = {key: _spelt(each) for key, each in value.items() if each is not None}
+        return ", ".join(
+            f"{key} ({text})" if isinstance(value[key], dict) else f"{key} = {text}"
+            for key, text in spelt.items()
+            if text
+        )
     if isinstance(value, list):
-        return listing([_spelt(each) for each in value], 10)
+        return listing([_spelt(each) for each in value], 10) if value else ""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
@@ -151,12 +185,47 @@ def _models(summary: Summary, key: str) -> str:
 def _threshold(summary: Summary) -> str:
     levels_dbm, reliability = thresholds_dbm(summary), summary["study"]["receiver"].get("reliability")
     level = span(levels_dbm, "dBm") + _varying(levels_dbm) if levels_dbm else "the receiver's threshold"
+    if rsrps_dbm := of_sites(summary, "rsrp_threshold_dbm"):
+        level += f" (over the whole carrier; an RSRP of {span(rsrps_dbm, 'dBm')})"
     if not reliability:
         return f"A pixel is covered where the median level reaches {level}."
     return (
         f"A pixel is covered where the faded level has a chance of {reliability * 100:g}% or more of reaching {level}. "
         "That is not the same area as where the median level does."
     )
+
+
+def _network(summary: Summary) -> str:
+    network = summary["study"].get("network", {})
+    preset = f"The {_TECHNOLOGIES[network['technology']]} preset. " if "technology" in network else ""
+    settings = _spelt(network | {"technology": None})
+    return preset + (f"Set to: {settings}." if settings else "")
+
+
+def _interference(summary: Summary) -> str:
+    if not {"sinr", "sinr_outage", "throughput", "rsrq"} & set(summary["layers"]):
+        return ""
+    busy = span((100 * load for load in of_sites(summary, "load")), "%").replace(" %", "%")
+    said = f"Other sites on an overlapping channel interfere {busy} of the time. "
+    said += f"The receiver's noise is {span(of_sites(summary, 'noise_dbm'), 'dBm')}."
+    if "sinr_outage" in summary["layers"]:
+        said += f" The least usable SINR is {span(of_sites(summary, 'sinr_threshold_db'), 'dB')}."
+    return said
+
+
+def _uplink(summary: Summary) -> str:
+    levels_dbm = of_sites(summary, "uplink_threshold_dbm")
+    if not levels_dbm or not any("uplink_offset_db" in LAYERS[name].wants for name in summary["layers"]):
+        return ""
+    return f"A site hears down to {span(levels_dbm, 'dBm')}, with no interference. Coverage is the downlink's."
+
+
+def _demand(summary: Summary) -> str:
+    if "demand" not in summary:
+        return ""
+    demand, source = summary["demand"], _spelt(summary["study"]["demand"].get("path", "a table"))
+    rest = f" Of that, {amount(demand['not_computed'])} lies where the map has no value, and is left out of the share."
+    return f"{amount(demand['total'])} on the map, from {source}.{rest if demand['not_computed'] else ''}"
 
 
 def _fading(summary: Summary) -> str:

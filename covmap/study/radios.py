@@ -15,6 +15,7 @@ from covmap.study.sites import Site
 from covmap.study.technologies import TECHNOLOGIES, subcarriers
 
 _SITE_NOISE_FIGURE_DB = 5.0
+_RECORDED = ("threshold_dbm", "noise_dbm", "load", "sinr_threshold_db", "uplink_threshold_dbm")
 _NO_CARRIER, _NO_NETWORK = Carrier(), NetworkKeys()
 
 
@@ -36,6 +37,12 @@ class Radio(NamedTuple):
     uplink_offset_db: float  # the uplink's level over the downlink's
     uplink_threshold_dbm: float
     lora_noise_dbm: float  # at the gateway
+
+    def as_keys(self) -> dict[str, Any]:
+        """What the summary records of it."""
+        numbers = {key: getattr(self, key) for key in _RECORDED}
+        numbers["rsrp_threshold_dbm"] = round(self.threshold_dbm - self.subcarriers_db, 6)
+        return {"carrier": self.carrier} | {key: value for key, value in numbers.items() if not math.isnan(value)}
 
 
 def carrier_name(site: Site) -> str:

@@ -9,7 +9,8 @@ from scipy.stats import norm
 
 import covmap
 from covmap.engine import mapping
-from tests.scenes import cli, site, study, write_study
+from covmap.layers import LAYERS
+from tests.scenes import at, cli, site, study, write_study
 
 X_M, Y_M = np.meshgrid(np.arange(-950, 1000, 100), np.arange(950, -1000, -100))
 NOISE_DBM = -173.975 + 70 + 7  # in 10 MHz
@@ -194,6 +195,24 @@ def test_pixels_do_not_depend_on_tiles_bounds_or_rows(monkeypatch):
         for name in whole:
             np.testing.assert_array_equal(again[name], whole[name], err_msg=name)
             np.testing.assert_array_equal(part[name], whole[name][53:150, 113:], err_msg=name)
+
+
+@pytest.mark.parametrize("technology", ["lte", "lora"])
+def test_points_equal_the_map(technology):
+    keys = {"model": "free-space", "bounds": (-1000, -1000, 1000, 1000), "resolution_m": 100, "layers": "all"}
+    network = study(*scattered(5), network=technology, **keys)
+    result, points = covmap.run(network), at(network, *zip(X_M.ravel(), Y_M.ravel(), strict=True))
+    for name in ("sinr", "throughput", "sinr_outage", "server_count", "server_margin", "uplink_power"):
+        close(points[LAYERS[name].quantity].to_numpy(float), result[name].ravel())
+    assert points.second_server.tolist() == [f"S{code - 1}" for code in result["second_server"].ravel()]
+    assert ("rsrp_dbm" in points, "spreading_factor" in points) == (technology == "lte", technology == "lora")
+
+
+def test_a_point_that_names_its_site_still_hears_the_others():
+    a, b = cell("a", -500), cell("b", 500)
+    points = at(study(a, b, model="free-space", layers=["sinr"]), (X_M[0, 0], Y_M[0, 0]), site="b")
+    close(points.sinr_db.to_numpy(), (friis_dbm(b) - db(mw(friis_dbm(a)) + mw(NOISE_DBM)))[0, 0])
+    assert "sinr_db" not in at(study(a, b), (0, 0))
 
 
 def test_all_layers_are_those_that_the_inputs_allow():
