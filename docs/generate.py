@@ -12,7 +12,7 @@ from typing import Any, get_args
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from covmap.layers import FLAG_MEANINGS, LAYERS
+from covmap.layers import FLAG_MEANINGS, LAYERS, Layer
 from covmap.report import catalogue
 from covmap.study.fields import Section
 from covmap.study.outputs import OUTPUTS
@@ -63,9 +63,13 @@ def site_keys() -> str:
     return table(["column", "meaning"], ([f"`{key}`", field.description] for key, field in Site.model_fields.items()))
 
 
+def _needs(layer: Layer) -> str:
+    return "[radio settings](network.md#layers)" if layer.wants else layer.needs and f"`{layer.needs}`"
+
+
 def layers() -> str:
     rows = (
-        [f"`{name}`", each.description, each.unit, each.dtype, each.nodata, each.needs and f"`{each.needs}`"]
+        [f"`{name}`", each.description, each.unit, each.dtype, each.nodata, _needs(each)]
         for name, each in LAYERS.items()
     )
     return table(["layer", "meaning", "unit", "type", "nodata", "needs"], rows)

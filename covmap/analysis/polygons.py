@@ -1,17 +1,16 @@
 """`polygons.gpkg`: the covered area and each site's, along the edges of the pixels."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import rasterio
-import rasterio.features
 import shapely
 
 from covmap._jit import Array
 from covmap.engine.job import Job
 from covmap.io.gpkg import write_layer
+from covmap.io.outlines import trace_outlines
 
 if TYPE_CHECKING:
     from covmap.report.atlas import Atlas
@@ -24,27 +23,18 @@ def files(job: Job) -> list[str]:
 
 
 def write(atlas: "Atlas", folder: Path) -> None:
-    sites = atlas.summary["sites"]
-    _, shapes = _trace(folder / "coverage.tif", range(1, 2))
-    covered = shapely.get_parts(shapes)
+    ids = np.array([site["id"] for site in atlas.summary["sites"]], object)
+    covered, _ = _trace(folder / "coverage.tif", range(1, 2))
     write_layer(folder / POLYGONS, "coverage", "Polygon", covered, {"area_km2": shapely.area(covered) / 1e6}, atlas.crs)
-    codes, shapes = _trace(folder / "best_server.tif", range(1, len(sites) + 1))
-    columns = {
-        "site": np.array([sites[code - 1]["id"] for code in codes], object),
-        "code": np.array(codes, int),
-        "area_km2": shapely.area(shapes) / 1e6,
-    }
+    parts, code = _trace(folder / "best_server.tif", range(1, len(ids) + 1))
+    order = np.argsort(code, kind="stable")
+    codes, which = np.unique(code[order], return_inverse=True)
+    shapes = shapely.multipolygons(parts[order], indices=which) if parts.size else parts
+    columns = {"site": ids[codes - 1], "code": codes, "area_km2": shapely.area(shapes) / 1e6}
     write_layer(folder / POLYGONS, "best_server", "MultiPolygon", shapes, columns, atlas.crs)
 
 
-def _trace(path: Path, wanted: range) -> tuple[list[int], Array]:
-    """The wanted values that occur in the first band, and a multipolygon for each. GDAL reads it row by row."""
-    parts = defaultdict(list)
+def _trace(path: Path, wanted: range) -> tuple[Array, Array]:
+    """Of the first band, which GDAL reads row by row."""
     with rasterio.open(path) as dataset:
-        band = rasterio.band(dataset, 1)._replace(dtype="int32")
-        for outline, value in rasterio.features.shapes(band, transform=dataset.transform):
-            if int(value) in wanted:
-                shell, *holes = map(np.array, outline["coordinates"])
-                parts[int(value)].append(shapely.Polygon(shell, holes))
-    values = sorted(parts)
-    return values, np.array([shapely.multipolygons(parts[value]) for value in values], object)
+        return trace_outlines(rasterio.band(dataset, 1)._replace(dtype="int32"), dataset.transform, wanted)

@@ -43,15 +43,24 @@ class Airwaves(dict[str, Array]):
         return set(np.flatnonzero(touched[self.channel]).tolist())
 
 
+def level_dbm(lossless_dbm: float, link: Mapping[str, Array]) -> Array:
+    """``lossless_dbm`` is the level at the peak of the pattern, before any path loss."""
+    return np.float32(lossless_dbm) + link["antenna_gain_db"] - link["path_loss_db"]
+
+
 class Heard(NamedTuple):
     """One sector at a chunk of the receivers. ``won`` is where it has just become the best server, if anywhere."""
 
     code: int
     chunk: slice
-    level_dbm: Array
+    lossless_dbm: float
     link: Mapping[str, Array]
     may_serve: bool
     won: Array | None
+
+    @property
+    def level_dbm(self) -> Array:
+        return level_dbm(self.lossless_dbm, self.link)
 
 
 class Listener:

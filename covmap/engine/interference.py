@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covmap._jit import Array, f32, kernel
+from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.fastmath import exp
 from covmap.engine.airwaves import Airwaves, Heard, Listener
 
 NEPERS_PER_DB = 0.23025850929940458
-MOST_CHANNELS = 16  # that get a sum each; with more, a second pass saves the memory
+MOST_CHANNELS = 12  # that get a sum each; with more, a second pass saves the memory
+_NOWHERE = np.empty(0, np.int32)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 
 
@@ -20,43 +21,57 @@ def milliwatts(level_dbm: Array, share: float = 1.0) -> Array:
     return power_mw
 
 
+@helper(fastmath=("contract",))
+def _power_mw(level_dbm: float, share: float) -> float:
+    power_mw = share * exp(level_dbm * f32(NEPERS_PER_DB))
+    return power_mw if power_mw == power_mw else f32(0)
+
+
 @kernel(fastmath=("contract",))
 def _to_milliwatts(level_dbm: Array, share: float, power_mw: Array) -> None:
     for k in range(level_dbm.size):
-        power = share * exp(level_dbm[k] * f32(NEPERS_PER_DB))
-        power_mw[k] = power if power == power else f32(0)
+        power_mw[k] = _power_mw(level_dbm[k], share)
 
 
 class ByChannel(Listener):
-    """In the pass that finds the server: a sum for each channel, which the holder joins only when it is displaced."""
+    """In the pass that finds the server. Each channel has a sum, and holds its latest winner apart from that."""
 
     def __init__(self, air: Airwaves, size: int) -> None:
-        self._air, self._sums_mw = air, np.zeros((air.channels, size), np.float32)
-        self._held_mw, self._held_channel = np.zeros(size, np.float32), np.zeros(size, np.uint8)
+        self._air = air
+        self._sums_mw, self._held_mw = np.zeros((2, air.channels, size), np.float32)
 
     def hear(self, heard: Heard) -> None:
-        chunk, channel = heard.chunk, self._air.channel[heard.code]
-        power_mw = milliwatts(heard.level_dbm, self._air["load"][heard.code])
-        if heard.won is not None:
-            held = self._held_mw[chunk], self._held_channel[chunk]
-            _displace(heard.won, power_mw, channel, *held, self._sums_mw, chunk.start)
-        self._sums_mw[channel, chunk] += power_mw
+        air, values, where = self._air, heard.link, (self._air.channel[heard.code], heard.chunk)
+        level = values["path_loss_db"], values["antenna_gain_db"], f32(heard.lossless_dbm), air["load"][heard.code]
+        won = _NOWHERE if heard.won is None else heard.won
+        _add_power(*level, won, self._held_mw[where], self._sums_mw[where])
 
     def results(self, server: Array) -> dict[str, Array]:
-        wanted, total_mw = self._air.channel.take(server), np.zeros(server.size, np.float32)
-        for channel, sum_mw in enumerate(self._sums_mw):
-            total_mw += self._air.overlap(channel).take(wanted) * sum_mw
+        air, total_mw = self._air, np.zeros(server.size, np.float32)
+        for channel in range(air.channels):
+            shares, is_other = air.overlap(channel)[air.channel], (air.channel != channel).astype(np.float32)
+            _add_channel(server, shares, is_other, self._held_mw[channel], self._sums_mw[channel], total_mw)
         return {"interference_mw": total_mw}
 
 
-@kernel
-def _displace(
-    won: Array, power_mw: Array, channel: int, held_mw: Array, held_channel: Array, sums_mw: Array, start: int
+@kernel(fastmath=("contract",))
+def _add_power(
+    loss_db: Array, gain_db: Array, lossless_dbm: float, load: float, won: Array, held_mw: Array, sum_mw: Array
 ) -> None:
-    for k in range(won.size):
-        if won[k]:
-            sums_mw[held_channel[k], start + k] += held_mw[k]
-            held_mw[k], held_channel[k], power_mw[k] = power_mw[k], channel, 0
+    """Where the sector won, it is held, and the one that it displaces is added instead. ``won`` may be empty."""
+    for k in range(sum_mw.size):
+        power_mw, old_mw = _power_mw(lossless_dbm + gain_db[k] - loss_db[k], load), held_mw[k]
+        wins = won.size > 0 and won[k] != 0
+        held_mw[k] = power_mw if wins else old_mw
+        sum_mw[k] += old_mw if wins else power_mw
+
+
+@kernel
+def _add_channel(server: Array, shares: Array, is_other: Array, held_mw: Array, sum_mw: Array, total_mw: Array) -> None:
+    """``shares`` and ``is_other`` are by the server's code. On its own channel, the one held is the server."""
+    for k in range(server.size):
+        code = np.uint32(server[k])
+        total_mw[k] += shares[code] * (sum_mw[k] + is_other[code] * held_mw[k])
 
 
 class ByPlace(Listener):

@@ -97,7 +97,7 @@ class Network:
                 may_serve = only is None or link.code in only
                 won = self._fold(link, best) if may_serve else None
                 if listeners:
-                    heard = Heard(link.code, link.chunk, link.level_dbm(), link.values, may_serve, won)
+                    heard = Heard(link.code, link.chunk, link.lossless_dbm, link.values, may_serve, won)
                     for listener in listeners:
                         listener.hear(heard)
             for listener in listeners:
@@ -123,6 +123,6 @@ class Network:
     def _listen_again(self, receivers: Receivers, only: Collection[int] | None, listener: Listener) -> Listener:
         for links in self._sectors.by_place(receivers, self._air.sharing_with(only)):
             for link in links:
-                listener.hear(Heard(link.code, link.chunk, link.level_dbm(), link.values, False, None))
+                listener.hear(Heard(link.code, link.chunk, link.lossless_dbm, link.values, False, None))
             listener.leave_place()
         return listener

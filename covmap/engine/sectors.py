@@ -9,7 +9,7 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap._jit.fuse import Constants, Loop, Packed
-from covmap.engine.airwaves import Airwaves
+from covmap.engine.airwaves import Airwaves, level_dbm
 from covmap.engine.frame import gap_m
 from covmap.engine.job import Station
 from covmap.engine.links import Links, Paths
@@ -59,7 +59,7 @@ class Link(NamedTuple):
     values: dict[str, Array]
 
     def level_dbm(self, bias_db: float = 0.0) -> Array:
-        return np.float32(self.lossless_dbm + bias_db) + self.values["antenna_gain_db"] - self.values["path_loss_db"]
+        return level_dbm(self.lossless_dbm + bias_db, self.values)
 
 
 class Sectors:

@@ -14,6 +14,7 @@ from rasterio.windows import Window
 from covmap._jit import Array
 from covmap.geometry.grid import Bounds
 from covmap.io.heights import TALLEST_M
+from covmap.io.outlines import trace_outlines
 from covmap.io.rasters import Raster
 
 LOWEST_ROOF_M = 2.0
@@ -55,8 +56,8 @@ def _roofs(raster: Raster, block: Window, height_m: Array) -> Iterator[tuple[sha
     if 1 < (least_cells := math.ceil(_LEAST_AREA_M2 / raster.cell_m**2)) < roof.size:
         roof = rasterio.features.sieve(roof, least_cells)  # chimneys join their roofs, and lamp posts the street
     t, (west, north) = raster.transform, raster.to_place(block.col_off, block.row_off)
-    for outline, label in rasterio.features.shapes(roof, roof > 0, transform=Affine(t.a, t.b, west, t.d, t.e, north)):
-        yield shapely.geometry.shape(outline), float(roof_m[int(label) - 1])
+    shapes, labels = trace_outlines(roof, Affine(t.a, t.b, west, t.d, t.e, north), range(1, len(roof_m) + 1))
+    yield from zip(shapes, np.asarray(roof_m)[labels - 1].tolist(), strict=True)
 
 
 def _label_roofs(height_m: Array) -> Array:
