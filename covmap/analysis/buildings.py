@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.analysis.window import grid_of
+from covmap.engine.frame import hull
 from covmap.geometry.footprints import Footprints
-from covmap.geometry.grid import Bounds, Tile
+from covmap.geometry.grid import Bounds, Grid, Tile
 from covmap.io.gpkg import write_layer
 
 BUILDINGS = "buildings.gpkg"
@@ -53,19 +54,38 @@ class Histogram(NamedTuple):
 EMPTY = Histogram(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
+class Pieces(NamedTuple):
+    """What one region saw of its buildings: a row for each, and the histogram, by row, of those that it shares."""
+
+    rows: pd.DataFrame
+    shared: Histogram
+
+
+def _meeting(boxes: Array, bounds: Bounds) -> Array:
+    return np.all((boxes[:, :2] < bounds[2:]) & (boxes[:, 2:] > bounds[:2]), axis=1)
+
+
 class BuildingLevels:
-    """A histogram outlives its tile only while its building reaches into others. Threads may share this."""
+    """For one region. A histogram outlives its tile only while its building reaches into others.
+
+    Threads may share this.
+    """
 
     def __init__(self, footprints: Footprints | None, tiles: Sequence[Tile]) -> None:
         self._shapes: Array = footprints.shapes if footprints else np.empty(0, object)
         self._height_m: Array = footprints.height_m if footprints else np.empty(0)
-        self._grid, self._boxes, self._lock = tiles[0].grid, shapely.bounds(self._shapes), threading.Lock()
+        self._boxes, self._lock, self._tiles_left = shapely.bounds(self._shapes), threading.Lock(), len(tiles)
         count = len(self._shapes)
         self._pixels, self._covered, self._top = np.zeros(count, int), np.zeros(count, int), np.full(count, np.nan)
         self._median_dbm, self._worst_dbm = np.full((2, count), np.nan)
         self._open, self._pending = EMPTY, np.zeros(count, int)
         for tile in tiles:
-            self._pending += self._within(grid_of(tile).bounds)
+            self._pending += _meeting(self._boxes, tile.as_grid.bounds)
+        self._here = self._pending > 0
+        region, grid = np.array(hull(*(tile.as_grid.bounds for tile in tiles))), tiles[0].grid
+        inner = np.abs(region - grid.bounds) > grid.resolution_m / 2  # the sides with another region beyond
+        self._shared = (inner & ((self._boxes - region) * (-1, -1, 1, 1) > -1e-3)).any(axis=1)
+        self._pending += self._shared
 
     def count(self, floor: int, building: Array, level_dbm: Array, coverage: Array) -> Histogram:
         """Count one floor of a tile. Its histograms, summed over the floors, are to be handed to `close`."""
@@ -77,27 +97,67 @@ class BuildingLevels:
             self._top[building] = np.fmax(self._top[building], floor)
         return Histogram.of(building, level_dbm[counted])
 
-    def close(self, tile: Tile, histogram: Histogram) -> None:
+    def close(self, tile: Tile, histogram: Histogram) -> Pieces | None:
+        """The last tile to close is given the whole region's pieces."""
         with self._lock:
-            self._pending -= self._within(grid_of(tile).bounds)
+            self._pending -= _meeting(self._boxes, tile.as_grid.bounds)
             histogram = self._open.plus(histogram)
             done = self._pending[histogram.keys // _STEPS] == 0
             self._open = histogram.part(~done)
             buildings, median_dbm, worst_dbm = histogram.part(done).figures()
             self._median_dbm[buildings], self._worst_dbm[buildings] = median_dbm, worst_dbm
+            self._tiles_left -= 1
+            return None if self._tiles_left else self._pieces()
 
-    def _within(self, bounds: Bounds) -> Array:
-        return (self._boxes[:, :2] < bounds[2:]).all(axis=1) & (self._boxes[:, 2:] > bounds[:2]).all(axis=1)
-
-    def write(self, folder: Path, crs: pyproj.CRS) -> None:
+    def _pieces(self) -> Pieces:
         columns = {
             "height_m": self._height_m,
             "top_floor": self._top,
-            "floor_area_m2": self._pixels * self._grid.resolution_m**2,
-            "median_dbm": self._median_dbm.round(3),
-            "worst_dbm": self._worst_dbm.round(2),
-            "covered_share": self._covered / np.where(self._pixels > 0, self._pixels, np.nan),
+            "pixels": self._pixels,
+            "covered": self._covered,
+            "median_dbm": self._median_dbm,
+            "worst_dbm": self._worst_dbm,
+            "shared": self._shared,
         }
-        on_map = self._within(self._grid.bounds)
-        kept = {name: values[on_map] for name, values in columns.items()}
-        write_layer(folder / BUILDINGS, "buildings", "Polygon", self._shapes[on_map], kept, crs)
+        rows = pd.DataFrame(columns)[self._here].assign(wkb=shapely.to_wkb(self._shapes[self._here]))
+        return Pieces(rows, self._open)
+
+
+class BuildingTable:
+    """Writes each region's buildings as they come. Those that regions share wait until `finish`."""
+
+    def __init__(self, folder: Path, grid: Grid, crs: pyproj.CRS) -> None:
+        self._path, self._pixel_m2, self._crs = folder / BUILDINGS, grid.resolution_m**2, crs
+        self._numbers: dict[bytes, int] = {}  # a shared building is known by its outline
+        self._waiting: list[Pieces] = []
+
+    def add(self, pieces: Pieces) -> None:
+        rows, (keys, counts) = pieces
+        self._write(rows[~rows.shared])
+        if len(rows := rows[rows.shared]):
+            numbers = np.array([self._numbers.setdefault(wkb, len(self._numbers)) for wkb in rows.wkb])
+            keys = numbers[rows.index.searchsorted(keys // _STEPS)] * _STEPS + keys % _STEPS
+            self._waiting.append(Pieces(rows.set_index(numbers), Histogram(keys, counts)))
+
+    def finish(self) -> None:
+        if self._waiting:
+            frames, histograms = zip(*self._waiting, strict=True)
+            rules = {"wkb": "first", "height_m": "first", "top_floor": "max", "pixels": "sum", "covered": "sum"}
+            rows = pd.concat(frames).groupby(level=0).agg(rules)
+            numbers, *levels_dbm = EMPTY.plus(Histogram(*map(np.concatenate, zip(*histograms, strict=True)))).figures()
+            self._write(rows.join(pd.DataFrame(np.transpose(levels_dbm), numbers, ["median_dbm", "worst_dbm"])))
+
+    def _write(self, rows: pd.DataFrame) -> None:
+        columns = {
+            "height_m": rows.height_m,
+            "top_floor": rows.top_floor,
+            "floor_area_m2": rows.pixels * self._pixel_m2,
+            "median_dbm": rows.median_dbm.round(3),
+            "worst_dbm": rows.worst_dbm.round(2),
+            "covered_share": rows.covered / rows.pixels.where(rows.pixels > 0),
+        }
+        values, shapes = (
+            {name: each.to_numpy() for name, each in columns.items()},
+            shapely.from_wkb(rows.wkb.to_numpy()),
+        )
+        write_layer(self._path, "buildings", "Polygon", shapes, values, self._crs, append=self._path.exists())

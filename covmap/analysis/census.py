@@ -6,7 +6,6 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap.analysis.tally import areas
-from covmap.analysis.window import grid_of
 from covmap.engine.job import Job
 from covmap.errors import Faults
 from covmap.geometry.grid import Tile
@@ -44,7 +43,7 @@ class Census(NamedTuple):
         return cls(len(job.stations), demand, zones) if demand or zones else None
 
     def of_tile(self, tile: Tile, coverage: Array, best_server: Array) -> Headcount:
-        grid, state, zones = grid_of(tile), np.minimum(coverage, _STATES - 1), self.zones.names if self.zones else ()
+        grid, state, zones = tile.as_grid, np.minimum(coverage, _STATES - 1), self.zones.names if self.zones else ()
         count = Headcount(*(np.zeros((rows, _STATES)) for rows in (self.sites + 1, len(zones), len(zones))))
         amount = self.demand.on(grid) if self.demand else np.zeros(state.shape)
         by_server = count.demand_by_server.ravel()

@@ -1,11 +1,14 @@
 """The bands of a map's layers: for each floor, the whole network and then any of its carriers and sites."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
 from covmap.engine.job import Job
-from covmap.engine.scene import Scene
 from covmap.errors import InputError, listing
+from covmap.layers import LAYERS
 from covmap.study.radios import carrier_name
 
 MOST_BANDS = 1000
@@ -27,8 +30,12 @@ def listed_floors(job: Job) -> list[int]:
     return floors if isinstance(floors, list) else [0]
 
 
-def floors_of(scene: Scene) -> list[int]:
-    job, storeys = scene.job, scene.storeys
+def floors_of(job: Job, tallest_m: float) -> list[int]:
+    """The floors to map, given the tallest building on the map."""
+    storeys = sorted(job.plan.walls if job.plan else [0])
+    if job.buildings:
+        headroom_m = tallest_m - job.study.receiver.height_m
+        storeys = sorted({0, *storeys, *range(math.ceil(headroom_m / job.storey_height_m))})
     floors = list(storeys) if job.study.receiver.floors == "all" else listed_floors(job)
     if min(floors) < min(storeys[0], 0):
         raise InputError(f"{job.study.place}: receiver.floors: there is no floor {min(floors)}. The ground floor is 0.")
@@ -70,3 +77,8 @@ def band_names(bands: list[Band]) -> dict[str, list[str]]:
     """For each layer that has named bands."""
     names = {layer: [band.name for band in bands if layer in band.layers] for layer in bands[0].layers}
     return {layer: [name or "all sites" for name in own] for layer, own in names.items() if own != [""]}
+
+
+def pixel_bytes(bands: list[Band]) -> int:
+    """What one pixel takes in all the layers, before compression."""
+    return sum(np.dtype(LAYERS[name].dtype).itemsize for band in bands for name in band.layers)

@@ -5,7 +5,6 @@ import numpy as np
 from covmap._jit import Array
 from covmap._jit.translate import as_number
 from covmap.engine.job import Job
-from covmap.errors import InputError
 from covmap.geometry.cover import UNKNOWN, LandCover
 from covmap.geometry.grid import Bounds
 from covmap.study.clutter import CoverClass
@@ -16,10 +15,6 @@ def read_cover(job: Job, window: Bounds) -> tuple[LandCover | None, dict[str, Ar
     if job.clutter is None or job.study.clutter is None:
         return None, {}
     lattice = job.clutter.read(window, job.crs, job.grid.resolution_m)
-    if not lattice.elevation_m.any():
-        raise InputError(
-            f"{job.clutter.name}: the land cover does not cover the map. Check clutter.path and clutter.crs."
-        )
     classes = [CoverClass(env="urban"), *job.study.clutter.meanings.values()]  # unknown land is the models' default
     columns: dict[str, list[float]] = {
         "cover": [as_number(each.env) for each in classes],

@@ -148,6 +148,11 @@ def widen(bounds: Bounds, margin_m: float) -> Bounds:
     return bounds[0] - margin_m, bounds[1] - margin_m, bounds[2] + margin_m, bounds[3] + margin_m
 
 
+def holds(bounds: Bounds, x_m: Array, y_m: Array) -> Array:
+    """A point on the edge between two boxes is in just one of them."""
+    return (x_m >= bounds[0]) & (x_m < bounds[2]) & (y_m >= bounds[1]) & (y_m < bounds[3])
+
+
 def gap_m(boxes: Array | Bounds, x_m: Array | float, y_m: Array | float) -> Array:
     """The distance from a point to a box. Either may be several."""
     west, south, east, north = np.transpose(boxes)

@@ -1,9 +1,10 @@
 """A study with its inputs read and checked against each other. No long work has been done yet."""
 
+import copy
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,9 @@ from covmap.io.buildings import BuildingFile
 from covmap.io.clutter import ClutterFile, open_clutter
 from covmap.io.crs import LOCAL, move, short_name
 from covmap.io.floor_plans import Drawing
+from covmap.io.heights import STOREY_HEIGHT_M
 from covmap.io.rasters import Raster, open_raster
+from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
 from covmap.study.receiver import DEFAULT_SIGMA_DB
 from covmap.study.schema import Study
 from covmap.study.sites import SiteList, read_sites
@@ -42,6 +45,19 @@ class Job:
     layers: list[str]
     site_files: list[Path]  # read besides those that the study's main keys name
     warnings: list[str] = field(default_factory=list)
+    is_part: bool = False
+
+    def part(self) -> "Job":
+        """A copy for one part of the map. It keeps what it reads, and what it would warn of, to itself."""
+        return replace(self, buildings=copy.copy(self.buildings), warnings=[], is_part=True)
+
+    @property
+    def default_height_m(self) -> float:
+        return (self.study.buildings.default_height_m if self.study.buildings else None) or DEFAULT_BUILDING_HEIGHT_M
+
+    @property
+    def storey_height_m(self) -> float:
+        return self.plan.keys.storey_height_m if self.plan else STOREY_HEIGHT_M
 
     @property
     def common_sigma_db(self) -> float | None:
@@ -54,7 +70,8 @@ class Job:
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
-        warnings.warn(message, CovmapWarning, stacklevel=2)
+        if not self.is_part:
+            warnings.warn(message, CovmapWarning, stacklevel=2)
 
 
 def open_job(study: Study) -> Job:

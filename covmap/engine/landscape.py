@@ -2,52 +2,74 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.frame import hull, widen
+from covmap.engine.frame import holds, hull, overlap, widen
 from covmap.engine.job import Job
 from covmap.geometry.footprints import Footprints, tidy
-from covmap.geometry.grid import Bounds
+from covmap.geometry.grid import Bounds, Grid
 from covmap.geometry.ground import Ground, ground_at
 from covmap.geometry.streets import Facades, find_facades
-from covmap.geometry.walls import OUTER, Town, build_town
+from covmap.geometry.walls import OUTER, build_town
 from covmap.io.bare_earth import REACH_M, fill_voids, without_buildings
 from covmap.io.buildings import BuildingFile
 from covmap.io.height_rasters import LOWEST_ROOF_M
-from covmap.io.heights import STOREY_HEIGHT_M, plausible
+from covmap.io.heights import plausible
 from covmap.io.terrain import read_ground
-from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
+
+_RELIEF_SIDE = 1024
+EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)
+
+
+class Outlines(NamedTuple):
+    """Footprints to be drawn."""
+
+    wkb: Array
+    height_m: Array
+    defaulted: Array
 
 
 class Landscape:
-    """``town`` is None with no buildings here, and ``ground`` with no terrain."""
+    """``town`` is None in a study with no buildings, and ``ground`` with no terrain.
 
-    def __init__(self, job: Job, window: Bounds) -> None:
-        self.job, self._lock = job, threading.Lock()
+    Where this is one part of a map, ``whole`` is the window of it all. Only what lies in ``own`` is counted or drawn.
+    """
+
+    def __init__(self, job: Job, window: Bounds, whole: Bounds | None = None, own: Bounds = EVERYWHERE) -> None:
+        self.job, self._lock, self._own = job, threading.Lock(), own
         self._facades: Facades | None = None
-        self.default_height_m = DEFAULT_BUILDING_HEIGHT_M
+        self.default_height_m = job.default_height_m
         self.building_counts: dict[str, int] = {}
         self.source_rows: Array = np.zeros(0, int)  # the `BuildingFile` row of each building in `footprints`
         self.footprints: Footprints | None = None
         self.guessed: Array = np.zeros(0, bool)  # which of the footprints have the default height
+        self._owned: Array = np.zeros(0, bool)
         self.ground: Ground | None = None
         file, kind = job.buildings, job.study.terrain.kind if job.study.terrain else None
-        if file is None or job.study.buildings is None:
+        if file is None:
             self.ground = self._read_ground(window)
         else:
-            self.default_height_m = job.study.buildings.default_height_m or self.default_height_m
-            self._raise_town(file, widen(window, 2 * REACH_M) if kind == "surface" else window, kind == "surface")
+            more_m = 2 * REACH_M if kind == "surface" else 0.0
+            self._raise_town(file, widen(window, more_m), whole and widen(whole, more_m), kind == "surface")
         self.town = None if self.footprints is None else build_town(self.footprints, self.ground)
-        if self.town is not None and self.ground is not None and not kind and self._ground_holds_buildings(self.town):
-            job.warn(
-                f"{job.terrain[0].path}: seems to be a surface model that already holds the buildings, "
-                "so roofs and receivers stand too high. Set terrain.kind to surface; or to bare, if it is."
-            )
+        unsure = self.town is not None and self.ground is not None and not kind
+        self.steps_at_walls = self._find_steps() if unsure else np.zeros(0, bool)
+
+    def outlines(self) -> Iterator[Outlines]:
+        if self.footprints is not None and (own := self._owned).any():
+            wkb = shapely.to_wkb(self.footprints.shapes[own], output_dimension=2)
+            yield Outlines(wkb, self.footprints.height_m[own], self.guessed[own])
+
+    def relief_m(self) -> Array:
+        """The ground at the `relief_places`."""
+        _, x_m, y_m = relief_places(self.job.grid)
+        return self.ground_m(x_m.ravel(), y_m.ravel()).reshape(x_m.shape)
 
     def ground_m(self, x_m: Array, y_m: Array) -> Array:
         return np.zeros(x_m.size, np.float32) if self.ground is None else ground_at(self.ground, x_m, y_m)
@@ -67,10 +89,13 @@ class Landscape:
         ground = read_ground(job.terrain, widen(window, keys.fill_voids_m or 0.0), job.crs, job.grid.resolution_m)
         return fill_voids(ground, keys.fill_voids_m) if keys.fill_voids_m else ground
 
-    def _raise_town(self, file: BuildingFile, window: Bounds, on_surface: bool) -> None:
+    def _raise_town(self, file: BuildingFile, window: Bounds, whole: Bounds | None, on_surface: bool) -> None:
         """Set the ground and the footprints. Each may need the other: a roof's altitude, or the ground under it."""
         job = self.job
         shapes, rows = file.within(window, job.crs)
+        if whole and len(rows):  # neighbours shape a building, so it must have the same ones in every part
+            window = overlap(hull(window, widen(tuple(shapely.total_bounds(shapes)), 1.0)), whole) or window
+            shapes, rows = file.within(window, job.crs)
         if len(rows) and job.terrain:  # a building is kept whole, and so is the ground under it
             window = hull(window, tuple(shapely.total_bounds(shapes)))
         self.ground = surface = self._read_ground(window)
@@ -91,35 +116,25 @@ class Landscape:
             height_m[measured] = found_m[measured[lacking]]
         guessed = np.isnan(height_m)
         footprints = tidy(shapes, np.where(guessed, self.default_height_m, height_m))
-        self.building_counts = {
-            "used": len(rows),
-            "defaulted_heights": int(guessed.sum()),
-            "heights_from_storeys": int((from_storeys & ~measured).sum()),
-            "heights_from_rasters": int(measured.sum()),
-            "repaired": footprints.repaired,
-            "overlaps": footprints.overlaps,
-            "skipped": file.skipped,
+        boxes = shapely.bounds(shapes)
+        own = holds(self._own, *((boxes[:, :2] + boxes[:, 2:]) / 2).T)
+        counted = {
+            "used": own,
+            "defaulted_heights": own & guessed,
+            "heights_from_storeys": own & from_storeys & ~measured,
+            "heights_from_rasters": own & measured,
+            "repaired": own[footprints.repaired],
+            "overlaps": own[footprints.overlaps],
         }
-        self._remark_on(file)
-        if len(footprints.shapes):
+        self.building_counts = {key: int(mask.sum()) for key, mask in counted.items()} | {"skipped": file.skipped}
+        if len(file.shapes):  # open country is a town with no buildings, so that no pixel depends on the window
             self.footprints, self.guessed, self.source_rows = footprints, guessed[footprints.row], rows[footprints.row]
-        else:
-            job.warn(f"{file.name}: no building lies near the map.")
+            self._owned = own[footprints.row]
 
-    def _remark_on(self, file: BuildingFile) -> None:
-        counts, default_m = self.building_counts, self.default_height_m
-        remarks = {
-            "defaulted_heights": f"of {counts['used']:,} footprints take the default height, {default_m:g} m",
-            "heights_from_storeys": f"heights come from the number of storeys, at {STOREY_HEIGHT_M:g} m each",
-            "repaired": "invalid polygons were repaired",
-            "skipped": "rows have no polygon and were skipped",
-        }
-        if said := [f"{counts[key]:,} {remark}" for key, remark in remarks.items() if counts[key]] + file.remarks:
-            self.job.warn(f"{file.name}: {'; '.join(said)}.")
-
-    def _ground_holds_buildings(self, town: Town) -> bool:
-        """Whether, across most outer walls, the terrain steps up by half the building's height or more."""
-        assert self.ground is not None
+    def _find_steps(self) -> Array:
+        """For a sample of the outer walls, whether the terrain steps up by half the building's height or more."""
+        town = self.town
+        assert town is not None and self.ground is not None
         outer = np.flatnonzero(town.wall_kind == OUTER)
         outer = outer[:: len(outer) // 5000 + 1]
         starts, ends = town.walls[outer, :2], town.walls[outer, 2:]
@@ -127,7 +142,16 @@ class Landscape:
         across_m = inwards * max(self.ground.width_m, self.ground.height_m, 2.0)
         inside_m, outside_m = (self.ground_m(*((starts + ends) / 2 + side * across_m).T.copy()) for side in (1, -1))
         height_m = town.height_m[np.searchsorted(town.first_wall, outer, side="right") - 1]
-        return bool(np.mean(inside_m - outside_m > 0.5 * height_m) > 0.4)
+        return inside_m - outside_m > 0.5 * height_m
+
+
+def relief_places(grid: Grid) -> tuple[Grid, Array, Array]:
+    """A grid coarse enough to draw the ground on, and the x and y of its centres with one pixel's margin."""
+    side_m = max(grid.rows, grid.columns) * grid.resolution_m
+    coarse = Grid.within(grid.bounds, max(grid.resolution_m, side_m / _RELIEF_SIDE))
+    across_m, down_m = (np.arange(-0.5, count + 1) * coarse.resolution_m for count in (coarse.columns, coarse.rows))
+    x_m, y_m = np.meshgrid(coarse.west_m + across_m, coarse.north_m - down_m)
+    return coarse, x_m, y_m
 
 
 def _median_within(shapes: Array, value_at: Callable[[Array, Array], Array]) -> Array:

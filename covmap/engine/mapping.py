@@ -6,33 +6,31 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import psutil
 import rasterio
 
-from covmap.analysis.buildings import BUILDINGS, BuildingLevels
+from covmap.analysis.buildings import BUILDINGS
 from covmap.analysis.census import Census
 from covmap.analysis.tables import table_files, write_tables
-from covmap.engine.bands import band_names, bands_of, floors_of, listed_floors
+from covmap.engine.bands import bands_of, floors_of, listed_floors, pixel_bytes
+from covmap.engine.canvas import Canvas
+from covmap.engine.crew import Threads
 from covmap.engine.frame import check_size
 from covmap.engine.job import Job, open_job
 from covmap.engine.result import Result
 from covmap.engine.scene import Scene
 from covmap.engine.summary import provenance, summarise
-from covmap.engine.threads import Progress, count_threads, in_threads
-from covmap.engine.tiles import Counts, Mapper
+from covmap.engine.survey import Survey
+from covmap.engine.threads import Progress, count_threads
+from covmap.engine.tiles import Brief, Counts
 from covmap.errors import InputError
 from covmap.geometry.grid import Grid
-from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter
+from covmap.io.cog import GDAL_CACHE_BYTES
 from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish
-from covmap.layers import LAYERS
 from covmap.report.outputs import Extras
 from covmap.study.outputs import OUTPUTS
 from covmap.study.schema import Study
-
-_MOST_KEPT_BYTES = 100_000_000  # a larger map that goes to disk is read back only when asked for
 
 
 def run(
@@ -67,41 +65,29 @@ def run(
         extras, own_files = _extras(job), _own_files(job)
         files += [*extras.files, *own_files]
     _check_room(job, floors, folder, files, overwrite)
-    scene = Scene(job, job.grid.bounds)
-    floors = floors_of(scene)
-    _check_room(job, floors, folder, files, overwrite)
-    bands = bands_of(job, floors)
-    names, stacks = band_names(bands), {}
-    if folder is None or layer_bytes(job, floors) <= _MOST_KEPT_BYTES:
-        shape = job.grid.rows, job.grid.columns
-        stacks = {name: np.empty((len(names.get(name, [name])), *shape), LAYERS[name].dtype) for name in job.layers}
-    arrays = {name: stack if name in names else stack[0] for name, stack in stacks.items()}
-    tiles = list(job.grid.tiles(tile_side(job.grid, threads)))
-
-    def compute(writers: dict[str, LayerWriter], buildings: BuildingLevels | None, files: list[str]) -> dict[str, Any]:
-        mapper = Mapper(scene, bands, stacks, writers, buildings, census)
-        counts = reduce(Counts.plus, in_threads(mapper, tiles, threads, "Mapping", progress))
-        return summarise(scene, bands, counts, census, files)
-
-    if folder is None:
-        return Result(compute({}, None, []), arrays, None)
-
-    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft, ExitStack() as stack:
-        writers = {
-            name: stack.enter_context(closing(LayerWriter(name, draft, job.grid, job.crs, names.get(name, ()))))
-            for name in job.layers
-        }
-        buildings = BuildingLevels(scene.footprints, tiles) if BUILDINGS in own_files else None
-        summary = compute(writers, buildings, files)
-        tags, each = provenance(summary), -(-threads // len(writers))
-        list(in_threads(lambda writer: writer.finish(tags, each), writers.values(), threads, "Writing", progress))
-        if buildings:
-            buildings.write(draft, job.crs)
-        write_tables(summary, draft)
-        extras.write(Result(summary, arrays, draft), scene, threads, progress)
-        (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
-        publish(draft, folder, files)
-    return Result(summary, arrays, folder)
+    crew = Threads(job, threads, tile_side(job.grid, threads), progress)
+    with ExitStack() as stack:
+        scene = Scene(job, job.grid.bounds) if crew.whole else stack.enter_context(closing(Survey(job, crew)))
+        floors = floors_of(job, scene.findings.tallest_m)
+        _check_room(job, floors, folder, files, overwrite)
+        brief = Brief(bands_of(job, floors), census, BUILDINGS in files)
+        draft = None
+        if folder is not None:
+            stack.enter_context(rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES))
+            draft = stack.enter_context(draft_folder(folder))
+        canvas = stack.enter_context(closing(Canvas(job, brief, draft)))
+        tiles = stack.enter_context(closing(crew.map(brief, scene if isinstance(scene, Scene) else None, canvas.store)))
+        counts = reduce(Counts.plus, map(canvas.take_buildings, tiles))
+        summary = summarise(scene, brief.bands, counts, census, files if draft else [])
+        if folder and draft:
+            canvas.finish(provenance(summary), threads, progress)
+            write_tables(summary, draft)
+            extras.write(Result(summary, canvas.arrays, draft), scene, threads, progress)
+            (draft / SUMMARY).write_text(
+                json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
+            )
+            publish(draft, folder, files)
+    return Result(summary, canvas.arrays, folder)
 
 
 def _extras(job: Job) -> Extras:
@@ -120,8 +106,7 @@ def _own_files(job: Job) -> list[str]:
 
 
 def layer_bytes(job: Job, floors: list[int] | None = None) -> int:
-    bands = bands_of(job, floors or listed_floors(job))
-    return job.grid.size * sum(np.dtype(LAYERS[name].dtype).itemsize for band in bands for name in band.layers)
+    return job.grid.size * pixel_bytes(bands_of(job, floors or listed_floors(job)))
 
 
 def _check_room(job: Job, floors: list[int], folder: Path | None, files: list[str], overwrite: bool) -> None:

@@ -48,7 +48,7 @@ class Receivers(dict[str, Array]):
     def building(self) -> Array:
         """The building that each receiver is in, below its roof."""
         town = self.scene.town
-        if town is None or self.height_m < town.height_m.min():
+        if town is None or self.height_m < town.height_m.min(initial=np.inf):
             return self.footprint
         return np.where(self["building_height_m"] > self.height_m, self.footprint, np.int32(NO_BUILDING))
 

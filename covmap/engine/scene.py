@@ -1,7 +1,7 @@
 """The masts that bear on some area, in their landscape."""
 
-import math
 from collections import defaultdict
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +10,17 @@ from pydantic import ValidationError
 
 from covmap._jit import Array
 from covmap.engine.covers import read_cover
-from covmap.engine.frame import gap_m, hull, widen
+from covmap.engine.findings import Findings
+from covmap.engine.frame import gap_m, holds, widen
 from covmap.engine.interiors import by_building, openings_of, plan_towns
 from covmap.engine.job import Job, Station
-from covmap.engine.landscape import Landscape
-from covmap.errors import Faults, InputError, listing
+from covmap.engine.landscape import EVERYWHERE, Landscape
+from covmap.errors import Faults, InputError
 from covmap.geometry.grid import Bounds
 from covmap.geometry.inside import NO_BUILDING, building_at
 from covmap.geometry.streets import WIDEST_STREET_M
 from covmap.geometry.view import Antenna
 from covmap.geometry.walls import PARTY_WALL_GAP_M
-from covmap.io.heights import STOREY_HEIGHT_M
 from covmap.study.fields import worded
 from covmap.study.schema import Pins
 
@@ -41,33 +41,73 @@ class Mast(NamedTuple):
         return max(station.radius_m for station in self.stations)
 
 
-class Scene(Landscape):
-    """All that a receiver within ``area`` can depend on."""
+def window_round(area: Bounds) -> Bounds:
+    """Where the buildings and the ground can matter, to sites and receivers that are all within ``area``."""
+    return widen(area, _MARGIN_M)
 
-    def __init__(self, job: Job, area: Bounds) -> None:
-        stations = [each for each in job.stations if gap_m(area, each.x_m, each.y_m) <= each.radius_m]
-        window = hull(area, *((each.x_m, each.y_m) * 2 for each in stations))
-        super().__init__(job, widen(window, _MARGIN_M))
+
+class Reach:
+    """Which sites reach an area."""
+
+    def __init__(self, stations: list[Station]) -> None:
+        self._stations = stations
+        self._x_m, self._y_m, self._radius_m = np.array([(each.x_m, each.y_m, each.radius_m) for each in stations]).T
+
+    def _reaching(self, area: Bounds) -> Array:
+        return gap_m(area, self._x_m, self._y_m) <= self._radius_m + 0.01
+
+    def stations(self, area: Bounds, standing_in: Bounds = EVERYWHERE) -> list[Station]:
+        return list(compress(self._stations, self._reaching(area) & holds(standing_in, self._x_m, self._y_m)))
+
+    def hull(self, area: Bounds) -> Bounds:
+        """Of the area and of those sites."""
+        x_m, y_m = (
+            np.append(values[self._reaching(area)], area[k::2]) for k, values in enumerate((self._x_m, self._y_m))
+        )
+        return float(x_m.min()), float(y_m.min()), float(x_m.max()), float(y_m.max())
+
+
+class Scene(Landscape):
+    """All that a receiver within ``area`` can depend on.
+
+    With ``own`` it is instead one cell of a survey: just what lies in ``area``, and the map's sites that stand there.
+    """
+
+    def __init__(self, job: Job, area: Bounds, own: Bounds | None = None) -> None:
+        reach = Reach(job.stations)
+        stations = reach.stations(job.grid.bounds, own) if own else reach.stations(area)
+        window = area if own else reach.hull(area)
+        whole = window_round(reach.hull(job.grid.bounds)) if job.is_part else None
+        super().__init__(job, window_round(window), whole, own or EVERYWHERE)
         self.cover, self.by_class = read_cover(job, window)
         self.by_building, self.openings = by_building(self), openings_of(self, window)
         self.plan_towns = plan_towns(self, self.storey_height_m)
         self.masts = self._masts(stations)
+        if not job.is_part:
+            self.findings.report(job)
 
     @property
     def storey_height_m(self) -> float:
-        return self.job.plan.keys.storey_height_m if self.job.plan else STOREY_HEIGHT_M
+        return self.job.storey_height_m
 
     @property
-    def storeys(self) -> list[int]:
-        """Every floor that a receiver can be on, somewhere on the map."""
-        planned = set(self.job.plan.walls if self.job.plan else [0])
-        if self.town is None:
-            return sorted(planned)
-        west, south, east, north = self.job.grid.bounds
-        boxes = self.town.buildings.boxes
-        on_map = (boxes[:, 0] < east) & (boxes[:, 2] > west) & (boxes[:, 1] < north) & (boxes[:, 3] > south)
-        headroom_m = self.town.height_m[on_map].max(initial=0) - self.job.study.receiver.height_m
-        return sorted({0, *planned, *range(math.ceil(headroom_m / self.storey_height_m))})
+    def findings(self) -> Findings:
+        tallest_m = 0.0
+        if self.town is not None:
+            west, south, east, north = self.job.grid.bounds
+            boxes = self.town.buildings.boxes
+            on_map = (boxes[:, 0] < east) & (boxes[:, 2] > west) & (boxes[:, 1] < north) & (boxes[:, 3] > south)
+            tallest_m = float(self.town.height_m[on_map].max(initial=0))
+        placed = [(mast, station) for mast in self.masts for station in mast.stations]
+        return Findings(
+            self.building_counts,
+            self.steps_at_walls.size,
+            int(self.steps_at_walls.sum()),
+            tallest_m,
+            self.cover is not None and bool(self.cover.lattice.elevation_m.any()),
+            {station.code: mast.height_m for mast, station in placed},
+            [station.code for mast, station in placed if mast.shelter != NO_BUILDING and station.floor is None],
+        )
 
     def pin_at(self, key: str, x_m: Array, y_m: Array) -> Array:
         """The values of a raster under `geometry`; NaN where it has none."""
@@ -94,22 +134,10 @@ class Scene(Landscape):
                     station
                 )
         faults.raise_any()
-        masts = [
+        return [
             Mast(antenna, height_m, self._touching(antenna), shelter, members)
             for (antenna, height_m, shelter), members in sharing.items()
         ]
-        if inside := [
-            each.site.id
-            for mast in masts
-            if mast.shelter != NO_BUILDING
-            for each in mast.stations
-            if each.floor is None
-        ]:
-            self.job.warn(
-                f"These sites are inside a building, below its roof: {listing(inside, 10)}. "
-                "For a mast on the roof, use height_above_roof_m; for a site indoors, give its floor."
-            )
-        return masts
 
     def _height_m(self, station: Station, ground_m: float, roof_m: float | None) -> float:
         site = station.site

@@ -11,6 +11,7 @@ from covmap.analysis.tally import Tally
 from covmap.engine.bands import Band, band_names
 from covmap.engine.job import Job
 from covmap.engine.scene import Scene
+from covmap.engine.survey import Survey
 from covmap.engine.tiles import Counts
 from covmap.io.cog import transform_of
 from covmap.io.crs import describe
@@ -22,7 +23,7 @@ FORMAT = 1
 
 
 def summarise(
-    scene: Scene, bands: list[Band], counts: Counts, census: Census | None, files: list[str]
+    scene: Scene | Survey, bands: list[Band], counts: Counts, census: Census | None, files: list[str]
 ) -> dict[str, Any]:
     """The leading figures are those of the first band, which is also the one that is drawn."""
     job, grid, tallies, tally = scene.job, scene.job.grid, counts.tallies, counts.tallies[0]
@@ -31,7 +32,7 @@ def summarise(
     floors = {band.floor: own for band, own in zip(bands, tallies, strict=True) if band.codes is None}
     flag_shares = Tally.total(floors.values()).flag_shares()
     warn_of_flags(job, flag_shares, "pixels")
-    heights_m = {station.code: mast.height_m for mast in scene.masts for station in mast.stations}
+    findings = scene.findings
     summary: dict[str, Any] = {
         "format": FORMAT,
         "covmap": __version__,
@@ -49,7 +50,7 @@ def summarise(
         "bands": band_names(bands),
         **tally.areas(pixel_km2),
         "flags": {flag.name: share for flag, share in flag_shares.items()},
-        "buildings": scene.building_counts,
+        "buildings": findings.building_counts,
         "warnings": job.warnings,
         "sites": [
             {
@@ -57,7 +58,7 @@ def summarise(
                 "code": station.code,
                 "x": station.x_m,
                 "y": station.y_m,
-                "height_m": heights_m.get(station.code, station.site.height_m),
+                "height_m": findings.mast_heights_m.get(station.code, station.site.height_m),
                 "frequency_mhz": station.site.frequency_mhz,
                 "eirp_dbm": station.site.radiated_dbm,
                 "azimuth_deg": station.site.azimuth_deg,

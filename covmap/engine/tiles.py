@@ -1,6 +1,6 @@
 """Computes every band of a tile, stores it, and counts what the summary needs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import groupby
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap._jit import Array
-from covmap.analysis.buildings import EMPTY, BuildingLevels
+from covmap.analysis.buildings import EMPTY, BuildingLevels, Pieces
 from covmap.analysis.census import Census, Headcount
 from covmap.analysis.tally import Tally
 from covmap.engine.bands import Band
@@ -17,37 +17,43 @@ from covmap.engine.receivers import Receivers
 from covmap.engine.scene import Scene
 from covmap.engine.storeys import Storey
 from covmap.geometry.grid import PATCH_SIDE, Tile
-from covmap.io.cog import LayerWriter
 from covmap.layers import LAYERS
 
 _TALLIED = ("coverage", "best_server", "flags")
 
 
+# Takes a tile's pixels for one layer and one of its bands, from any thread.
+Store = Callable[[Tile, str, int, Array], None]
+
+
+class Brief(NamedTuple):
+    """What is wanted of every tile."""
+
+    bands: list[Band]
+    census: Census | None
+    by_building: bool
+
+
 class Counts(NamedTuple):
-    """A tally for each band, and the census of the first."""
+    """A tally for each band, and the census of the first. One tile in each region brings its ``buildings``."""
 
     tallies: list[Tally]
     heads: Headcount | None
+    buildings: Pieces | None = None
 
     def plus(self, other: "Counts") -> "Counts":
         tallies = list(map(Tally.total, zip(self.tallies, other.tallies, strict=True)))
-        return Counts(tallies, self.heads and other.heads and self.heads.plus(other.heads))
+        heads = self.heads.plus(other.heads) if self.heads and other.heads else None
+        return Counts(tallies, heads, self.buildings or other.buildings)
 
 
 class Mapper:
-    """Fills ``arrays``, which are ``[band, row, column]``, and ``writers``. Threads may share it."""
+    """Maps the ``tiles`` of one region. Threads may share it."""
 
-    def __init__(
-        self,
-        scene: Scene,
-        bands: list[Band],
-        arrays: Mapping[str, Array],
-        writers: Mapping[str, LayerWriter],
-        buildings: BuildingLevels | None,
-        census: Census | None,
-    ) -> None:
-        self._scene, self._bands, self._buildings = scene, bands, buildings
-        self._arrays, self._writers, self._census = arrays, writers, census
+    def __init__(self, scene: Scene, brief: Brief, tiles: Sequence[Tile], store: Store) -> None:
+        bands = brief.bands
+        self._scene, self._bands, self._census, self._store = scene, bands, brief.census, store
+        self._buildings = BuildingLevels(scene.footprints, tiles) if brief.by_building else None
         network_for = cache(lambda layers: Network(scene, [LAYERS[name].quantity for name in layers]))
         self._networks = {band.name: network_for(self._layers_of(band)) for band in bands}
 
@@ -72,9 +78,7 @@ class Mapper:
                 if self._buildings and band.codes is None:
                     levels = tile.raster(storey.plan.building), rasters["rx_power"], rasters["coverage"]
                     histogram = histogram.plus(self._buildings.count(floor, *levels))
-        if self._buildings:
-            self._buildings.close(tile, histogram)
-        return Counts(tallies, heads)
+        return Counts(tallies, heads, self._buildings.close(tile, histogram) if self._buildings else None)
 
     def _rasters(self, tile: Tile, storey: Storey, band: Band) -> dict[str, Array]:
         values, rasters = storey.serve(self._networks[band.name], band.codes), {}
@@ -83,12 +87,6 @@ class Mapper:
             flat = values.pop(layer.quantity)
             rasters[name] = tile.raster(flat if layer.dtype == "float32" else _whole(flat, layer.nodata, layer.dtype))
         return rasters
-
-    def _store(self, tile: Tile, name: str, band: int, raster: Array) -> None:
-        if name in self._arrays:
-            self._arrays[name][band, tile.row :, tile.column :][: tile.rows, : tile.columns] = raster
-        if name in self._writers:
-            self._writers[name].write(tile, band, raster)
 
 
 def _whole(values: Array, nodata: float, dtype: str) -> Array:

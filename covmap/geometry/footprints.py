@@ -14,8 +14,8 @@ class Footprints(NamedTuple):
     shapes: Array
     height_m: Array
     row: Array  # in the input; the parts of a multipolygon share one
-    repaired: int
-    overlaps: int
+    repaired: Array  # the rows that were invalid
+    overlaps: Array  # for each overlap, the row that lost the ground
 
 
 def tidy(shapes: Array, height_m: Array) -> Footprints:
@@ -28,9 +28,9 @@ def tidy(shapes: Array, height_m: Array) -> Footprints:
     west, south, east, north = shapely.bounds(shapes).T
     order = np.lexsort((height_m[row], shapely.area(shapes), north, east, south, west, south // 64))
     shapes, row = shapes[order], row[order]
-    overlaps = _cut_overlaps(shapes, height_m[row])
+    overlaps = row[_cut_overlaps(shapes, height_m[row])]
     shapes, left = _polygons_in(shapes)
-    return Footprints(shapes, height_m[row[left]], row[left], int(invalid.sum()), overlaps)
+    return Footprints(shapes, height_m[row[left]], row[left], np.flatnonzero(invalid), overlaps)
 
 
 def _polygons_in(shapes: Array) -> tuple[Array, Array]:
@@ -47,7 +47,7 @@ def _polygons_in(shapes: Array) -> tuple[Array, Array]:
     return np.concatenate([shapes[plain], parts])[order], source[order]
 
 
-def _cut_overlaps(shapes: Array, height_m: Array) -> int:
+def _cut_overlaps(shapes: Array, height_m: Array) -> Array:
     pairs = shapely.STRtree(shapes).query(shapes)
     first, second = pairs[:, pairs[0] < pairs[1]]
     meet = shapely.intersects(shapes[first], shapes[second])
@@ -61,4 +61,4 @@ def _cut_overlaps(shapes: Array, height_m: Array) -> int:
         bitten, bite = np.unique(loser, return_index=True)
         shapes[bitten] = shapely.difference(shapes[bitten], cutter[bite])
         loser, cutter = np.delete(loser, bite), np.delete(cutter, bite)
-    return len(first)
+    return first + second - winner

@@ -68,6 +68,17 @@ class Tile(NamedTuple):
     columns: int
 
     @property
+    def as_grid(self) -> Grid:
+        grid, resolution_m = self.grid, self.grid.resolution_m
+        west_m, north_m = grid.west_m + self.column * resolution_m, grid.north_m - self.row * resolution_m
+        return Grid(west_m, north_m, resolution_m, self.rows, self.columns)
+
+    def tiles(self, side: int) -> list["Tile"]:
+        """Its parts, as tiles of the same grid."""
+        parts = self.as_grid.tiles(side)
+        return [Tile(self.grid, self.row + row, self.column + column, *shape) for _, row, column, *shape in parts]
+
+    @property
     def _layout(self) -> tuple[int, ...]:
         down, across = -(-self.rows // BLOCK_SIDE), -(-self.columns // BLOCK_SIDE)
         return down, across, BLOCK_SIDE // PATCH_SIDE, BLOCK_SIDE // PATCH_SIDE, PATCH_SIDE, PATCH_SIDE

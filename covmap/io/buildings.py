@@ -62,6 +62,10 @@ class BuildingFile:
     measure_m: Callable[[pyproj.CRS, Array, Array], Array] | None = None  # a raster's heights at places
     _read_area: Callable[[Bounds], _Batch] | None = None
 
+    @property
+    def is_read_by_area(self) -> bool:
+        return self._read_area is not None
+
     def within(self, bounds: Bounds, crs: pyproj.CRS) -> tuple[Array, Array]:
         """The shapes that may meet ``bounds``, in ``crs``, and their rows."""
         west, south, east, north = move_bounds(bounds, crs, self.crs)

@@ -10,6 +10,10 @@ import pyproj
 from covmap._jit import Array
 
 
-def write_layer(path: Path, layer: str, kind: str, shapes: Array, columns: Mapping[str, Any], crs: pyproj.CRS) -> None:
+def write_layer(
+    path: Path, layer: str, kind: str, shapes: Array, columns: Mapping[str, Any], crs: pyproj.CRS, append: bool = False
+) -> None:
     frame = gpd.GeoDataFrame(dict(columns), geometry=gpd.GeoSeries(shapes, crs=crs))
-    frame.to_file(path, layer=layer, geometry_type=kind, VERSION="1.2")  # older QGIS warns of later versions
+    frame.to_file(
+        path, layer=layer, geometry_type=kind, append=append, VERSION="1.2"
+    )  # older QGIS warns of later versions

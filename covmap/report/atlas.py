@@ -11,6 +11,7 @@ from rasterio.transform import array_bounds
 from covmap._jit import Array
 from covmap.engine.result import Result, reduced
 from covmap.engine.scene import Scene
+from covmap.engine.survey import Survey
 from covmap.io.crs import parse_crs
 from covmap.layers import LAYERS
 from covmap.report.legend import CLEAR, Legend
@@ -46,7 +47,7 @@ class Sheet(NamedTuple):
 class Atlas:
     """``scene`` is there only while the run is being written."""
 
-    def __init__(self, result: Result, scene: Scene | None = None) -> None:
+    def __init__(self, result: Result, scene: Scene | Survey | None = None) -> None:
         self.result, self.scene, self.summary = result, scene, result.summary
         grid = self.summary["grid"]
         self.crs: pyproj.CRS = parse_crs(grid["wkt"])

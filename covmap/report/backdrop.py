@@ -11,15 +11,15 @@ import rasterio
 import shapely
 from matplotlib.colors import LightSource
 
-from covmap._jit import Array
+from covmap.engine.landscape import relief_places
 from covmap.engine.scene import Scene
-from covmap.geometry.grid import Grid
+from covmap.engine.survey import Survey
 from covmap.io.cog import transform_of
 from covmap.report.atlas import Atlas
 
 SITES, FOOTPRINTS, HILLSHADE = "covmap-sites.gpkg", "covmap-buildings.fgb", "hillshade.tif"
 _SITE_NUMBERS = ("height_m", "frequency_mhz", "eirp_dbm", "azimuth_deg", "served_area_km2", "covered_area_km2")
-_HILLSHADE_SIDE, _MOST_UNINDEXED = 1024, 100_000
+_MOST_UNINDEXED = 100_000
 
 
 def write_sites(atlas: Atlas, path: Path) -> None:
@@ -29,34 +29,25 @@ def write_sites(atlas: Atlas, path: Path) -> None:
     points = shapely.points([(site["x"], site["y"]) for site in sites])
     wedges = shapely.polygons([mark.ring_m for mark in atlas.marks])
     for layer, kind, shapes in (("sites", "Point", points), ("sectors", "Polygon", wedges)):
-        _write(path, layer, kind, shapes, columns, atlas.crs, VERSION="1.2")  # older QGIS warns of later versions
+        table = pyarrow.table(columns | {"geom": pyarrow.array(shapely.to_wkb(shapes), pyarrow.binary())})
+        _write(path, layer, kind, table, atlas.crs, VERSION="1.2")  # older QGIS warns of later versions
 
 
-def write_footprints(scene: Scene, path: Path) -> None:
+def write_footprints(scene: Scene | Survey, path: Path) -> None:
     """As FlatGeobuf, which takes a fraction of a GeoPackage's time as long as it has no index."""
-    shapes, height_m = scene.footprints[:2] if scene.footprints else (np.empty(0, object), np.empty(0))
-    columns = {"height_m": height_m, "defaulted": scene.guessed}
-    _write(path, "buildings", "Polygon", shapes, columns, scene.job.crs, SPATIAL_INDEX=len(shapes) > _MOST_UNINDEXED)
+    schema = pyarrow.schema({"geom": pyarrow.binary(), "height_m": pyarrow.float64(), "defaulted": pyarrow.bool_()})
+    batches = (pyarrow.record_batch(list(outlines), schema) for outlines in scene.outlines())
+    rows, many = pyarrow.RecordBatchReader.from_batches(schema, batches), scene.findings.building_counts["used"]
+    _write(path, "buildings", "Polygon", rows, scene.job.crs, SPATIAL_INDEX=many > _MOST_UNINDEXED)
 
 
-def _write(
-    path: Path, layer: str, kind: str, shapes: Array, columns: dict[str, Any], crs: pyproj.CRS, **options: Any
-) -> None:
-    table = pyarrow.table(
-        columns | {"geom": pyarrow.array(shapely.to_wkb(shapes, output_dimension=2), pyarrow.binary())}
-    )
-    pyogrio.write_arrow(table, path, layer=layer, geometry_name="geom", geometry_type=kind, crs=crs.to_wkt(), **options)
+def _write(path: Path, layer: str, kind: str, rows: Any, crs: pyproj.CRS, **options: Any) -> None:
+    pyogrio.write_arrow(rows, path, layer=layer, geometry_name="geom", geometry_type=kind, crs=crs.to_wkt(), **options)
 
 
-def write_hillshade(scene: Scene, path: Path) -> None:
+def write_hillshade(scene: Scene | Survey, path: Path) -> None:
     """The ground lit from the north-west, from 1 to 255; 0 is nodata."""
-    job = scene.job
-    side_m = max(job.grid.rows, job.grid.columns) * job.grid.resolution_m
-    grid = Grid.within(job.grid.bounds, max(job.grid.resolution_m, side_m / _HILLSHADE_SIDE))
-    # With a pixel's margin, so that every slope is a central difference.
-    across_m, down_m = (np.arange(-0.5, count + 1) * grid.resolution_m for count in (grid.columns, grid.rows))
-    x_m, y_m = np.meshgrid(grid.west_m + across_m, grid.north_m - down_m)
-    ground_m = scene.ground_m(x_m.ravel(), y_m.ravel()).reshape(x_m.shape)
+    job, grid, ground_m = scene.job, relief_places(scene.job.grid)[0], scene.relief_m()
     southwards, eastwards = (slope[1:-1, 1:-1] for slope in np.gradient(ground_m, grid.resolution_m))
     east, north, up = LightSource(azdeg=315, altdeg=45).direction
     light = (up - east * eastwards + north * southwards) / np.sqrt(1 + eastwards**2 + southwards**2)

@@ -5,6 +5,7 @@ from importlib import import_module
 from covmap.engine.job import Job
 from covmap.engine.result import Result
 from covmap.engine.scene import Scene
+from covmap.engine.survey import Survey
 from covmap.engine.threads import Progress, in_threads
 from covmap.study.outputs import OUTPUTS
 
@@ -16,7 +17,7 @@ class Extras:
         self._modules = [import_module(OUTPUTS[name].module) for name in job.study.outputs if OUTPUTS[name].module]
         self.files: list[str] = [name for module in self._modules for name in module.files(job)]
 
-    def write(self, result: Result, scene: Scene, threads: int, progress: Progress | None) -> None:
+    def write(self, result: Result, scene: Scene | Survey, threads: int, progress: Progress | None) -> None:
         """Write every file into the result's folder, where its layers already lie."""
         if self._modules:
             from covmap.report.atlas import Atlas  # brings in matplotlib
