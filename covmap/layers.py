@@ -83,7 +83,7 @@ LAYERS = {
     "sinr_outage": _radio(
         "sinr_outage", "probability", "Chance that the faded SINR is under its threshold", *_NOISE, "sinr_threshold_db"
     ),
-    "throughput": _radio("throughput_mbps", "Mbit/s", "Data rate of one stream with the whole channel", *_NOISE),
+    "throughput": _radio("throughput_mbps", "Mbit/s", "Data rate of a lone user", *_NOISE),
     "rsrp": _radio("rsrp_dbm", "dBm", "Reference signal received power", "subcarriers_db"),
     "rsrq": _radio("rsrq_db", "dB", "Reference signal received quality", "subcarriers_db", *_NOISE),
     "uplink_power": _radio("uplink_power_dbm", "dBm", "Median level of the uplink at the best server", _UPLINK[0]),

@@ -129,6 +129,8 @@ def json_schema() -> str:
     parts["Sites"]["anyOf"].append({"type": "array", "items": {"$ref": "#/$defs/Site"}})
     parts["Terrain"]["anyOf"][0]["properties"]["path"]["type"] = ["array", "string"]
     parts["Terrain"]["anyOf"][1]["type"] = ["array", "string"]
+    for holder, key in ((parts["FloorPlan"]["anyOf"][0]["properties"], "path"), (parts["FloorPlan"]["anyOf"], 1)):
+        holder[key] = {"description": holder[key]["description"], "type": ["string", "array", "object"]}
     study = parts.pop("Study") | {"title": "covmap study", "description": "Only `sites` is required."}
     text = json.dumps({"$schema": AsWritten.schema_dialect, **study, "$defs": parts}, indent=1, ensure_ascii=False)
     # Behind a validator, pydantic leaves bounds under its own names.

@@ -32,5 +32,6 @@ def command(
         renames = dict(pair.partition("=")[::2] for pair in column or ())
         table = read_table(points, POINT_KEYS, renames, "points", faults=Faults())
         results = predict_table(Study.load(study, settings or ()), table, threads, progress)
-        write_csv(with_results(table.frame, table, results.round(4).assign(outage=results["outage"].round(7))), out)
+        decimals = {name: 7 if name.endswith("outage") else 4 for name in results}
+        write_csv(with_results(table.frame, table, results.round(decimals)), out)
         show(f"Wrote {len(results):,} points to {out}")

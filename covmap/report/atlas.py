@@ -4,6 +4,7 @@ import threading
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import pyproj
 from PIL import Image
 from rasterio.transform import array_bounds
@@ -66,6 +67,13 @@ class Atlas:
     def resampled(self, name: str, most_side: int) -> Sheet:
         """The same sheet with more pixels, or fewer."""
         return self.sheet(name)._replace(values=reduced(self.result, name, most_side))
+
+    @property
+    def walls_m(self) -> Array:
+        """The ends of the floor plan's walls on the floor that is drawn, as ``[wall, end, x or y]``."""
+        plan, floors = self.scene.job.plan if self.scene else None, self.summary.get("floors")
+        walls = plan.walls.get(floors[0]["floor"] if floors else 0) if plan else None
+        return np.empty((0, 2, 2)) if walls is None else walls.ends
 
     @cached_property
     def marks(self) -> list[Mark]:

@@ -1,4 +1,4 @@
-"""What the QGIS project shows besides the layers: sites, footprints and shaded relief."""
+"""What the QGIS project shows besides the layers: sites, walls, footprints and shaded relief."""
 
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,9 @@ def write_sites(atlas: Atlas, path: Path) -> None:
     for layer, kind, shapes in (("sites", "Point", points), ("sectors", "Polygon", wedges)):
         table = pyarrow.table(columns | {"geom": pyarrow.array(shapely.to_wkb(shapes), pyarrow.binary())})
         _write(path, layer, kind, table, atlas.crs, VERSION="1.2")  # older QGIS warns of later versions
+    if atlas.walls_m.size:
+        walls = pyarrow.array(shapely.to_wkb(shapely.linestrings(atlas.walls_m)), pyarrow.binary())
+        _write(path, "walls", "LineString", pyarrow.table({"geom": walls}), atlas.crs)
 
 
 def write_footprints(scene: Scene | Survey, path: Path) -> None:

@@ -10,7 +10,7 @@ from covmap._jit import Array
 from covmap.geometry.grid import Bounds
 from covmap.io.crs import true_north_deg
 
-FILL, EDGE = "#e4572e", "#ffffff"
+FILL, EDGE, WALL = "#e4572e", "#ffffff", "#1b1b1b"
 _USUAL_BEAMWIDTH_DEG = 65.0
 _CORNERS = 24
 

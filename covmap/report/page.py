@@ -14,14 +14,14 @@ from covmap.engine.summary import percent
 from covmap.layers import LAYERS
 from covmap.report import marks, words
 from covmap.report.atlas import Atlas, Sheet
-from covmap.report.legend import unit_suffix
+from covmap.report.legend import CLEAR, Entry, unit_suffix
 from covmap.report.markup import fill
 from covmap.report.png import encode_png
 
 REPORT = "report.html"
 # With the map library and the text, these keep the file under 10 MB.
 _MOST_LAYER_BYTES, _MOST_SITES, _MOST_ID_LETTERS = 7_000_000, 2000, 80
-_MOST_KEYS = 24
+_MOST_KEYS, _MOST_WALLS = 24, 10_000
 _DISTRIBUTED = ("rx_power", "rsrp", "sinr", "throughput")
 _PARTS = (("Zone", "zones", "name"), ("Carrier", "carriers", "carrier"))
 _LEAFLET = Path(__file__).parent / "vendor" / "leaflet"
@@ -41,6 +41,8 @@ def write(atlas: Atlas, folder: Path) -> None:
         "layers": _fitting_layers(atlas),
         "sites": [_symbol(mark) for mark in listed],
         "siteStyle": {"fillColor": marks.FILL, "color": marks.EDGE},
+        "walls": atlas.walls_m[:, :, ::-1].round(2).tolist() if len(atlas.walls_m) <= _MOST_WALLS else [],
+        "wallColour": marks.WALL,
     }
     page = fill(
         REPORT,
@@ -110,13 +112,16 @@ def _base64(data: bytes) -> str:
 
 
 def _distribution(atlas: Atlas, name: str) -> list[dict[str, Any]]:
-    """The share of all pixels in each class of a layer, of those that have a value, from the highest down."""
+    """The share of the computed area in each class of a layer, from the highest down."""
     entries = atlas.sheet(name).legend.entries[::-1]
     at_least = np.zeros(len(entries), np.int64)
     for strip in strips(atlas.result, name):
         at_least += [np.count_nonzero(strip >= np.float32(entry.value)) for entry in entries]
     if not at_least[-1]:
         return []
+    computed = round(atlas.summary["computed_area_km2"] * 1e6 / atlas.result.transform.a**2)
+    if computed > at_least[-1]:
+        entries, at_least = [*entries, Entry(-np.inf, CLEAR, "no server")], np.append(at_least, computed)
     within = np.diff(at_least, prepend=0)
     return [
         {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.image import PcolorImage
@@ -63,6 +63,7 @@ def _draw(atlas: Atlas, sheet: Sheet, ax: Axes) -> None:
     small: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "color": FAINT_INK, **PLAIN}
     ax.annotate(words.caption(atlas.summary), (0, 1), (0, 6), fontsize=9, **small)
     ax.annotate(f"{words.crs_name(atlas.summary)} · grid north is up", (0, 0), (0, -11), fontsize=7, **small)
+    ax.add_collection(LineCollection(list(atlas.walls_m), color=marks.WALL, linewidth=1.2), autolim=False)
     _draw_sites(atlas, ax)
     _draw_scale_bar(ax, east - west)
     draw_key(ax, sheet, not sheet.known.all(), loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)

@@ -43,6 +43,7 @@ def write(atlas: Atlas, folder: Path) -> None:
         crs=_crs(atlas.crs),
         web_crs=None if atlas.crs is LOCAL else _crs(pyproj.CRS(3857)),
         sites=SITES,
+        walls=atlas.walls_m.size > 0,
         footprints=FOOTPRINTS if atlas.scene.findings.building_counts.get("used") else None,
         hillshade=job.terrain and HILLSHADE,
         marks=marks,

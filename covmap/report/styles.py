@@ -60,9 +60,10 @@ def _by_range(subject: Subject, colours: str = "viridis") -> Legend:
 
 
 def _service(subject: Subject, least: float) -> Legend:
-    """Seven classes of 10 dB from the least usable value, or of 20 dB if most of the map would be in the last."""
-    step_db = 20 if subject.sample.size and np.median(subject.sample) > least + 60 else 10
-    start = least if least == round(least) else 5 * round(least / 5)  # as when it follows from the noise
+    """Seven classes from the least usable value: of 10 dB, or of 5 or 20 if few of those would show."""
+    median_db, top_db = np.percentile(subject.sample, [50, 99]) - least if subject.sample.size else (0, np.inf)
+    step_db = 20 if median_db > 60 else 5 if top_db < 40 else 10
+    start = least if least == round(least) else 5 * round(least / 5)  # a threshold from the noise is not round
     edges = [least, *(start + step_db * k for k in range(1, 7))]
     legend = ranges(edges, [CLEAR, *ramp("viridis", 7, 0.08)], subject.unit, decimals=2)
     legend.entries[0] = legend.entries[0]._replace(label=f"{legend.entries[0].label}: no service")

@@ -17,7 +17,7 @@ from covmap.errors import listing
 from covmap.io.crs import short_name
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.models.arguments import words_of
-from covmap.report.words import planning_levels
+from covmap.report.words import area, planning_levels
 
 _GEOMETRY = {
     "distance": ("ground_distance_m", "m"),
@@ -71,7 +71,7 @@ def describe_job(job: Job, layer_bytes: int) -> RenderableType:
 
 
 def _covered(areas: dict[str, Any]) -> str:
-    return f"{percent(areas['covered_share'])} of {areas['computed_area_km2']:,.3f} km²"
+    return f"{percent(areas['covered_share'])} of {area(areas['computed_area_km2'])}"
 
 
 def _shares(parts: list[dict[str, Any]], key: str) -> str:
@@ -159,7 +159,7 @@ def _profile(link: Explanation) -> list[tuple[str, str]]:
         line_m = np.interp(range_m, link.range_m[[0, -1]], [start_m, end_m])
         return (
             range_m,
-            f"ground {np.interp(range_m, link.range_m, link.ground_m):7.1f} m   line {line_m:7.1f} m   {what}",
+            f"ground {np.interp(range_m, link.range_m, link.ground_m):6.1f} m  line {line_m:6.1f} m  {what}",
         )
 
     rows = [row(0.0, "mast")]
@@ -171,4 +171,4 @@ def _profile(link: Explanation) -> list[tuple[str, str]]:
     if np.nanmin(clearance_m) < 0:
         rows.append(row(link.range_m[np.nanargmin(clearance_m)], "the ground is highest above the line"))
     rows = [*sorted(rows, key=lambda each: each[0]), row(link.range_m[-1], "receiver")]
-    return [(f"{range_m:8.1f} m", text) for range_m, text in rows]
+    return [(f"{range_m:7.1f} m", text) for range_m, text in rows]

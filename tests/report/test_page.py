@@ -104,8 +104,8 @@ def test_names_stay_text(report):
 def test_it_states_the_figures_and_the_assumptions(report, on_earth):
     level_dbm = on_earth["rx_power"][np.isfinite(on_earth["rx_power"])]
     assert f"{np.mean(level_dbm >= -80):.1%}\ncovered at −80 dBm" in report.find("#headline").text
-    shares = f"{np.mean((level_dbm >= -70) & (level_dbm < -60)):.1%} {np.mean(level_dbm >= -70):.1%}"
-    assert f"−70 to −60 dBm {shares}" in " ".join(report.find("#levels").text.split())
+    shares = f"{np.mean((level_dbm >= -70) & (level_dbm < -65)):.1%} {np.mean(level_dbm >= -70):.1%}"
+    assert f"−70 to −65 dBm {shares}" in " ".join(report.find("#levels").text.split())
     for words in ("cost-wi", "σ = 6.5 dB", "reaches −80 dBm", "75.0% of them (3) had no height"):
         assert words in report.find("#assumptions").text
     assert f"distance range {on_earth.summary['flags']['distance_range']:.1%}" in report.find("#doubts").text

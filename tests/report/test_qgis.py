@@ -59,7 +59,7 @@ def test_known_pixels_have_known_colours(seen, on_earth):
     dragged = seen["earth"]["dragged"]
     assert -50 <= value_at(on_earth, "rx_power", NEAR) < -30 and value_at(on_earth, "rx_power", DEAD) < -80
     near, _, dead, void, *_ = dragged["rx_power"]["colours"]
-    assert near[1] > 150 > near[0] and near[3] == 255  # the greens of viridis
+    assert near == [0xFD, 0xE7, 0x25, 255]  # the top of viridis
     assert dead[3] == void[3] == 0
     assert dragged["coverage"]["colours"][0] == [0x2A, 0x9D, 0x8F, 255]
     assert dragged["coverage"]["colours"][2][3] == dragged["field_strength"]["colours"][2][3] == 0
@@ -81,7 +81,7 @@ def test_qgis_and_the_pictures_agree_on_every_layer(seen, on_earth):
 
 def test_legends_have_units_and_words(seen):
     legends = {name: layer["legend"] for name, layer in seen["earth"]["dragged"].items()}
-    assert legends["rx_power"][:2] == ["under −80 dBm: no service", "−80 to −70 dBm"]
+    assert legends["rx_power"][:2] == ["under −80 dBm: no service", "−80 to −75 dBm"]
     assert legends["outage"][-1] == "50% or more"
     assert legends["street_orientation"][-1] == "165 to 180°"
     assert legends["best_server"] == [SCRIPT, AMPERSAND.replace("\x01", "\ufffd")]

@@ -74,4 +74,5 @@ map.on("mousemove click", ({ latlng: { lng: x, lat: y } }) => {
 });
 element("layer").onchange = () => show(data.layers[element("layer").selectedIndex]);
 element("layer").onchange();
+L.polyline(data.walls, { color: data.wallColour, weight: 1.5, interactive: false }).addTo(map);
 data.sites.forEach(drawSite);
