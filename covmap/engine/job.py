@@ -160,6 +160,8 @@ def _other_files(study: Study, stations: list[Station]) -> list[Path]:
 def _misgivings(study: Study, stations: list[Station]) -> Iterator[str]:
     if study.fading.sigma_db is not None and not study.fading.has_shadowing:
         yield f"fading.sigma_db plays no part in {study.fading.name} fading. For shadowing as well, use suzuki."
+    if study.network and study.network.technology in ("lte", "nr") and study.receiver.threshold_dbm is not None:
+        yield "receiver.threshold_dbm is the whole carrier's level. For RSRP, use network.rsrp_threshold_dbm."
     models = {each.outdoor.model.name for each in stations}
     if study.buildings is None and study.geometry.los is None and models & {"cost-wi", "p1411-rooftop"}:
         yield "With no buildings, the model takes every path to be in sight. For a town, pin geometry.los to false."

@@ -84,8 +84,6 @@ def _with_floor(site: Site, plan: Plan | None, x_m: float, y_m: float) -> Site:
 
 
 def _check(study: Study, site: Site) -> None:
-    if study.receiver.least_level_dbm(site.bandwidth_mhz) is None:
-        raise InputError("receiver.snr_db needs a bandwidth_mhz, at the site or under receiver.")
     if site.floor is not None and site.height_m is None:
         raise InputError("a site with a floor needs height_m, its height above that floor.")
     if site.floor is not None and study.floor_plan and (site.height_m or 0) > study.floor_plan.storey_height_m:

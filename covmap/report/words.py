@@ -199,7 +199,7 @@ def _network(summary: Summary) -> str:
     network = summary["study"].get("network", {})
     preset = f"The {_TECHNOLOGIES[network['technology']]} preset. " if "technology" in network else ""
     settings = _spelt(network | {"technology": None})
-    return preset + (f"Set to: {settings}." if settings else "")
+    return (preset + (f"Set to: {settings}." if settings else "")).strip()
 
 
 def _interference(summary: Summary) -> str:

@@ -45,6 +45,11 @@ class _System(Section):
     most_bits_per_hz: Positive | None = Field(None, description="A ceiling on `throughput`, in bit/s per hertz.")
     uplink: Uplink = Field(default_factory=Uplink)
 
+    @field_validator("technology", mode="before")
+    @classmethod
+    def _in_any_case(cls, name: Any) -> Any:
+        return name.lower().replace("-", "") if isinstance(name, str) else name
+
 
 class Carrier(_System):
     bandwidth_mhz: Positive | None = Field(None, description="At this carrier's sites that give none.")

@@ -1,7 +1,7 @@
 """Each site's channel, noise and thresholds, from the site, its carrier, the study and the preset, in that order."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from math import nan
 from typing import Any, NamedTuple
@@ -66,10 +66,25 @@ def radios_of(study: Study, sites: Sequence[Site]) -> list[Radio]:
     names = sorted({name for site in sites for name in (carrier_name(site), _frequency_name(site))})
     for name in sorted(network.carriers.keys() - names) if sites else ():
         faults.add(f"network.carriers: {unknown('carrier', name, names)}")
-    if network.rsrp_threshold_dbm is not None and radios and all(math.isnan(each.subcarriers_db) for each in radios):
-        faults.add("network.rsrp_threshold_dbm needs network.technology: lte or nr. Or use receiver.threshold_dbm.")
+    for fault in _idle_keys(network, study.receiver, radios) if radios else ():
+        faults.add(fault)
     faults.raise_any()
     return radios
+
+
+def _idle_keys(network: NetworkKeys, receiver: Receiver, radios: list[Radio]) -> Iterator[str]:
+    """Keys that would be passed over, although they were surely meant to count."""
+    if network.rsrp_threshold_dbm is not None:
+        has_rsrp = [not math.isnan(each.subcarriers_db) for each in radios]
+        if not any(has_rsrp):
+            yield "network.rsrp_threshold_dbm needs network.technology: lte or nr. Or use receiver.threshold_dbm."
+        elif all(has_rsrp) and (receiver.threshold_dbm, receiver.snr_db) != (None, None):
+            yield "give network.rsrp_threshold_dbm, or the receiver's threshold_dbm or snr_db, not both."
+    systems = [network, *network.carriers.values()]
+    if any((keys.subcarrier_spacing_khz or 15) != 15 for keys in systems) and all(
+        keys.technology != "nr" for keys in systems
+    ):
+        yield "network.subcarrier_spacing_khz needs technology: nr. LTE always has 15 kHz."
 
 
 def _first(*values: Any) -> Any:
@@ -93,6 +108,8 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
     elif own.rsrp_threshold_dbm is not None:
         raise InputError("its carrier's rsrp_threshold_dbm needs technology: lte or nr. Or use threshold_dbm.")
     bandwidth_mhz = bandwidth_mhz or nan
+    if receiver.snr_db is not None and own.threshold_dbm is None and math.isnan(bandwidth_mhz):
+        raise InputError("receiver.snr_db needs a bandwidth_mhz, at the site or under receiver.")
     noise_dbm = _noise_dbm(bandwidth_mhz, receiver.noise_figure_db)
     thresholds_dbm = (
         _first(own.threshold_dbm),

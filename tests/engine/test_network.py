@@ -215,6 +215,27 @@ def test_a_point_that_names_its_site_still_hears_the_others():
     assert "sinr_db" not in at(study(a, b), (0, 0))
 
 
+@pytest.mark.parametrize(
+    ("keys", "threshold_dbm"),
+    [
+        ({"network": "Wi-Fi"}, -82),
+        ({"network": "GSM", "receiver": {"snr_db": 3}}, -173.975 + 53.01 + 7 + 3),
+        ({"network": "lte"}, -110 + 30.79),
+    ],
+)
+def test_a_preset_sets_the_threshold_of_the_map_and_of_one_link(tmp_path, keys, threshold_dbm):
+    row = cell("a", 0, bandwidth_mhz=None)
+    close(mapped(row, layers=["margin"], **keys)["margin"], friis_dbm(row) - threshold_dbm)
+    path = write_study(tmp_path / "study.yaml", sites=[row], model="free-space", **keys)
+    said = " ".join(cli("explain", path, "--at", f"{X_M[9, 9]},{Y_M[9, 9]}").stdout.split())
+    assert f"outage {norm.cdf((threshold_dbm - friis_dbm(row)[9, 9]) / 8):.3f}" in said
+
+
+def test_a_threshold_that_may_have_been_meant_as_rsrp_is_queried():
+    with pytest.warns(covmap.CovmapWarning, match="rsrp_threshold_dbm"):
+        mapped(cell("a", 0), network="lte", receiver={"threshold_dbm": -110}, layers=["coverage"])
+
+
 def test_all_layers_are_those_that_the_inputs_allow():
     layers = set(mapped(cell("a", 0, bandwidth_mhz=None)))
     assert "server_count" in layers and not layers & {"sinr", "throughput", "rsrp", "uplink_power"}
@@ -230,6 +251,8 @@ def test_all_layers_are_those_that_the_inputs_allow():
         ({"network": "lte", "sites": [site(bandwidth_mhz=7)]}, "site 'A': lte with 15 kHz subcarriers has no channel"),
         ({"network": {"carriers": {180: {}}}}, "Did you mean '1800'"),
         ({"network": {"rsrp_threshold_dbm": -100}}, "needs network.technology"),
+        ({"network": {"technology": "lte", "subcarrier_spacing_khz": 30}}, "needs technology: nr"),
+        ({"network": {"technology": "nr", "rsrp_threshold_dbm": -99}, "receiver": {"snr_db": 3}}, "not both"),
         ({"network": {"per_site": ["snir"]}}, "Did you mean 'sinr'"),
     ],
 )
