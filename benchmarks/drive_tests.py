@@ -34,3 +34,18 @@ def drive_tests() -> dict[str, Measured]:
         "Dortmund north": _city("dortmund", "north", 13),
         "Dortmund south": _city("dortmund", "south", 13),
     }
+
+
+def recife() -> Measured:
+    """Path losses from four GSM sectors, with no footprints. The authors took the antennas' patterns out of them.
+
+    So each site is isotropic and radiates 0 dBm. The table's longitudes have their decimal point misplaced.
+    """
+    home = require(DATA / "drive-tests" / "recife")
+    sites = [
+        {"id": row.BTS_ID, "lon": row.lon * (10 if row.lon > -10 else 1), "lat": row.lat, "height_m": row.height}
+        for row in pd.read_csv(home / "BTSs_Data.csv", sep=";").itertuples()
+    ]
+    log = pd.read_csv(home / "measurements.csv")
+    points = log[["lon", "lat"]].assign(site=log["BTS_ID"], measured_dbm=-log["PLreal"])
+    return Measured({"sites": {"rows": sites, "defaults": {"frequency_mhz": 1800, "eirp_dbm": 0}}}, points)

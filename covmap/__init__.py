@@ -13,6 +13,8 @@ from covmap.errors import CovmapWarning, InputError
 
 if TYPE_CHECKING:
     from covmap import models
+    from covmap.calibration.calibrating import calibrate
+    from covmap.calibration.comparing import compare
     from covmap.engine.mapping import run
     from covmap.engine.points import predict
     from covmap.engine.result import Result
@@ -20,12 +22,14 @@ if TYPE_CHECKING:
     from covmap.study import Study
 
 __version__ = "0.1.0"
-__all__ = ["CovmapWarning", "InputError", "Result", "Study", "models", "open", "predict", "run"]
+__all__ = ["CovmapWarning", "InputError", "Result", "Study", "calibrate", "compare", "models", "open", "predict", "run"]
 
 # Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
 _HOMES = {
     "Result": "covmap.engine.result:Result",
     "Study": "covmap.study:Study",
+    "calibrate": "covmap.calibration.calibrating:calibrate",
+    "compare": "covmap.calibration.comparing:compare",
     "open": "covmap.engine.result:open_run",
     "predict": "covmap.engine.points:predict",
     "run": "covmap.engine.mapping:run",

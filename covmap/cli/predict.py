@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from covmap.cli.console import session, show
-from covmap.cli.options import Overwrite, Settings, StudyFile, Threads
+from covmap.cli.options import Columns, Overwrite, Settings, StudyFile, Threads, renames
 from covmap.errors import Faults
 
 
@@ -14,9 +14,7 @@ def command(
     study: StudyFile,
     points: Annotated[Path, typer.Argument(help="A table with lon and lat, or x and y; perhaps site and height_m.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
-    column: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=NAME", help="The table's own name for a column, as x=Rechtswert.")
-    ] = None,
+    column: Columns = None,
     settings: Settings = None,
     threads: Threads = None,
     overwrite: Overwrite = False,
@@ -29,8 +27,7 @@ def command(
 
     with session() as progress:
         check_csv_target(out, overwrite, ",building_separation_m,indoor_depth_m,flags")
-        renames = dict(pair.partition("=")[::2] for pair in column or ())
-        table = read_table(points, POINT_KEYS, renames, "points", faults=Faults())
+        table = read_table(points, POINT_KEYS, renames(column), "points", faults=Faults())
         results = predict_table(Study.load(study, settings or ()), table, threads, progress)
         decimals = {name: 7 if name.endswith("outage") else 4 for name in results}
         write_csv(with_results(table.frame, table, results.round(decimals)), out)

@@ -23,6 +23,7 @@ _TERMS = (
     "sigma_db",
     "outdoor_loss_db",
     "entered",
+    "plain_loss_db",
 )
 
 

@@ -16,6 +16,7 @@ from covmap.engine.placing import FARTHEST_FROM_MAP_M, FARTHEST_FROM_TOWN_M, che
 from covmap.engine.plan import Plan, open_plan
 from covmap.engine.sources import open_buildings, open_openings, open_terrain
 from covmap.engine.stations import Station, make_stations
+from covmap.engine.tuning import tune
 from covmap.errors import CovmapWarning, Faults, InputError
 from covmap.geometry.grid import Grid
 from covmap.io.buildings import BuildingFile
@@ -66,9 +67,13 @@ class Job:
         given_db, with_own = self.study.fading.sigma_db, {model.kind for model in models if model.sigma}
         if self.study.indoor.sigma_db or ("entry" in with_own and self.study.indoor.sigma_db is None):
             return None
+        if self.study.calibration:
+            return given_db
         return DEFAULT_SIGMA_DB if given_db is None and not with_own - {"entry"} else given_db
 
     def warn(self, message: str) -> None:
+        if message in self.warnings:
+            return
         self.warnings.append(message)
         if not self.is_part:
             warnings.warn(message, CovmapWarning, stacklevel=2)
@@ -140,9 +145,10 @@ def open_job(study: Study) -> Job:
         )
 
     stations = make_stations(study, sites, x_m, y_m, crs, has_footprints, clutter, plan)
+    stations, mismatches = tune(study, stations, crs)
     files = [*sites.files, *(buildings.files if buildings else ()), *_other_files(study, stations)]
     job = Job(study, crs, grid, stations, buildings, terrain, clutter, plan, openings, pinned_rasters, layers, files)
-    for message in (*sites.warnings, *_misgivings(study, stations)):
+    for message in (*sites.warnings, *mismatches, *_misgivings(study, stations)):
         job.warn(message)
     return job
 
@@ -151,6 +157,7 @@ def _other_files(study: Study, stations: list[Station]) -> list[Path]:
     sources = [
         *(study.floor_plan.path.values() if study.floor_plan else ()),
         study.openings.path if study.openings else None,
+        study.calibration,
     ]
     return [source for source in sources if isinstance(source, Path)] + [
         path for each in stations for path in each.outdoor.files.values()
@@ -162,6 +169,8 @@ def _misgivings(study: Study, stations: list[Station]) -> Iterator[str]:
         yield f"fading.sigma_db plays no part in {study.fading.name} fading. For shadowing as well, use suzuki."
     if study.network and study.network.technology in ("lte", "nr") and study.receiver.threshold_dbm is not None:
         yield "receiver.threshold_dbm is the whole carrier's level. For RSRP, use network.rsrp_threshold_dbm."
+    if study.calibration and study.fading.sigma_db is not None:
+        yield "fading.sigma_db is used in place of the calibration's σ. Drop it to use that."
     models = {each.outdoor.model.name for each in stations}
     if study.buildings is None and study.geometry.los is None and models & {"cost-wi", "p1411-rooftop"}:
         yield "With no buildings, the model takes every path to be in sight. For a town, pin geometry.los to false."

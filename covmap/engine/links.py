@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from covmap._jit import Array, kernel
-from covmap.engine import entrances
+from covmap.engine import corrections, entrances
 from covmap.engine.frame import gap_m
 from covmap.engine.indoor_links import IndoorPaths
 from covmap.engine.lazy import lazy
@@ -174,6 +174,8 @@ class Links(dict[str, Array]):
             self[name] = paths.along_rays(name, self._spots)
         elif name in (*entrances.MEASURED, "lit_sides", "transmission_db") or name.startswith("plan walls "):
             self.update(paths.indoors.measure(name, self._lines(self._entered, receivers.height_m)))
+        elif name in corrections.KRIGED:
+            self.update(corrections.krige(paths.mast, receivers, self._chunk))
         elif name == "crosses_void":
             self[name] = profiles.crosses_void(paths.terrain, paths.fan, self._spots)
         else:

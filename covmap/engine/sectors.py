@@ -10,6 +10,7 @@ import numpy as np
 from covmap._jit import Array
 from covmap._jit.fuse import Constants, Loop, Packed
 from covmap.engine.airwaves import Airwaves, level_dbm
+from covmap.engine.corrections import with_gain_corrected
 from covmap.engine.frame import gap_m
 from covmap.engine.job import Station
 from covmap.engine.links import Links, Paths
@@ -68,7 +69,7 @@ class Sectors:
     def __init__(self, scene: Scene, air: Airwaves, kept: list[str]) -> None:
         self._scene, self._air, self._kept = scene, air, kept
         self._losses: dict[str, tuple[LinkRecipe, Loop]] = {}
-        self._gains: dict[type, Loop] = {}
+        self._gains: dict[tuple[type, bool], Loop] = {}
         # Sums over the masts must not depend on which others the scene holds.
         self._masts = sorted(scene.masts, key=lambda mast: (self._place(mast), mast.height_m))
         self._carriers = [self._carriers_of(mast) for mast in self._masts]
@@ -86,6 +87,7 @@ class Sectors:
         for station in mast.stations:
             models = repr(
                 [chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor, station.clutter)]
+                + [station.tuning is None]
             )
             sharing[models, tuple(self._constants(mast, station).values())].append(station)
         carriers = []
@@ -100,13 +102,18 @@ class Sectors:
         return carriers
 
     def _sector(self, station: Station, recipe: Recipe, constants: Constants) -> _Sector:
-        lossless_dbm, antenna = station.site.radiated_dbm + constants["rx_gain_db"], station.site.sector
+        lossless_dbm = station.site.radiated_dbm + station.offset_db + constants["rx_gain_db"]
+        antenna = station.site.sector
         if antenna is None:
             return _Sector(station.code, lossless_dbm, None)
-        constants = {**constants, **antenna.constants(station.true_north_deg)}
-        if type(antenna) not in self._gains:
-            self._gains[type(antenna)] = Loop({**recipe.steps, **antenna.steps}, ["antenna_gain_db"], constants)
-        return _Sector(station.code, lossless_dbm, Bound.of(self._gains[type(antenna)], constants))
+        steps, fitted = with_gain_corrected(antenna.steps, station)
+        constants, kind = (
+            {**constants, **antenna.constants(station.true_north_deg), **fitted},
+            (type(antenna), not fitted),
+        )
+        if kind not in self._gains:
+            self._gains[kind] = Loop({**recipe.steps, **steps}, ["antenna_gain_db"], constants)
+        return _Sector(station.code, lossless_dbm, Bound.of(self._gains[kind], constants))
 
     def by_place(self, receivers: Receivers, only: Collection[int] | None) -> Iterator[Iterator[Link]]:
         """For each place in reach, the links of its sectors, or of those whose codes are in ``only``."""

@@ -10,6 +10,7 @@ from covmap.engine import choice
 from covmap.engine.choice import Chosen
 from covmap.engine.frame import gap_m
 from covmap.engine.plan import Plan
+from covmap.engine.tuning import Tuning
 from covmap.errors import Faults, InputError
 from covmap.io.clutter import ClutterFile
 from covmap.io.crs import true_north_deg
@@ -30,6 +31,12 @@ class Station(NamedTuple):
     outdoor: Chosen
     indoor: Chosen | None
     clutter: Chosen | None
+    tuning: Tuning | None = None
+
+    @property
+    def offset_db(self) -> float:
+        """What a calibration adds to the site's power."""
+        return self.tuning.offset_db if self.tuning else 0.0
 
     @property
     def floor(self) -> int | None:

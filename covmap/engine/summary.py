@@ -61,6 +61,7 @@ def summarise(
                 "height_m": findings.mast_heights_m.get(station.code, station.site.height_m),
                 "frequency_mhz": station.site.frequency_mhz,
                 "eirp_dbm": station.site.radiated_dbm,
+                **({"offset_db": station.offset_db} if station.tuning else {}),
                 "azimuth_deg": station.site.azimuth_deg,
                 "model": station.outdoor.as_keys(),
                 "indoor": station.indoor and station.indoor.as_keys(),

@@ -7,6 +7,7 @@ from numpy import nan, sqrt
 
 from covmap._jit import i32
 from covmap.engine.choice import Chosen
+from covmap.engine.corrections import tuning_constants, wire_corrections
 from covmap.engine.job import Station
 from covmap.engine.links import FROM_TERRAIN
 from covmap.engine.recipe import Recipe
@@ -96,6 +97,7 @@ def station_constants(scene: Scene, mast: Mast, station: Station) -> dict[str, A
         "radius_m": station.radius_m,
         "rx_gain_db": receiver.net_gain_db(site.frequency_mhz),
         "threshold_dbm": receiver.least_level_dbm(site.bandwidth_mhz),
+        **tuning_constants(station),
     }
 
 
@@ -118,6 +120,7 @@ class LinkRecipe(Recipe):
             doubts += [(self.step(_both, "entered", condition), flag) for condition, flag in self._doubts(indoor)]
         self._wire_spread(outdoor, indoor)
         self._wire_flags(doubts)
+        wire_corrections(self, station)
 
     def _wire_walls(self) -> None:
         """Sum the walls crossed: in all, by loss, and in the classes that the multi-wall model has."""
@@ -143,6 +146,7 @@ class LinkRecipe(Recipe):
             sigma_db = self._call(outdoor, outdoor.model.sigma)
         else:
             sigma_db = self.constant(DEFAULT_SIGMA_DB if study.fading.sigma_db is None else study.fading.sigma_db)
+        self.steps["outdoor_sigma_db"], sigma_db = sigma_db, "outdoor_sigma_db"  # a calibration has its own
         if indoor and (indoor.model.sigma or study.indoor.sigma_db):
             given = study.indoor.sigma_db
             entry_db = (

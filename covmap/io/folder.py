@@ -46,6 +46,12 @@ def draft_folder(folder: Path) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
+def drop_sidecars(path: Path) -> None:
+    for suffix in _SIDECARS:
+        if (stale := Path(f"{path}{suffix}")).is_file():
+            stale.unlink()
+
+
 def publish(draft: Path, folder: Path, names: list[str]) -> None:
     """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal."""
     earlier: list[str] = []
@@ -53,8 +59,8 @@ def publish(draft: Path, folder: Path, names: list[str]) -> None:
         earlier = [name for name in read_summary(folder)["files"] if name == Path(name).name]
     (folder / SUMMARY).unlink(missing_ok=True)
     for name in {*earlier, *names}:
-        for suffix in _SIDECARS if name in names else ("", *_SIDECARS):
-            if (stale := folder / f"{name}{suffix}").is_file():
-                stale.unlink()
+        drop_sidecars(folder / name)
+        if name not in names and (folder / name).is_file():
+            (folder / name).unlink()
     for name in [*names, SUMMARY]:
         (draft / name).replace(folder / name)

@@ -120,7 +120,9 @@ def loss_terms(link: Explanation) -> list[tuple[str, float]]:
     if values["clutter_db"]:
         terms.append(("land cover", values["clutter_db"]))
     if values["entered"] and station.indoor:
-        terms.append((f"indoors ({station.indoor.model.name})", values["path_loss_db"] - values["outdoor_loss_db"]))
+        terms.append((f"indoors ({station.indoor.model.name})", values["plain_loss_db"] - values["outdoor_loss_db"]))
+    if station.tuning:
+        terms.append(("calibration", values["path_loss_db"] - values["plain_loss_db"]))
     return terms
 
 
@@ -134,6 +136,7 @@ def describe_link(link: Explanation) -> RenderableType:
         *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
         ("path loss", f"{values['path_loss_db']:8.2f} dB"),
         ("EIRP", f"{site.radiated_dbm:8.2f} dBm"),
+        *([("calibrated offset", f"{link.station.offset_db:8.2f} dB")] if link.station.tuning else []),
         ("antenna gain, from its peak", f"{values['antenna_gain_db']:8.2f} dB"),
         ("received power", f"{values['rx_power_dbm']:8.2f} dBm"),
         ("outage", f"{values['outage']:8.3f}"),

@@ -65,7 +65,8 @@ def crs_name(summary: Summary) -> str:
 def caption(summary: Summary) -> str:
     """What a picture cannot be read without."""
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
-    parts = [", ".join(models), span((site["frequency_mhz"] for site in summary["sites"]), "MHz")]
+    fitted = ", calibrated" * ("calibration" in summary["study"])
+    parts = [", ".join(models) + fitted, span((site["frequency_mhz"] for site in summary["sites"]), "MHz")]
     parts.append(f"receiver at {number(summary['study']['receiver']['height_m'])} m{_above_floor(summary)}")
     return " · ".join([*parts, f"{percent(summary['covered_share'])} covered{_at_threshold(summary)}"])
 
@@ -234,7 +235,8 @@ def _fading(summary: Summary) -> str:
     if sigmas_db:
         parts.append(f"σ = {span(sigmas_db, 'dB')}{_varying(sigmas_db)}")
     elif Fading.model_validate(fading).has_shadowing:
-        parts.append("with each model's own σ, which may vary by pixel")
+        source = "the calibration's" if "calibration" in summary["study"] else "each model's own"
+        parts.append(f"with {source} σ, which may vary by pixel")
     return f"{', '.join(filter(None, parts))}. Outage is the chance that the faded level is under the threshold."
 
 

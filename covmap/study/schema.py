@@ -85,6 +85,9 @@ class Study(Section):
     diffraction: Diffraction = Field(default_factory=Diffraction)
     indoor: IndoorChoice = Field(default_factory=IndoorChoice)
     geometry: Pins = Field(default_factory=Pins)
+    calibration: File | None = Field(
+        None, description="A file from `covmap calibrate`, which corrects the model and replaces its σ."
+    )
     receiver: Receiver = Field(default_factory=Receiver)
     fading: Fading = Field(default_factory=Fading)
     network: NetworkKeys | None = None

@@ -1,0 +1,36 @@
+"""The files that `compare` and `calibrate` both write."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from covmap.calibration.comparison import Comparison
+from covmap.engine.scene import Scene
+from covmap.io.csv_out import write_csv
+from covmap.io.folder import draft_folder, drop_sidecars
+from covmap.io.gpkg import write_layer
+from covmap.study.saving import STUDY_FILE
+
+TABLES = SCORES, RESIDUALS = "scores.csv", "residuals.gpkg"
+
+
+def write_comparison(folder: Path, comparison: Comparison, scene: Scene, page: str) -> None:
+    from covmap.report.comparison_page import comparison_page  # matplotlib is slow to import
+
+    points = comparison.residuals
+    write_csv(comparison.scores.round(3), folder / SCORES)
+    columns = dict(points.drop(columns="geometry").round(2))
+    write_layer(folder / RESIDUALS, "residuals", "Point", np.asarray(points.geometry), columns, scene.job.crs)
+    (folder / page).write_bytes(comparison_page(comparison, scene))
+
+
+@contextmanager
+def publishing(folder: Path) -> Iterator[Path]:
+    """A draft folder, whose files move into ``folder`` once all are written. A study moves last."""
+    with draft_folder(folder) as draft:
+        yield draft
+        for file in sorted(draft.iterdir(), key=lambda file: file.name == STUDY_FILE):
+            drop_sidecars(folder / file.name)
+            file.replace(folder / file.name)

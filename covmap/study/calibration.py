@@ -1,0 +1,116 @@
+"""A calibration as it is stored: plain JSON, with a version. docs/calibration.md describes it."""
+
+import json
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from covmap.errors import InputError
+from covmap.io.text import read_text
+from covmap.study.fields import Crs, NotNegative, Number, Positive, Section, worded
+
+FORMAT = 1
+MOST_BYTES = 100_000_000
+
+
+class Term(Section):
+    """Adds ``weight`` × (the feature, held between ``low`` and ``high``, less ``centre``) to the loss."""
+
+    weight: Number
+    low: Number
+    high: Number
+    centre: Number
+
+
+class Neuron(Section):
+    """Adds ``output_db`` × tanh(``bias`` + Σ weight × the feature as its term holds and centres it)."""
+
+    weights: dict[str, Number]
+    bias: Number
+    output_db: Number
+
+
+class Position(Section):
+    """Of an antenna. ``height_m`` is the figure that the site gave, whatever it is measured from."""
+
+    x: Number
+    y: Number
+    height_m: Number
+    floor: int | None = None
+
+
+class FittedSite(Section):
+    id: str
+    position: Position
+    frequency_mhz: Number
+    model: dict[str, Any]
+    offset_db: Number
+
+
+class Kriging(Section):
+    reach_m: Positive
+    reach_up_m: Positive
+    nugget: Positive = Field(ge=0.001, le=1)
+    cell_m: Positive = Field(ge=0.01)
+
+
+class Survey(Section):
+    """What is left of the loss measured from one mast. A point is its x, y, height and residual."""
+
+    mast: Position
+    points: list[tuple[Number, Number, Number, Number]] = Field(min_length=1)
+
+
+class Calibration(Section):
+    format: int = FORMAT
+    covmap: str
+    crs: Crs
+    inputs: list[str]  # the study's keys that the features were measured on
+    loss_db: Number
+    terms: dict[str, Term]
+    neurons: list[Neuron] = Field([], max_length=64)
+    sigma_db: NotNegative
+    other_offset_db: Number
+    other_sigma_db: NotNegative
+    sites: list[FittedSite] = Field(min_length=1)
+    kriging: Kriging | None = None
+    surveys: list[Survey] = Field([])
+
+    @model_validator(mode="after")
+    def _has_its_terms(self) -> Self:
+        if strange := {name for neuron in self.neurons for name in neuron.weights} - self.terms.keys():
+            raise ValueError(f"neurons: there is no term for {', '.join(sorted(strange))}.")
+        return self
+
+    def as_json(self) -> str:
+        """With a line to each key, or to each of its entries."""
+        lines = []
+        for key, value in self.model_dump(mode="json").items():
+            if key == "terms" and value:
+                text = "{\n" + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items()) + "\n }"
+            elif key in ("neurons", "sites", "surveys") and value:
+                text = "[\n" + ",\n".join(f"  {json.dumps(entry)}" for entry in value) + "\n ]"
+            else:
+                text = json.dumps(value)
+            lines.append(f' "{key}": {text}')
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def read_calibration(path: Path) -> Calibration:
+    text, mend = read_text(path, MOST_BYTES), "`covmap calibrate` writes one."
+    try:
+        keys = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not a calibration: {error}. {mend}") from None
+    if not isinstance(keys, dict) or "format" not in keys:
+        raise InputError(f"{path}: is not a calibration. {mend}")
+    if keys.get("format") != FORMAT:
+        raise InputError(
+            f"{path}: is in format {keys.get('format')!r:.20}, and this covmap reads format {FORMAT}. "
+            "Upgrade covmap, or calibrate again."
+        )
+    try:
+        return Calibration.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(*(f"{path}: {fault}" for fault in worded(error))) from None
