@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from covmap import models
     from covmap.calibration.calibrating import calibrate
     from covmap.calibration.comparing import compare
+    from covmap.engine.batch import run_batch
     from covmap.engine.mapping import run
     from covmap.engine.points import predict
     from covmap.engine.result import Result
@@ -22,7 +23,19 @@ if TYPE_CHECKING:
     from covmap.study import Study
 
 __version__ = "0.1.0"
-__all__ = ["CovmapWarning", "InputError", "Result", "Study", "calibrate", "compare", "models", "open", "predict", "run"]
+__all__ = [
+    "CovmapWarning",
+    "InputError",
+    "Result",
+    "Study",
+    "calibrate",
+    "compare",
+    "models",
+    "open",
+    "predict",
+    "run",
+    "run_batch",
+]
 
 # Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
 _HOMES = {
@@ -33,6 +46,7 @@ _HOMES = {
     "open": "covmap.engine.result:open_run",
     "predict": "covmap.engine.points:predict",
     "run": "covmap.engine.mapping:run",
+    "run_batch": "covmap.engine.batch:run_batch",
 }
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -24,6 +24,13 @@ def show(*things: RenderableType) -> None:
 
 def _say(label: str, style: str, message: object) -> None:
     _errors.print(Text.assemble((label, style), str(message)), soft_wrap=True)
+
+
+def show_faults(faults: Sequence[str]) -> None:
+    for fault in faults[:_MOST_FAULTS_SHOWN]:
+        _say("Error: ", "bold red", fault)
+    if len(faults) > _MOST_FAULTS_SHOWN:
+        _say("", "", f"... and {len(faults) - _MOST_FAULTS_SHOWN:,} more.")
 
 
 class _SayOnce(logging.Handler):
@@ -61,10 +68,7 @@ def session() -> Iterator[Callable[[str, int, int], None]]:
             warnings.showwarning = show_warning
             yield progress
     except InputError as error:
-        for fault in error.faults[:_MOST_FAULTS_SHOWN]:
-            _say("Error: ", "bold red", fault)
-        if len(error.faults) > _MOST_FAULTS_SHOWN:
-            _say("", "", f"... and {len(error.faults) - _MOST_FAULTS_SHOWN:,} more.")
+        show_faults(error.faults)
         raise typer.Exit(2) from None
     except OSError as error:  # a full disk, say
         _say("Error: ", "bold red", error.__cause__ or error)

@@ -5,33 +5,38 @@ from typing import Annotated
 
 import typer
 
-from covmap.cli.console import session, show
+from covmap.cli.console import session, show, show_faults
 from covmap.cli.options import Overwrite, Settings, Threads
-from covmap.errors import Faults, InputError
+from covmap.errors import InputError
 
 
 def command(
     studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="One study file or more.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For several studies, each gets a folder in it.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="In a batch, each map gets a folder in it.")],
     settings: Settings = None,
     threads: Threads = None,
     overwrite: Overwrite = False,
+    update: Annotated[bool, typer.Option("--update", help="Replace only the runs that are out of date.")] = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Map on this Dask cluster.")] = None,
 ) -> None:
-    """Map studies to GeoTIFF layers."""
-    from time import perf_counter
-
-    from covmap.engine import mapping
+    """Map studies to GeoTIFF layers. Those already finished in DIR are kept."""
+    from covmap.engine.batch import COMPARISON, Batch
+    from covmap.engine.cluster import connect
+    from covmap.report.comparison import describe_batch, describe_entry
     from covmap.report.terminal import describe_run
-    from covmap.study import Study
 
     with session() as progress:
-        if len({path.stem for path in studies}) < len(studies):
-            raise InputError("two studies have the same file name, and would share a folder. Rename one.")
-        faults = Faults()
-        for path in studies:
-            with faults.gather():
-                start, folder = perf_counter(), out if len(studies) == 1 else out / path.stem
-                study = Study.load(path, settings or ())
-                result = mapping.run(study, folder, overwrite=overwrite, threads=threads, progress=progress)
-                show(describe_run(result.summary, folder, perf_counter() - start))
-        faults.raise_any()
+        batch = Batch(studies, out, settings or ())
+        with connect(scheduler) as client:
+            options = {"update": update, "threads": threads, "client": client, "progress": progress}
+            for done, (entry, result) in enumerate(batch.run(overwrite=overwrite, **options), start=1):
+                if batch.is_single and entry.error:
+                    raise entry.error
+                if batch.is_single and result:
+                    show(describe_run(result.summary, out, None if result.kept else entry.seconds))
+                    return
+                show_faults(entry.fault.splitlines())
+                show(describe_entry(entry, done, len(batch.entries)))
+        show(describe_batch(batch.table(), out / COMPARISON))
+    if errors := [entry.error for entry in batch.entries if entry.error]:
+        raise typer.Exit(2 if any(isinstance(error, InputError) for error in errors) else 1)

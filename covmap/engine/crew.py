@@ -12,8 +12,11 @@ from covmap.geometry.grid import Tile
 
 
 class Crew(Protocol):
-    size: int  # how many pieces of work it takes on at once
     whole: bool  # whether it maps from one scene of the whole map
+
+    @property
+    def size(self) -> int:
+        """How many pieces of work it takes on at once."""
 
     def each(
         self, work: Callable[[Job, Item], Outcome], items: Sequence[Item], stage: str

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import psutil
 import rasterio
@@ -15,22 +16,28 @@ from covmap.analysis.census import Census
 from covmap.analysis.tables import table_files, write_tables
 from covmap.engine.bands import bands_of, floors_of, listed_floors, pixel_bytes
 from covmap.engine.canvas import Canvas
-from covmap.engine.crew import Threads
+from covmap.engine.cluster import Cluster
+from covmap.engine.crew import Crew, Threads
 from covmap.engine.frame import check_size
 from covmap.engine.job import Job, open_job
-from covmap.engine.result import Result
+from covmap.engine.origin import hash_inputs, origin_of
+from covmap.engine.rerun import checksum, is_current
+from covmap.engine.result import Result, open_run
 from covmap.engine.scene import Scene
-from covmap.engine.summary import provenance, summarise
+from covmap.engine.summary import provenance, resolved_study, summarise
 from covmap.engine.survey import Survey
-from covmap.engine.threads import Progress, count_threads
+from covmap.engine.threads import Progress, count_threads, in_threads
 from covmap.engine.tiles import Brief, Counts
 from covmap.errors import InputError
 from covmap.geometry.grid import Grid
-from covmap.io.cog import GDAL_CACHE_BYTES
-from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish
+from covmap.io.cog import GDAL_CACHE_BYTES, write_faults
+from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish, recover
 from covmap.report.outputs import Extras
 from covmap.study.outputs import OUTPUTS
 from covmap.study.schema import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def run(
@@ -38,7 +45,9 @@ def run(
     out: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
+    update: bool = False,
     threads: int | None = None,
+    client: "Client | None" = None,
     progress: Progress | None = None,
 ) -> Result:
     """Map a study.
@@ -49,40 +58,60 @@ def run(
         A `Study`, or the path of a study file.
     out
         A folder for the GeoTIFFs, ``summary.json`` and the study's outputs. Without it the layers stay in memory.
+        If it holds a whole run of the same study, inputs and code, that is returned.
     overwrite
-        Replace an earlier run in that folder. It stays whole until the new one is complete.
+        Replace an earlier run in that folder, whatever it is. It stays whole until the new one is complete.
+    update
+        Replace it only if it is out of date.
     threads
         By default, one for each core. The pixels do not depend on it.
+    client
+        A `dask.distributed.Client`, to map on its workers. They must see the input files at the same paths.
     progress
         Called as ``progress(stage, done, total)``.
     """
     threads, folder = count_threads(threads), None if out is None else Path(out).absolute()
-    job = open_job(study if isinstance(study, Study) else Study.load(study))
+    study = study if isinstance(study, Study) else Study.load(study)
+    if study.sweep is not None:
+        raise InputError(f"{study.place}: has a sweep, and so makes many maps. Use covmap.run_batch.")
+    job = open_job(study)
     check_size(job.grid)
-    census = Census.of(job)
+    census, inputs = Census.of(job), hash_inputs(job)
     files, floors = [f"{name}.tif" for name in job.layers], listed_floors(job)
     if folder is not None:
-        extras, own_files = _extras(job), _own_files(job)
-        files += [*extras.files, *own_files]
-    _check_room(job, floors, folder, files, overwrite)
-    crew = Threads(job, threads, tile_side(job.grid, threads), progress)
+        extras, origin = _extras(job), origin_of(job, resolved_study(job), inputs)
+        files += [*extras.files, *_own_files(job)]
+        recover(folder)
+        if not overwrite and is_current(folder, origin, files, update):
+            kept = open_run(folder)
+            kept.kept = True
+            return kept
+    _check_room(job, floors, folder, files)
+    crew: Crew = (
+        Threads(job, threads, tile_side(job.grid, threads), progress)
+        if client is None
+        else Cluster(client, job, census, inputs, progress)
+    )
     with ExitStack() as stack:
         scene = Scene(job, job.grid.bounds) if crew.whole else stack.enter_context(closing(Survey(job, crew)))
         floors = floors_of(job, scene.findings.tallest_m)
-        _check_room(job, floors, folder, files, overwrite)
+        _check_room(job, floors, folder, files)
         brief = Brief(bands_of(job, floors), census, BUILDINGS in files)
         draft = None
         if folder is not None:
             stack.enter_context(rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES))
-            draft = stack.enter_context(draft_folder(folder))
+            stack.enter_context(write_faults(folder))
+            draft = stack.enter_context(draft_folder(folder, alone=True))
         canvas = stack.enter_context(closing(Canvas(job, brief, draft)))
         tiles = stack.enter_context(closing(crew.map(brief, scene if isinstance(scene, Scene) else None, canvas.store)))
         counts = reduce(Counts.plus, map(canvas.take_buildings, tiles))
-        summary = summarise(scene, brief.bands, counts, census, files if draft else [])
+        summary = summarise(scene, brief.bands, counts, census, files if draft else [], inputs)
         if folder and draft:
             canvas.finish(provenance(summary), threads, progress)
             write_tables(summary, draft)
             extras.write(Result(summary, canvas.arrays, draft), scene, threads, progress)
+            sums = in_threads(checksum, [draft / name for name in files], threads, "Sealing", None)
+            summary |= {"origin": origin, "checksums": dict(zip(files, sums, strict=True))}
             (draft / SUMMARY).write_text(
                 json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
             )
@@ -109,10 +138,10 @@ def layer_bytes(job: Job, floors: list[int] | None = None) -> int:
     return job.grid.size * pixel_bytes(bands_of(job, floors or listed_floors(job)))
 
 
-def _check_room(job: Job, floors: list[int], folder: Path | None, files: list[str], overwrite: bool) -> None:
+def _check_room(job: Job, floors: list[int], folder: Path | None, files: list[str]) -> None:
     needed = layer_bytes(job, floors)
     if folder is not None:
-        check_folder(folder, files, overwrite, 2 * needed)
+        check_folder(folder, files, True, 2 * needed)
     elif needed > (free := psutil.virtual_memory().available) * 0.8:
         raise InputError(
             f"{job.study.place}: the grid is too large for memory: it needs {needed / 1e9:.1f} GB, and "

@@ -38,10 +38,13 @@ class Result(Mapping[str, Array]):
         What ``summary.json`` holds.
     folder
         Where the layers were written, if they were.
+    kept
+        Whether `covmap.run` found this run finished in its folder, and so computed nothing.
     """
 
     def __init__(self, summary: dict[str, Any], arrays: dict[str, Array], folder: Path | None) -> None:
         self.summary, self.folder, self._arrays = summary, folder, arrays
+        self.kept = False
         self.transform = rasterio.Affine(*summary["grid"]["transform"])
         self.crs = CRS.from_wkt(summary["grid"]["wkt"])
 

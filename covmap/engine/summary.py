@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from pathlib import Path
 from typing import Any
 
 from covmap import __version__
@@ -15,7 +14,6 @@ from covmap.engine.survey import Survey
 from covmap.engine.tiles import Counts
 from covmap.io.cog import transform_of
 from covmap.io.crs import describe
-from covmap.io.text import sha256_of
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.study.radios import radios_of
 
@@ -23,7 +21,12 @@ FORMAT = 1
 
 
 def summarise(
-    scene: Scene | Survey, bands: list[Band], counts: Counts, census: Census | None, files: list[str]
+    scene: Scene | Survey,
+    bands: list[Band],
+    counts: Counts,
+    census: Census | None,
+    files: list[str],
+    inputs: dict[str, str],
 ) -> dict[str, Any]:
     """The leading figures are those of the first band, which is also the one that is drawn."""
     job, grid, tallies, tally = scene.job, scene.job.grid, counts.tallies, counts.tallies[0]
@@ -37,7 +40,7 @@ def summarise(
         "format": FORMAT,
         "covmap": __version__,
         "study": resolved_study(job),
-        "inputs": {str(path): sha256_of(path) for path in _input_files(job)},
+        "inputs": inputs,
         "choices": choices(job),
         "grid": {
             "columns": grid.columns,
@@ -136,18 +139,3 @@ def warn_of_flags(job: Job, shares: dict[Flag, float], things: str) -> None:
 def percent(share: float) -> str:
     """Never rounded to all or nothing."""
     return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
-
-
-def _input_files(job: Job) -> list[Path]:
-    study = job.study
-    sources = [
-        study.sites.path,
-        study.buildings and study.buildings.path,
-        study.clutter and study.clutter.path,
-        study.demand and study.demand.path,
-        study.zones and study.zones.path,
-        study.grid.like,
-        *job.site_files,
-    ]
-    rasters = [*job.terrain, *job.pinned_rasters.values()]
-    return [source for source in sources if isinstance(source, Path)] + [raster.path for raster in rasters]

@@ -35,5 +35,5 @@ def check_csv_target(path: Path, overwrite: bool, own_column: str) -> None:
         with path.open("rb") as file:
             if own_column.encode() not in file.readline(100_000):
                 raise InputError(
-                    f"{path}: exists, and is not an earlier prediction. Pass --overwrite, or choose another name."
+                    f"{path}: exists, and is not one that covmap wrote. Pass --overwrite, or choose another name."
                 )

@@ -1,5 +1,6 @@
 """The output folder: results appear whole or not at all."""
 
+import errno
 import json
 import shutil
 import tempfile
@@ -8,9 +9,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from covmap.errors import InputError
 
 SUMMARY = "summary.json"
+_DRAFT, _RUN_DRAFT, _LOCK, _MOVES = ".covmap-", ".covmap-run-", ".lock", ".moves"
 _SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # left by GDAL and QGIS
 
 
@@ -25,24 +29,64 @@ def check_folder(folder: Path, names: list[str], overwrite: bool, bytes_needed: 
         raise InputError(f"{existing}: is a file. The output must be a folder.")
     if not overwrite and (present := [name for name in [SUMMARY, *names] if (folder / name).exists()]):
         raise InputError(f"{folder}: already holds {present[0]}. Pass --overwrite, or choose another folder.")
+    if blocked := [name for name in [SUMMARY, *names] if (folder / name).is_dir()]:
+        raise InputError(
+            f"{folder / blocked[0]}: is a folder, where a file must go. Move it, or choose another folder."
+        )
     if bytes_needed > (free := shutil.disk_usage(existing).free):
         raise InputError(
-            f"{folder}: the grid is too large: it needs {bytes_needed / 1e9:.1f} GB of disk, and {free / 1e9:.1f} GB "
-            "is free. Use a coarser grid.resolution_m, narrower grid.bounds or fewer layers."
+            f"{folder}: the grid is too large for the disk: it needs {bytes_needed / 1e6:,.1f} MB, "
+            f"and {free / 1e6:,.1f} MB is free. Make room, or use a coarser grid.resolution_m, narrower grid.bounds "
+            "or fewer layers."
         )
 
 
 @contextmanager
-def draft_folder(folder: Path) -> Iterator[Path]:
-    """A hidden folder inside ``folder``, on the same disk, that is removed whatever happens."""
+def draft_folder(folder: Path, alone: bool = False) -> Iterator[Path]:
+    """A hidden folder inside ``folder``, on the same disk. If the process is killed, `recover` removes it.
+
+    Only one at a time may be ``alone``.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        draft = Path(tempfile.mkdtemp(prefix=".covmap-", dir=folder))
+        draft = Path(tempfile.mkdtemp(prefix=_RUN_DRAFT if alone else _DRAFT, dir=folder))
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
         raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
     try:
-        yield draft
+        with _locked(draft):
+            if alone and any(other != draft for other in folder.glob(f"{_RUN_DRAFT}*")):
+                raise InputError(f"{folder}: another run is writing here. Wait for it, or choose another folder.")
+            yield draft
     finally:
+        _clear(draft)
+
+
+def recover(folder: Path) -> None:
+    """Remove the drafts of processes that have died, after moving into place any that was complete."""
+    for draft in folder.glob(f"{_DRAFT}*/"):
+        with suppress(OSError):  # the lock of a living process times out, which is an OSError too
+            if not draft.is_symlink():
+                with _locked(draft):
+                    _move(draft)
+                _clear(draft)
+
+
+@contextmanager
+def _locked(draft: Path) -> Iterator[None]:
+    """The system frees the lock when its holder dies. A file system with no locks goes without."""
+    lock = filelock.FileLock(draft / _LOCK, timeout=0)
+    with suppress(NotImplementedError):
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _clear(draft: Path) -> None:
+    if not (draft / _MOVES).exists():  # else it is complete, and `recover` will finish the job
         shutil.rmtree(draft, ignore_errors=True)
 
 
@@ -53,14 +97,27 @@ def drop_sidecars(path: Path) -> None:
 
 
 def publish(draft: Path, folder: Path, names: list[str]) -> None:
-    """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal."""
+    """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal.
+
+    The moves are listed first, so that they can be taken up again.
+    """
     earlier: list[str] = []
     with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = [name for name in read_summary(folder)["files"] if name == Path(name).name]
-    (folder / SUMMARY).unlink(missing_ok=True)
-    for name in {*earlier, *names}:
-        drop_sidecars(folder / name)
-        if name not in names and (folder / name).is_file():
-            (folder / name).unlink()
-    for name in [*names, SUMMARY]:
-        (draft / name).replace(folder / name)
+        earlier = [name for name in read_summary(folder)["files"] if isinstance(name, str)]
+    stale = [f"{name}{suffix}" for name in {*earlier, *names} for suffix in _SIDECARS]
+    moves = {"remove": [SUMMARY, *stale, *(set(earlier) - set(names))], "move": [*names, SUMMARY]}
+    (listed := draft / f"{_MOVES}.part").write_text(json.dumps(moves))
+    listed.replace(draft / _MOVES)
+    _move(draft)
+
+
+def _move(draft: Path) -> None:
+    if (draft / _MOVES).exists() and (draft / SUMMARY).exists():
+        moves = json.loads((draft / _MOVES).read_bytes())
+        for name in moves["remove"]:
+            if name == Path(name).name and (stale := draft.parent / name).is_file():
+                stale.unlink()
+        for name in moves["move"]:
+            if name == Path(name).name and (draft / name).exists():
+                (draft / name).replace(draft.parent / name)
+    (draft / _MOVES).unlink(missing_ok=True)

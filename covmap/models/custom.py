@@ -41,7 +41,7 @@ def register(
     def enter(function: Formula) -> Formula:
         if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("auto", "none", "register"):
             raise InputError(f"'{name}' cannot name a model. Use lower-case letters, digits and hyphens.")
-        if name in MODELS and MODELS[name].function.__module__.startswith("covmap."):
+        if name in MODELS and MODELS[name].is_built_in:
             raise InputError(f"'{name}' is one of covmap's own models. Choose another name.")
         plain = getattr(function, "py_func", function)
         if not isinstance(plain, FunctionType):

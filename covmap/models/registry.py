@@ -92,6 +92,10 @@ class Model:
         return (inspect.getdoc(self.function) or self.name).splitlines()[0]
 
     @property
+    def is_built_in(self) -> bool:
+        return (self.function.__module__ or "").startswith("covmap.")
+
+    @property
     def formula(self) -> Function:
         return self.mapped or self.function
 

@@ -14,7 +14,7 @@ from matplotlib.colors import LightSource
 from covmap.engine.landscape import relief_places
 from covmap.engine.scene import Scene
 from covmap.engine.survey import Survey
-from covmap.io.cog import transform_of
+from covmap.io.cog import check_whole, transform_of
 from covmap.report.atlas import Atlas
 
 SITES, FOOTPRINTS, HILLSHADE = "covmap-sites.gpkg", "covmap-buildings.fgb", "hillshade.tif"
@@ -42,6 +42,10 @@ def write_footprints(scene: Scene | Survey, path: Path) -> None:
     batches = (pyarrow.record_batch(list(outlines), schema) for outlines in scene.outlines())
     rows, many = pyarrow.RecordBatchReader.from_batches(schema, batches), scene.findings.building_counts["used"]
     _write(path, "buildings", "Polygon", rows, scene.job.crs, SPATIAL_INDEX=many > _MOST_UNINDEXED)
+    if many > _MOST_UNINDEXED:  # an index is made as the file closes, when GDAL no longer tells of a full disk
+        last = pyogrio.read_info(path)["features"] - 1
+        if last < 0 or not len(pyogrio.read_dataframe(path, fids=[last])):
+            raise OSError(f"{path.name} was cut short")
 
 
 def _write(path: Path, layer: str, kind: str, rows: Any, crs: pyproj.CRS, **options: Any) -> None:
@@ -61,3 +65,4 @@ def write_hillshade(scene: Scene | Survey, path: Path) -> None:
     ) as out:
         out.write(shade, 1)
         out.set_band_description(1, "hillshade")
+    check_whole(path)

@@ -84,7 +84,8 @@ def _demand(demand: dict[str, float]) -> str:
     return f"{percent(demand['covered_share'])} covered: {demand['covered']:,.0f} of {computed:,.0f}{rest}"
 
 
-def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> RenderableType:
+def describe_run(summary: dict[str, Any], folder: object, seconds: float | None) -> RenderableType:
+    """``seconds`` is None for a run that was found finished."""
     grid, study = summary["grid"], summary["study"]
     receiver, crs = study["receiver"], study["grid"]["crs"]
     measure, levels_dbm = planning_levels(summary)
@@ -106,7 +107,9 @@ def describe_run(summary: dict[str, Any], folder: object, seconds: float) -> Ren
             ),
             ("Sites", f"{len(summary['sites']):,}, with {', '.join(models)}"),
             *(("Chosen", choice) for choice in summary["choices"]),
-            ("Wrote", f"{', '.join(summary['layers'])} to {folder} in {seconds:.1f} s"),
+            ("Kept", f"{folder} is up to date, so it was skipped; --overwrite maps it again")
+            if seconds is None
+            else ("Wrote", f"{', '.join(summary['layers'])} to {folder} in {seconds:.1f} s"),
         ]
     )
 

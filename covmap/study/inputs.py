@@ -81,6 +81,7 @@ class Sites(Section):
         {}, description="The table's own name for a column, as `height_m: Hoehe` or `height_ft: AGL`."
     )
     defaults: dict[str, Any] = Field({}, description="Values for columns that are absent or empty.")
+    override: dict[str, Any] = Field({}, description="Values for every site, in place of its own, as `tilt_deg: 4`.")
     ignore: list[str] = Field([], description="Columns to pass over, although their names are or resemble keys.")
     where: dict[str, Any] = Field({}, description="Use only the rows with these values, as `band: [800, 1800]`.")
     antennas: dict[str, File] = Field({}, description="The pattern file for each name in the `antenna` column.")
@@ -114,7 +115,7 @@ class Sites(Section):
             paths = {key: value for key, value in given.items() if squashed(key) in headings and value not in names}
             return row | {key: str(study_path(value, info)) for key, value in paths.items()}
 
-        keys = keys | ({"defaults": locate(keys["defaults"])} if "defaults" in keys else {})
+        keys = keys | ({key: locate(keys[key]) for key in ("defaults", "override") if key in keys})
         return keys | ({"rows": list(map(locate, keys["rows"]))} if isinstance(keys.get("rows"), list | tuple) else {})
 
     @model_validator(mode="after")

@@ -63,7 +63,7 @@ def _plain_study(
 
     def plain(value: Any, route: Route, layer: str | None = None) -> Any:
         if isinstance(value, BaseModel):
-            given = _given(value)
+            given = given_keys(value)
             keys = {key: plain(each, (*route, key), given.get("layer")) for key, each in given.items()}
             short = value.short_form if isinstance(value, Section) else ""
             return keys[short] if list(keys) == [short] and not isinstance(keys[short], dict) else keys
@@ -83,7 +83,7 @@ def _plain_study(
             return describe(value)
         return value.item() if isinstance(value, np.generic) else value
 
-    given = _given(study) | dict(replaced or {})
+    given = given_keys(study) | {"sweep": None} | dict(replaced or {})
     return plain(given, ()), tables
 
 
@@ -91,12 +91,13 @@ def _is_empty(value: Any) -> bool:
     return value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value))
 
 
-def _given(section: BaseModel) -> dict[str, Any]:
+def given_keys(section: BaseModel) -> dict[str, Any]:
     """A key counts as given also when it was set later, inside a section that was left out."""
     keys = {
         key: value
         for key, value in section
-        if value is not None and (key in section.model_fields_set or (isinstance(value, BaseModel) and _given(value)))
+        if value is not None
+        and (key in section.model_fields_set or (isinstance(value, BaseModel) and given_keys(value)))
     }
     if isinstance(section, Sites) and isinstance(section.path, pd.DataFrame):
         keys |= {"antennas": patterns} if (patterns := _patterns_of(section, section.path)) else {}

@@ -18,6 +18,7 @@ from covmap.study.inputs import Buildings, Sites, Terrain
 from covmap.study.network import NetworkKeys
 from covmap.study.outputs import Outputs
 from covmap.study.receiver import Fading, Receiver
+from covmap.study.sweep import Sweep
 from covmap.study.yaml_file import read_keys
 
 
@@ -98,8 +99,10 @@ class Study(Section):
         description="Which layers to make, or `all` that the inputs allow.",
     )
     outputs: Outputs
+    sweep: Sweep = None
 
     _file: Path | None = None
+    _variant: str = ""
 
     def __init__(self, **keys: Any) -> None:
         self._validate(keys, Path.cwd(), "study")
@@ -124,7 +127,7 @@ class Study(Section):
     @property
     def place(self) -> str:
         """What to call the study in a message."""
-        return str(self._file or "study")
+        return str(self._file or "study") + (self._variant and f" ({self._variant})")
 
     @property
     def walls(self) -> Buildings | FloorPlan | None:
@@ -133,12 +136,20 @@ class Study(Section):
 
     @property
     def name(self) -> str:
-        return self._file.stem if self._file else "study"
+        return (self._file.stem if self._file else "study") + (self._variant and f" ({self._variant})")
 
     @field_validator("sites", mode="before")
     @classmethod
     def _rows(cls, sites: Any) -> Any:
         return {"rows": sites} if isinstance(sites, list | tuple) else sites
+
+    @field_validator("sweep")
+    @classmethod
+    def _known_keys(cls, sweep: Any) -> Any:
+        variants = sweep if isinstance(sweep, list) else [sweep or {}]
+        if strange := {path.split(".")[0] for variant in variants for path in variant} - cls.model_fields.keys():
+            raise ValueError("\n".join(unknown("key", key, cls.model_fields) for key in sorted(strange)))
+        return sweep
 
     @field_validator("layers", mode="before")
     @classmethod

@@ -176,12 +176,16 @@ def read_sites(keys: Sites, study_place: str) -> SiteList:
         table = table_from_rows(keys.rows or [], f"{study_place}: sites", keys.columns, known, **options)
     sites.source, sites.crs = table.name, keys.crs or table.crs
     sites.unused_columns = _unused_columns(table, keys, faults)
-    for key in keys.defaults.keys() - known.keys():
-        faults.add(f"{study_place}: sites.defaults: {unknown('key', key, known)}")
+    for section in ("defaults", "override"):
+        for key in getattr(keys, section).keys() - known.keys():
+            faults.add(f"{study_place}: sites.{section}: {unknown('key', key, known)}")
+    override = {key: value for key, value in keys.override.items() if key in known}
     patterns = PatternShelf(keys.path.parent if isinstance(keys.path, Path) else Path.cwd(), keys.antennas)
     first_with_id: dict[str, int] = {}
     for k, row in compress(enumerate(table.records(known, text=_TEXT)), _chosen_rows(table, keys.where)):
         row = {"id": str(k + 1)} | _defaults_for(row, keys.defaults) | row
+        if override:
+            row = _without(row, _displaced_by(override)) | override
         if (earlier := first_with_id.setdefault(str(row["id"]), k)) != k:
             faults.add(f"{table.place(k)}: duplicate id '{row['id']}', first used in {table.row_name(earlier)}.")
         with faults.gather(f"{table.place(k)} (site '{row['id']}')"):
@@ -199,7 +203,7 @@ def read_sites(keys: Sites, study_place: str) -> SiteList:
 def _site(row: dict[str, Any], patterns: PatternShelf) -> Site:
     faults, found = Faults(), list[Pattern]()
     with faults.gather("antenna"):
-        if "antenna" in row:
+        if row.get("antenna") is not None:
             row["antenna"], found = patterns.find(row["antenna"])
     try:
         site = Site.model_validate(row)
@@ -218,10 +222,18 @@ def _defaults_for(row: dict[str, Any], defaults: dict[str, Any]) -> dict[str, An
     """A default gives way to the row's own value in any of its forms, and a gain to a power that includes it."""
     if not defaults:
         return {}
-    barred = {key for group in (_POWERS, _HEIGHTS, _GAINS) if row.keys() & group for key in group}
-    if any(key.startswith(("eirp", "erp")) for key in row):
-        barred |= {*_GAINS, "feeder_loss_db"}
-    return {key: value for key, value in defaults.items() if key in Site.model_fields and key not in barred}
+    return _without(defaults, _displaced_by(row) | (defaults.keys() - Site.model_fields.keys()))
+
+
+def _displaced_by(values: dict[str, Any]) -> set[str]:
+    displaced = {key for group in (_POWERS, _HEIGHTS, _GAINS) if values.keys() & group for key in group}
+    return displaced | (
+        {*_GAINS, "feeder_loss_db"} if any(key.startswith(("eirp", "erp")) for key in values) else set()
+    )
+
+
+def _without(values: dict[str, Any], keys: set[str]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key not in keys}
 
 
 def _chosen_rows(table: Table, where: dict[str, Any]) -> Array:
@@ -263,7 +275,7 @@ def _natural_order(site: Site) -> tuple[str, str]:
 
 def _unused_columns(table: Table, keys: Sites, faults: Faults) -> list[str]:
     """Columns such as a site's address are let by. One that may be a key, misspelt or without its unit, is not."""
-    unused, given = [], {*table.columns, *keys.defaults}
+    unused, given = [], {*table.columns, *keys.defaults, *keys.override}
     given |= set(_HEIGHTS) if given.intersection(_HEIGHTS) else set()
     filters = [table.heading(column, "sites.where") for column in keys.where]
     for column, written in table.columns.items():

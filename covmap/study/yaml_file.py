@@ -115,7 +115,8 @@ def read_keys(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
         name, equals, value = setting.partition("=")
         if not (name and equals):
             raise InputError(f"--set {setting}: write it as key.path=value.")
-        keys = with_value(keys, name.strip().split("."), parse(value, f"--set {name}"), name)
+        route = name.strip().split(".", 1 if name.strip().startswith("sweep.") else -1)  # a sweep's keys are paths
+        keys = with_value(keys, route, parse(value, f"--set {name}"), name)
     return keys
 
 

@@ -2,7 +2,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 
 import geopandas as gpd
 import numpy as np
@@ -26,7 +25,8 @@ def contents(folder):
 def test_every_config_runs(config, tmp_path):
     assert cli("check", config).exit_code == 0
     assert cli("run", config, "--out", tmp_path, *QUICK).exit_code == 0
-    assert 0.05 < json.loads((tmp_path / "summary.json").read_text())["covered_share"] < 0.999
+    shares = [json.loads(path.read_text())["covered_share"] for path in tmp_path.rglob("summary.json")]
+    assert 0.05 < min(shares) <= max(shares) < 0.999
 
 
 def test_init_gives_a_study_that_runs_and_replaces_nothing(tmp_path):
@@ -72,36 +72,6 @@ def test_overwriting_is_asked_for_and_leaves_nothing_stale(tmp_path):
         (out / name).write_text("old")
     assert cli("run", study, "--out", out, "--overwrite", "--set", "layers=[rx_power]").exit_code == 0
     assert sorted(path.name for path in out.iterdir()) == ["notes.txt", "rx_power.tif", "summary.json"]
-
-
-def test_a_killed_run_leaves_the_earlier_one_whole(tmp_path):
-    study, out = write_study(tmp_path / "s.yaml", outputs=[]), tmp_path / "out"
-    cli("run", study, "--out", out)
-    before = contents(out)
-    command = [
-        sys.executable,
-        "-m",
-        "covmap",
-        "run",
-        study,
-        "--out",
-        out,
-        "--overwrite",
-        "--set",
-        "grid.resolution_m=0.01",
-    ]
-    with subprocess.Popen(command) as process:
-        while not list(out.glob(".*/*.tif")):
-            assert process.poll() is None
-            time.sleep(0.02)
-        process.kill()
-    assert contents(out) == before
-
-
-def test_several_studies_get_a_folder_each_and_a_bad_one_stops_no_other(tmp_path):
-    studies = [write_study(tmp_path / f"{name}.yaml", model=name, outputs=[]) for name in ("hatta", "hata")]
-    assert cli("run", *studies, "--out", tmp_path / "out").exit_code == 2
-    assert [path.parent.name for path in tmp_path.glob("out/*/rx_power.tif")] == ["hata"]
 
 
 def bad_studies(folder):

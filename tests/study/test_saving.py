@@ -22,8 +22,10 @@ def test_each_example_reads_back_alike_from_another_folder(config, tmp_path, mon
     original = Study.load(config)
     monkeypatch.chdir(tmp_path)
     save_study(original, tmp_path / "a" / "b")
-    assert Study.load("a/b/study.yaml").model_dump(mode="json") == original.model_dump(mode="json")
-    assert yaml.safe_load((tmp_path / "a/b/study.yaml").read_text()).keys() == yaml.safe_load(config.read_text()).keys()
+    assert Study.load("a/b/study.yaml").model_dump(mode="json") == original.model_dump(mode="json") | {"sweep": None}
+    assert yaml.safe_load((tmp_path / "a/b/study.yaml").read_text()).keys() == yaml.safe_load(
+        config.read_text()
+    ).keys() - {"sweep"}
 
 
 def test_tables_in_memory_become_files(tmp_path, monkeypatch):
