@@ -16,22 +16,30 @@ if TYPE_CHECKING:
     from covmap.calibration.calibrating import calibrate
     from covmap.calibration.comparing import compare
     from covmap.engine.batch import run_batch
+    from covmap.engine.cache import Cache
     from covmap.engine.mapping import run
     from covmap.engine.points import predict
     from covmap.engine.result import Result
     from covmap.engine.result import open_run as open
+    from covmap.planning.difference import diff
+    from covmap.planning.failures import failures
+    from covmap.planning.planner import plan
     from covmap.study import Study
 
 __version__ = "0.1.0"
 __all__ = [
+    "Cache",
     "CovmapWarning",
     "InputError",
     "Result",
     "Study",
     "calibrate",
     "compare",
+    "diff",
+    "failures",
     "models",
     "open",
+    "plan",
     "predict",
     "run",
     "run_batch",
@@ -39,11 +47,15 @@ __all__ = [
 
 # Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
 _HOMES = {
+    "Cache": "covmap.engine.cache:Cache",
     "Result": "covmap.engine.result:Result",
     "Study": "covmap.study:Study",
     "calibrate": "covmap.calibration.calibrating:calibrate",
     "compare": "covmap.calibration.comparing:compare",
+    "diff": "covmap.planning.difference:diff",
+    "failures": "covmap.planning.failures:failures",
     "open": "covmap.engine.result:open_run",
+    "plan": "covmap.planning.planner:plan",
     "predict": "covmap.engine.points:predict",
     "run": "covmap.engine.mapping:run",
     "run_batch": "covmap.engine.batch:run_batch",

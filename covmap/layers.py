@@ -1,6 +1,6 @@
 """The layers that a map can have: each one's meaning, unit and storage, defined once."""
 
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
 
@@ -104,3 +104,23 @@ LAYERS = {
     "indoor_depth": _town("indoor_depth_m", "m", "Distance indoors to the nearest outer wall"),
     "elevation": Layer("ground_m", "m", "Elevation of the ground", needs="terrain"),
 }
+
+
+class Change(IntEnum):
+    """The values of ``coverage_change``."""
+
+    neither = 0
+    lost = 1
+    gained = 2
+    kept = 3
+
+
+# What `covmap diff` writes. The quantity of each is the layer that it compares.
+CHANGE_LAYERS = {
+    "coverage_change": _whole("coverage", "0 covered in neither run, 1 lost, 2 gained, 3 kept", "uint8", 255),
+    "rx_power_change": Layer("rx_power", "dB", "Change in received power"),
+    "path_loss_change": Layer("path_loss", "dB", "Change in path loss"),
+    "sinr_change": Layer("sinr", "dB", "Change in SINR"),
+    "throughput_change": Layer("throughput", "Mbit/s", "Change in throughput"),
+}
+STORED_LAYERS = LAYERS | CHANGE_LAYERS

@@ -1,9 +1,10 @@
-"""`polygons.gpkg`: the covered area and each site's, along the edges of the pixels."""
+"""`polygons.gpkg`: the covered area and each site's; and `changes.gpkg`. They run along the edges of the pixels."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pyproj
 import rasterio
 import shapely
 
@@ -11,11 +12,12 @@ from covmap._jit import Array
 from covmap.engine.job import Job
 from covmap.io.gpkg import write_layer
 from covmap.io.outlines import trace_outlines
+from covmap.layers import Change
 
 if TYPE_CHECKING:
     from covmap.report.atlas import Atlas
 
-POLYGONS = "polygons.gpkg"
+POLYGONS, CHANGES = "polygons.gpkg", "changes.gpkg"
 
 
 def files(job: Job) -> list[str]:
@@ -32,6 +34,13 @@ def write(atlas: "Atlas", folder: Path) -> None:
     shapes = shapely.multipolygons(parts[order], indices=which) if parts.size else parts
     columns = {"site": ids[codes - 1], "code": codes, "area_km2": shapely.area(shapes) / 1e6}
     write_layer(folder / POLYGONS, "best_server", "MultiPolygon", shapes, columns, atlas.crs)
+
+
+def write_changes(folder: Path, crs: pyproj.CRS) -> None:
+    shapes, code = _trace(folder / "coverage_change.tif", range(Change.lost, Change.gained + 1))
+    for change in (Change.gained, Change.lost):
+        parts = shapes[code == change]
+        write_layer(folder / CHANGES, change.name, "Polygon", parts, {"area_km2": shapely.area(parts) / 1e6}, crs)
 
 
 def _trace(path: Path, wanted: range) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from covmap import __version__
-from covmap.cli import antenna, calibrate, check, compare, explain, init, models, predict, run
+from covmap.cli import antenna, calibrate, check, compare, diff, explain, failures, init, models, plan, predict, run
 
 app = typer.Typer(
     help="Radio coverage maps from building footprints, terrain and a table of sites.",
@@ -32,7 +32,7 @@ def _options(
     pass
 
 
-for _module in (init, check, run, predict, explain, compare, calibrate, models, antenna):
+for _module in (init, check, run, predict, explain, compare, calibrate, plan, diff, failures, models, antenna):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

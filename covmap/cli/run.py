@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from covmap.cli.console import session, show, show_faults
-from covmap.cli.options import Overwrite, Settings, Threads
+from covmap.cli.options import CacheFolder, CacheSize, Overwrite, Settings, Threads, open_cache
 from covmap.errors import InputError
 
 
@@ -15,6 +15,8 @@ def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="In a batch, each map gets a folder in it.")],
     settings: Settings = None,
     threads: Threads = None,
+    cache: CacheFolder = None,
+    cache_gb: CacheSize = None,
     overwrite: Overwrite = False,
     update: Annotated[bool, typer.Option("--update", help="Replace only the runs that are out of date.")] = False,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Map on this Dask cluster.")] = None,
@@ -26,10 +28,10 @@ def command(
     from covmap.report.terminal import describe_run
 
     with session() as progress:
-        batch = Batch(studies, out, settings or ())
+        batch, kept = Batch(studies, out, settings or ()), open_cache(cache, cache_gb)
         with connect(scheduler) as client:
             options = {"update": update, "threads": threads, "client": client, "progress": progress}
-            for done, (entry, result) in enumerate(batch.run(overwrite=overwrite, **options), start=1):
+            for done, (entry, result) in enumerate(batch.run(overwrite=overwrite, cache=kept, **options), start=1):
                 if batch.is_single and entry.error:
                     raise entry.error
                 if batch.is_single and result:

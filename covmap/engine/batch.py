@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from covmap.engine.cache import Cache
 from covmap.engine.mapping import run
 from covmap.engine.result import Result
 from covmap.engine.threads import Progress, count_threads
@@ -152,6 +153,7 @@ def run_batch(
     update: bool = False,
     threads: int | None = None,
     client: "Client | None" = None,
+    cache: Cache | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Map studies and their sweeps into folders under ``out``. The other parameters are those of `covmap.run`.
@@ -160,7 +162,8 @@ def run_batch(
     it warns, its ``status`` is ``failed``, and ``error`` says why.
     """
     batch = Batch([studies] if isinstance(studies, Study | str | os.PathLike) else list(studies), Path(out))
-    for entry, _ in batch.run(overwrite=overwrite, update=update, threads=threads, client=client, progress=progress):
+    options = {"threads": threads, "client": client, "cache": cache, "progress": progress}
+    for entry, _ in batch.run(overwrite=overwrite, update=update, **options):
         if entry.error:
             warnings.warn(f"{entry.folder} was not mapped: {entry.fault}", CovmapWarning, stacklevel=2)
     return batch.table()

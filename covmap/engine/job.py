@@ -11,6 +11,7 @@ import numpy as np
 import pyproj
 
 from covmap.engine import frame
+from covmap.engine.cache import Cache, Recall
 from covmap.engine.layer_choice import choose_layers
 from covmap.engine.placing import FARTHEST_FROM_MAP_M, FARTHEST_FROM_TOWN_M, check_near, positions_m
 from covmap.engine.plan import Plan, open_plan
@@ -45,6 +46,8 @@ class Job:
     pinned_rasters: dict[str, Raster]
     layers: list[str]
     site_files: list[Path]  # read besides those that the study's main keys name
+    sites: SiteList
+    recall: Recall
     warnings: list[str] = field(default_factory=list)
     is_part: bool = False
 
@@ -79,9 +82,9 @@ class Job:
             warnings.warn(message, CovmapWarning, stacklevel=2)
 
 
-def open_job(study: Study) -> Job:
+def open_job(study: Study, cache: Cache | None = None) -> Job:
     """Read the inputs, and raise every fault that can be seen in them."""
-    faults, crs, sites = Faults(), study.grid.crs, SiteList()
+    faults, crs, sites, recall = Faults(), study.grid.crs, SiteList(), Recall(cache, study)
     like, buildings, drawn, clutter, terrain, pinned_rasters = None, None, None, None, [], {}
     with faults.gather():
         if study.grid.like:
@@ -90,14 +93,14 @@ def open_job(study: Study) -> Job:
     with faults.gather():
         sites = read_sites(study.sites, study.place)
     with faults.gather():
-        buildings = open_buildings(study, crs)
+        buildings = copy.copy(recall.latest("buildings", (crs,), lambda: open_buildings(study, crs)))
         crs = crs or (LOCAL if buildings and buildings.crs is LOCAL else None)
     with faults.gather():
         if study.floor_plan:
             drawn = open_plan(study.floor_plan, crs or (buildings.crs if buildings else None))
             crs = crs or (LOCAL if drawn.crs is LOCAL else None)
     with faults.gather():
-        terrain = open_terrain(study, crs)
+        terrain = recall.latest("terrain", (crs,), lambda: open_terrain(study, crs))
     with faults.gather():
         if keys := study.clutter:
             clutter = open_clutter(keys.path, keys.field, keys.layer, keys.meanings, keys.crs, crs)
@@ -147,7 +150,22 @@ def open_job(study: Study) -> Job:
     stations = make_stations(study, sites, x_m, y_m, crs, has_footprints, clutter, plan)
     stations, mismatches = tune(study, stations, crs)
     files = [*sites.files, *(buildings.files if buildings else ()), *_other_files(study, stations)]
-    job = Job(study, crs, grid, stations, buildings, terrain, clutter, plan, openings, pinned_rasters, layers, files)
+    job = Job(
+        study,
+        crs,
+        grid,
+        stations,
+        buildings,
+        terrain,
+        clutter,
+        plan,
+        openings,
+        pinned_rasters,
+        layers,
+        files,
+        sites,
+        recall,
+    )
     for message in (*sites.warnings, *mismatches, *_misgivings(study, stations)):
         job.warn(message)
     return job

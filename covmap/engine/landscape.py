@@ -43,7 +43,7 @@ class Landscape:
 
     def __init__(self, job: Job, window: Bounds, whole: Bounds | None = None, own: Bounds = EVERYWHERE) -> None:
         self.job, self._lock, self._own = job, threading.Lock(), own
-        self._facades: Facades | None = None
+        self._facades: list[Facades] = []  # none or one, shared with the scenes that are made from this
         self.default_height_m = job.default_height_m
         self.building_counts: dict[str, int] = {}
         self.source_rows: Array = np.zeros(0, int)  # the `BuildingFile` row of each building in `footprints`
@@ -79,8 +79,8 @@ class Landscape:
         """Built by the first thread that asks."""
         assert self.town is not None
         with self._lock:
-            self._facades = self._facades or find_facades(self.town)
-        return self._facades
+            self._facades[:] = self._facades or [find_facades(self.town)]
+            return self._facades[0]
 
     def _read_ground(self, window: Bounds) -> Ground | None:
         job, keys = self.job, self.job.study.terrain

@@ -7,6 +7,7 @@ import numpy as np
 
 from covmap._jit import Array, kernel
 from covmap.engine import corrections, entrances
+from covmap.engine.bound import Bound
 from covmap.engine.frame import gap_m
 from covmap.engine.indoor_links import IndoorPaths
 from covmap.engine.lazy import lazy
@@ -47,6 +48,10 @@ class Paths:
 
     def place(self, east_m: Array, north_m: Array) -> fan.Spots:
         return fan.place(east_m, north_m, self.scene.job.grid.resolution_m)
+
+    @lazy
+    def digest(self) -> str:
+        return self.mast.digest
 
     @lazy
     def target(self) -> Bounds:
@@ -128,7 +133,16 @@ class Links(dict[str, Array]):
 
     def __init__(self, paths: Paths, chunk: slice, reference_height_m: float) -> None:
         self._paths, self._chunk, self._reference_height_m = paths, chunk, reference_height_m
-        self["east_m"], self["north_m"] = paths.offsets(chunk)
+
+    def through(self, loop: Bound) -> dict[str, Array]:
+        """A loop's outputs for these links, from the cache if it has them."""
+        paths, chunk, receivers = self._paths, self._chunk, self._paths.receivers
+
+        def key() -> str:
+            ends = paths.digest, receivers.digest, chunk, receivers.floor, receivers.height_m, self._reference_height_m
+            return f"{ends} {loop.digest}"
+
+        return paths.scene.job.recall.arrays(key, lambda: loop(self, chunk.stop - chunk.start, receivers.height_m))
 
     @lazy
     def _spots(self) -> fan.Spots:
@@ -155,7 +169,9 @@ class Links(dict[str, Array]):
 
     def __missing__(self, name: str) -> Array:
         paths, receivers = self._paths, self._paths.receivers
-        if name in roofs.FIELDS:
+        if name in ("east_m", "north_m"):
+            self["east_m"], self["north_m"] = paths.offsets(self._chunk)
+        elif name in roofs.FIELDS:
             self[name] = roofs.read_field(paths.roofs, self._stretches, name)
         elif name == "entered":
             self[name] = (

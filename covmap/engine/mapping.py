@@ -15,6 +15,7 @@ from covmap.analysis.buildings import BUILDINGS
 from covmap.analysis.census import Census
 from covmap.analysis.tables import table_files, write_tables
 from covmap.engine.bands import bands_of, floors_of, listed_floors, pixel_bytes
+from covmap.engine.cache import Cache
 from covmap.engine.canvas import Canvas
 from covmap.engine.cluster import Cluster
 from covmap.engine.crew import Crew, Threads
@@ -48,6 +49,7 @@ def run(
     update: bool = False,
     threads: int | None = None,
     client: "Client | None" = None,
+    cache: Cache | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Map a study.
@@ -67,6 +69,8 @@ def run(
         By default, one for each core. The pixels do not depend on it.
     client
         A `dask.distributed.Client`, to map on its workers. They must see the input files at the same paths.
+    cache
+        A `Cache`, to reuse the geometry and the path losses of earlier runs.
     progress
         Called as ``progress(stage, done, total)``.
     """
@@ -74,7 +78,7 @@ def run(
     study = study if isinstance(study, Study) else Study.load(study)
     if study.sweep is not None:
         raise InputError(f"{study.place}: has a sweep, and so makes many maps. Use covmap.run_batch.")
-    job = open_job(study)
+    job = open_job(study, cache)
     check_size(job.grid)
     census, inputs = Census.of(job), hash_inputs(job)
     files, floors = [f"{name}.tif" for name in job.layers], listed_floors(job)

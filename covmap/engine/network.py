@@ -11,12 +11,13 @@ import numpy as np
 from covmap._jit import Array
 from covmap.engine import service
 from covmap.engine.airwaves import Airwaves, Heard, Listener
+from covmap.engine.bound import Bound
 from covmap.engine.contest import contest, keep, place_second
 from covmap.engine.interference import MOST_CHANNELS, ByChannel, ByPlace
 from covmap.engine.receivers import Receivers
 from covmap.engine.recipe import Recipe
 from covmap.engine.scene import Scene
-from covmap.engine.sectors import Bound, Link, Sectors
+from covmap.engine.sectors import Link, Sectors
 
 # Quantities of the place or of the best level. Any other belongs to a link, and is kept from the winner.
 _OF_RECEIVER = (
@@ -41,7 +42,8 @@ class Network:
         self._closing = self._bind(sorted(closing), thresholds_dbm.pop() if len(thresholds_dbm) == 1 else None)
         kept = {name for name in self.quantities if name not in (*_OF_RECEIVER, *_OF_FOLD, *self._services)}
         kept |= {name for name in self._closing.loop.arrays if name in _FROM_WINNER}
-        if {"joint_outage", "sinr_outage"} & set(self._services):
+        self._reliability = scene.job.study.receiver.reliability
+        if {"joint_outage", "sinr_outage", self._reliability and "server_count"} & set(self._services):
             self._faded = self._bind(["faded_outage"], None)
             kept |= {name for name in self._faded.loop.arrays if name in _FROM_WINNER and name != "threshold_dbm"}
         self._sectors = Sectors(scene, self._air, sorted(kept))
@@ -55,7 +57,7 @@ class Network:
         shared = {"sigma_db": self._scene.job.common_sigma_db, "threshold_dbm": threshold_dbm}
         recipe.constants |= {name: value for name, value in shared.items() if value is not None}
         del recipe.steps["line_of_sight"]
-        return Bound.of(recipe.loop(outputs), recipe.constants)
+        return Bound(recipe.loop(outputs), recipe.constants)
 
     def _outage(self, link: Mapping[str, Array], threshold_dbm: Array) -> Array:
         return self._faded({**link, "threshold_dbm": threshold_dbm}, threshold_dbm.size, 0.0)["faded_outage"]
@@ -66,7 +68,7 @@ class Network:
         ``only`` has the codes of the sites that may serve. The others still interfere.
         """
         size, only = receivers.x_m.size, {only} if isinstance(only, int) else only
-        listeners = service.listeners_for(self._services, self._air, self._outage, size)
+        listeners = service.listeners_for(self._services, self._air, self._outage, self._reliability, size)
         if self._interfered and not self._twice:
             listeners.append(ByChannel(self._air, size))
         best = self._find_best(receivers, only, listeners)

@@ -3,28 +3,26 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import pandas as pd
-import rasterio
 from pydantic import BaseModel
 
 from covmap._jit.cache import fingerprint
 from covmap.engine.job import Job
+from covmap.io.digest import code_version, companions
 from covmap.io.text import sha256_of
 from covmap.models.registry import Model
-
-_PACKAGE = Path(__file__).parents[1]
-# Files beside an input that change how it reads: those that replace its suffix, and those that follow it.
-_BESIDE = (".prj", ".cpg", ".dbf", ".tfw", ".wld", ".hdr", ".blw", ".dat", ".map", ".mid", ".csvt", ".az", ".el")
-_AFTER = (".aux.xml", ".msk", "w", "-wal")
 
 
 def hash_inputs(job: Job) -> dict[str, str]:
     """The SHA-256 of every file that the study names."""
+    return {str(path): sha256_of(path) for path in input_files(job)}
+
+
+def input_files(job: Job) -> list[Path]:
     study = job.study
     sources = [
         study.sites.path,
@@ -36,8 +34,7 @@ def hash_inputs(job: Job) -> dict[str, str]:
         *job.site_files,
         *(raster.path for raster in (*job.terrain, *job.pinned_rasters.values())),
     ]
-    paths = dict.fromkeys(source for source in sources if isinstance(source, Path))
-    return {str(path): sha256_of(path) for path in paths}
+    return list(dict.fromkeys(source for source in sources if isinstance(source, Path)))
 
 
 def origin_of(job: Job, resolved: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, str]:
@@ -51,29 +48,10 @@ def origin_of(job: Job, resolved: Mapping[str, Any], inputs: Mapping[str, str]) 
     }
 
 
-@cache
-def code_version() -> str:
-    """Changes with any edit to covmap, released or not."""
-    files = sorted([*_PACKAGE.rglob("*.py"), *(_PACKAGE / "report" / "templates").iterdir()], key=Path.as_posix)
-    return _digest(path.read_text("utf-8") for path in files)
-
-
 def foreign_models(job: Job) -> list[Model]:
     """Those of the job's models that are not covmap's own."""
     used = {c.model.name: c.model for each in job.stations for c in (each.outdoor, each.indoor, each.clutter) if c}
     return [model for model in used.values() if not model.is_built_in]
-
-
-def companions(path: Path) -> list[Path]:
-    """The other files that are read when this one is."""
-    beside = [path.with_suffix(spelt) for suffix in _BESIDE for spelt in (suffix, suffix.upper())]
-    near = [*beside, *(Path(f"{path}{suffix}") for suffix in _AFTER)]
-    found = [each for each in near if each != path and each.is_file() and each.stat().st_size]
-    if path.suffix.lower() == ".vrt":
-        with rasterio.open(path) as mosaic:
-            sources = [source for source in map(Path, mosaic.files[1:]) if source.exists()]
-        found += [each for source in sources for each in (source, *companions(source))]
-    return found
 
 
 def _digest(texts: Iterable[str]) -> str:

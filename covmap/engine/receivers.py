@@ -1,5 +1,7 @@
 """A set of receivers, and what is known of their places without reference to any site."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
 from covmap._jit import Array
@@ -9,6 +11,7 @@ from covmap.geometry.cover import class_at
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.inside import NO_BUILDING, building_at
 from covmap.geometry.streets import streets_at
+from covmap.io.digest import digest
 
 _STREET_FIELDS = ("facade_gap_m", "facade_axis_deg", "facade_depth_m")
 
@@ -35,14 +38,23 @@ class Receivers(dict[str, Array]):
         return other
 
     @lazy
+    def digest(self) -> str:
+        """Of the scene and the places. On a map, the first pixel of each patch and the edges fix the rest."""
+        firsts = self.x_m[:: self.patch], self.y_m[:: self.patch]
+        return digest(self.scene.digest, firsts, self.block_boxes, self.patch)
+
+    def _recalled(self, names: tuple[str, ...], measure: Callable[[], Iterable[Array]]) -> dict[str, Array]:
+        return self.scene.job.recall.arrays(
+            lambda: f"{self.digest} {names}", lambda: dict(zip(names, measure(), strict=True))
+        )
+
+    @lazy
     def footprint(self) -> Array:
         """The building that each receiver is in or above."""
         town = self.scene.town
-        return (
-            np.full(self.x_m.size, NO_BUILDING, np.int32)
-            if town is None
-            else building_at(town, self.x_m, self.y_m, self.patch)
-        )
+        if town is None:
+            return np.full(self.x_m.size, NO_BUILDING, np.int32)
+        return self._recalled(("footprint",), lambda: [building_at(town, self.x_m, self.y_m, self.patch)])["footprint"]
 
     @lazy
     def building(self) -> Array:
@@ -71,7 +83,7 @@ class Receivers(dict[str, Array]):
         if name.startswith("pin "):
             self[name] = scene.pin_at(name.removeprefix("pin "), self.x_m, self.y_m)
         elif name == "ground_m":
-            self[name] = scene.ground_m(self.x_m, self.y_m)
+            self.update(self._recalled((name,), lambda: [scene.ground_m(self.x_m, self.y_m)]))
         elif name == "present":
             self[name] = self._present()
         elif name == "indoors":
@@ -81,8 +93,8 @@ class Receivers(dict[str, Array]):
         elif name in scene.by_class:
             self[name] = scene.by_class[name].take(self.land_class)
         elif name in _STREET_FIELDS:
-            streets = streets_at(scene.facades, self.x_m, self.y_m, self.footprint, self.patch)
-            self.update(zip(_STREET_FIELDS, streets, strict=True))
+            places = self.x_m, self.y_m, self.footprint, self.patch
+            self.update(self._recalled(_STREET_FIELDS, lambda: streets_at(scene.facades, *places)))
         else:
             raise KeyError(name)
         return self[name]

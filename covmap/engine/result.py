@@ -13,6 +13,7 @@ from rasterio.windows import Window
 
 from covmap._jit import Array
 from covmap.errors import InputError, unknown
+from covmap.geometry.grid import Tile
 from covmap.io.folder import SUMMARY, read_summary
 
 if TYPE_CHECKING:
@@ -135,6 +136,14 @@ def strips(result: Result, name: str) -> Iterator[Array]:
     else:
         with result._file(name) as dataset:
             yield from (dataset.read(1, window=Window(0, row, dataset.width, _STRIP_ROWS)) for row in starts)
+
+
+def window_of(result: Result, name: str, band: int, tile: Tile) -> Array:
+    if name in result._arrays:
+        values = result[name] if result[name].ndim == 2 else result[name][band]
+        return values[tile.row :, tile.column :][: tile.rows, : tile.columns]
+    with result._file(name) as dataset:
+        return dataset.read(band + 1, window=Window(tile.column, tile.row, tile.columns, tile.rows))
 
 
 def _first_band(values: Array) -> Array:

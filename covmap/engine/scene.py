@@ -15,12 +15,15 @@ from covmap.engine.frame import gap_m, holds, widen
 from covmap.engine.interiors import by_building, openings_of, plan_towns
 from covmap.engine.job import Job, Station
 from covmap.engine.landscape import EVERYWHERE, Landscape
+from covmap.engine.lazy import lazy
+from covmap.engine.tuning import position_of
 from covmap.errors import Faults, InputError
 from covmap.geometry.grid import Bounds
 from covmap.geometry.inside import NO_BUILDING, building_at
 from covmap.geometry.streets import WIDEST_STREET_M
 from covmap.geometry.view import Antenna
 from covmap.geometry.walls import PARTY_WALL_GAP_M
+from covmap.io.digest import digest
 from covmap.study.fields import worded
 from covmap.study.schema import Pins
 
@@ -39,6 +42,13 @@ class Mast(NamedTuple):
     @property
     def radius_m(self) -> float:
         return max(station.radius_m for station in self.stations)
+
+    @property
+    def digest(self) -> str:
+        """Of all that its `Paths` take from it."""
+        entry = dict.fromkeys(repr(station.indoor and station.indoor.as_keys()) for station in self.stations)
+        kriged = [position_of(each) for each in self.stations if each.tuning and each.tuning.field][:1]
+        return digest(self.antenna, self.height_m, self.own_buildings, self.shelter, self.radius_m, entry, kriged)
 
 
 def window_round(area: Bounds) -> Bounds:
@@ -78,13 +88,28 @@ class Scene(Landscape):
         stations = reach.stations(job.grid.bounds, own) if own else reach.stations(area)
         window = area if own else reach.hull(area)
         whole = window_round(reach.hull(job.grid.bounds)) if job.is_part else None
-        super().__init__(job, window_round(window), whole, own or EVERYWHERE)
-        self.cover, self.by_class = read_cover(job, window)
+        extent = window_round(window), None if whole == window_round(window) else whole, own or EVERYWHERE
+        self._key = job.crs, job.grid.resolution_m, window, extent
+        # The landscape may be an earlier run's. Then so are the rows that it read from the buildings' file.
+        landscape, file = job.recall.latest("landscape", self._key, lambda: (Landscape(job, *extent), job.buildings))
+        vars(self).update(vars(landscape), job=job)
+        if job.buildings:
+            vars(job.buildings).update(vars(file))
+        self.cover, self.by_class = job.recall.latest("cover", self._key, lambda: read_cover(job, window))
         self.by_building, self.openings = by_building(self), openings_of(self, window)
         self.plan_towns = plan_towns(self, self.storey_height_m)
         self.masts = self._masts(stations)
         if not job.is_part:
             self.findings.report(job)
+
+    @lazy
+    def digest(self) -> str:
+        """Of all that the measurements of `Receivers` and `Links` depend on, besides the receivers and the mast."""
+        job, study = self.job, self.job.study
+        land = job.recall.latest("digest", self._key, lambda: digest(self.town, self.guessed, self.ground, self.cover))
+        indoors = self.by_building, self.openings, self.plan_towns, job.plan and job.plan.outlines, self.storey_height_m
+        files = job.crs, study.calibration, {key: getattr(study.geometry, key) for key in job.pinned_rasters}
+        return digest(land, self.by_class, indoors, files, job.grid.resolution_m, study.diffraction.ae_km)
 
     @property
     def storey_height_m(self) -> float:

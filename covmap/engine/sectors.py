@@ -1,15 +1,16 @@
 """A scene's sectors as compiled loops, and their levels at the receivers. Sectors that can share a path loss do."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from covmap._jit import Array
-from covmap._jit.fuse import Constants, Loop, Packed
+from covmap._jit.fuse import Constants, Loop
 from covmap.engine.airwaves import Airwaves, level_dbm
+from covmap.engine.bound import Bound
 from covmap.engine.corrections import with_gain_corrected
 from covmap.engine.frame import gap_m
 from covmap.engine.job import Station
@@ -18,23 +19,6 @@ from covmap.engine.receivers import Receivers
 from covmap.engine.recipe import Recipe
 from covmap.engine.scene import Mast, Scene
 from covmap.engine.wiring import LinkRecipe, station_constants
-
-
-class Bound(NamedTuple):
-    """A loop with its constants."""
-
-    loop: Loop
-    packed: Packed
-
-    @classmethod
-    def of(cls, loop: Loop, constants: Constants) -> "Bound":
-        return cls(loop, loop.pack(constants))
-
-    def __call__(self, arrays: Mapping[str, Array], size: int, height_m: float) -> dict[str, Array]:
-        constants = self.packed[0].copy()
-        if "receiver_height_m" in self.loop.constants:
-            constants[self.loop.constants.index("receiver_height_m")] = height_m
-        return self.loop((constants, *self.packed[1:]), arrays, size)
 
 
 class _Sector(NamedTuple):
@@ -78,10 +62,6 @@ class Sectors:
     def _place(self, mast: Mast) -> int:
         return self._air.place[mast.stations[0].code]
 
-    def _constants(self, mast: Mast, station: Station) -> dict[str, float]:
-        threshold_dbm = self._air.radios[station.code - 1].threshold_dbm if "threshold_dbm" in self._kept else 0.0
-        return station_constants(self._scene, mast, station) | {"threshold_dbm": threshold_dbm}
-
     def _carriers_of(self, mast: Mast) -> list[_Carrier]:
         sharing: dict[tuple[str, tuple[float, ...]], list[Station]] = defaultdict(list)
         for station in mast.stations:
@@ -89,16 +69,16 @@ class Sectors:
                 [chosen and chosen.as_keys() for chosen in (station.outdoor, station.indoor, station.clutter)]
                 + [station.tuning is None]
             )
-            sharing[models, tuple(self._constants(mast, station).values())].append(station)
+            sharing[models, tuple(station_constants(self._scene, mast, station).values())].append(station)
         carriers = []
         for (models, _), stations in sharing.items():
             if models not in self._losses:
                 recipe = LinkRecipe(self._scene, mast, stations[0])
-                self._losses[models] = recipe, recipe.loop(sorted({"path_loss_db", *self._kept}))
+                self._losses[models] = recipe, recipe.loop(sorted({"path_loss_db", *self._kept} - {"threshold_dbm"}))
             recipe, loss = self._losses[models]
-            constants = recipe.constants | self._constants(mast, stations[0])
+            constants = recipe.constants | station_constants(self._scene, mast, stations[0])
             sectors = [self._sector(station, recipe, constants) for station in stations]
-            carriers.append(_Carrier(Bound.of(loss, constants), constants.get("reference_height_m"), sectors))
+            carriers.append(_Carrier(Bound(loss, constants), constants.get("reference_height_m"), sectors))
         return carriers
 
     def _sector(self, station: Station, recipe: Recipe, constants: Constants) -> _Sector:
@@ -113,7 +93,7 @@ class Sectors:
         )
         if kind not in self._gains:
             self._gains[kind] = Loop({**recipe.steps, **steps}, ["antenna_gain_db"], constants)
-        return _Sector(station.code, lossless_dbm, Bound.of(self._gains[kind], constants))
+        return _Sector(station.code, lossless_dbm, Bound(self._gains[kind], constants))
 
     def by_place(self, receivers: Receivers, only: Collection[int] | None) -> Iterator[Iterator[Link]]:
         """For each place in reach, the links of its sectors, or of those whose codes are in ``only``."""
@@ -138,6 +118,9 @@ class Sectors:
                 if reference_height_m not in links_at:
                     links_at[reference_height_m] = Links(paths, chunk, reference_height_m or height_m)
                 links = links_at[reference_height_m]
-                values = loss(links, size, height_m)
+                values = links.through(loss)
                 for code, lossless_dbm, gain in sectors:
-                    yield Link(code, lossless_dbm, chunk, values | (gain(links, size, height_m) if gain else no_gain))
+                    own = values | (links.through(gain) if gain else no_gain)
+                    if "threshold_dbm" in self._kept:  # no part of the loss, which sectors and studies can then share
+                        own["threshold_dbm"] = np.full(size, self._air["threshold_dbm"][code])
+                    yield Link(code, lossless_dbm, chunk, own)

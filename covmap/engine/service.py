@@ -7,6 +7,7 @@ import numpy as np
 from covmap._jit import Array
 from covmap.engine.airwaves import Airwaves, Heard, Listener
 from covmap.engine.interference import milliwatts, sinr_outage
+from covmap.engine.quantities import reliably_covered
 from covmap.study.technologies import LORA_SNR_DB, SUBCARRIERS_PER_BLOCK
 
 # The chance that a link's faded level is under a threshold, from the link's quantities and that threshold.
@@ -35,6 +36,20 @@ class Count(Listener):
 
     def results(self, server: Array) -> dict[str, Array]:
         return {self._name: np.minimum(self._count, 65_534)}
+
+
+class ReliableCount(Count):
+    """The sites whose faded level reaches their own limit as surely as coverage must."""
+
+    def __init__(self, air: Airwaves, outage: Outage, reliability: float, size: int) -> None:
+        super().__init__("server_count", air["threshold_dbm"], size)
+        self._outage, self._reliability = outage, np.float32(reliability)
+
+    def hear(self, heard: Heard) -> None:
+        if heard.may_serve:
+            least_dbm = np.full_like(heard.level_dbm, self._least_dbm[heard.code])
+            outage = self._outage({**heard.link, "rx_power_dbm": heard.level_dbm}, least_dbm)
+            self._count[heard.chunk] += reliably_covered(outage, self._reliability) & ~np.isnan(heard.level_dbm)  # type: ignore[arg-type]
 
 
 class SpreadingFactor(Listener):
@@ -76,10 +91,16 @@ class JointOutage(Listener):
         return {"joint_outage": self._everywhere}
 
 
-def listeners_for(wanted: list[str], air: Airwaves, outage: Outage, size: int) -> list[Listener]:
+def listeners_for(
+    wanted: list[str], air: Airwaves, outage: Outage, reliability: float | None, size: int
+) -> list[Listener]:
     """Those that the ``wanted`` quantities need, interference aside."""
     makers: dict[str, Callable[[], Listener]] = {
-        "server_count": lambda: Count("server_count", air["threshold_dbm"], size),
+        "server_count": lambda: (
+            ReliableCount(air, outage, reliability, size)
+            if reliability
+            else Count("server_count", air["threshold_dbm"], size)
+        ),
         "gateway_count": lambda: Count("gateway_count", air["uplink_threshold_dbm"] - air["uplink_offset_db"], size),
         "spreading_factor": lambda: SpreadingFactor(air, size),
         "joint_outage": lambda: JointOutage(air, outage, size),

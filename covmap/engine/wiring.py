@@ -96,7 +96,6 @@ def station_constants(scene: Scene, mast: Mast, station: Station) -> dict[str, A
         "footprint_wall_db": material_loss_db("concrete", site.frequency_mhz),
         "radius_m": station.radius_m,
         "rx_gain_db": receiver.net_gain_db(site.frequency_mhz),
-        "threshold_dbm": receiver.least_level_dbm(site.bandwidth_mhz),
         **tuning_constants(station),
     }
 

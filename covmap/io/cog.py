@@ -15,7 +15,7 @@ from rasterio.windows import Window
 
 from covmap._jit import Array
 from covmap.geometry.grid import Grid, Tile
-from covmap.layers import LAYERS
+from covmap.layers import STORED_LAYERS
 
 GDAL_CACHE_BYTES = 128 * 2**20
 
@@ -42,7 +42,7 @@ class LayerWriter:
     """Gathers tiles, from any thread, in a plain file; `finish` turns that into the COG."""
 
     def __init__(self, name: str, folder: Path, grid: Grid, crs: pyproj.CRS, bands: Sequence[str] = ()) -> None:
-        self._name, self._layer, self._lock = name, LAYERS[name], threading.Lock()
+        self._name, self._layer, self._lock = name, STORED_LAYERS[name], threading.Lock()
         self._bands = bands or [name]
         self._plain_path = folder / f"{name}.plain"
         self._plain = rasterio.open(

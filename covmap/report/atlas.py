@@ -14,7 +14,7 @@ from covmap.engine.result import Result, reduced
 from covmap.engine.scene import Scene
 from covmap.engine.survey import Survey
 from covmap.io.crs import parse_crs
-from covmap.layers import LAYERS
+from covmap.layers import STORED_LAYERS
 from covmap.report.legend import CLEAR, Legend
 from covmap.report.marks import Mark, mark_sites
 from covmap.report.styles import known, legend_of
@@ -34,7 +34,7 @@ class Sheet(NamedTuple):
     def title(self) -> str:
         """The description of a layer of codes explains the codes, which the legend has already put into words."""
         if self.legend.ranged:
-            return LAYERS[self.name].description
+            return STORED_LAYERS[self.name].description
         return _TITLES.get(self.name) or self.name.replace("_", " ").capitalize()
 
     @property

@@ -4,7 +4,7 @@ import numpy as np
 import pyproj
 
 from covmap.engine.result import Result
-from covmap.layers import LAYERS
+from covmap.layers import STORED_LAYERS
 
 try:
     import xarray
@@ -19,7 +19,7 @@ def to_xarray(result: Result) -> xarray.Dataset:
     place = pyproj.CRS(grid["wkt"]).to_cf() | {"GeoTransform": " ".join(map(str, transform.to_gdal()))}
     variables = {}
     for name, values in result.items():
-        layer = LAYERS[name]
+        layer = STORED_LAYERS[name]
         facts = {"long_name": layer.description, "units": layer.unit, "_FillValue": values.dtype.type(layer.nodata)}
         variables[name] = ("band", "y", "x")[-values.ndim :], values, facts, {"grid_mapping": "spatial_ref"}
     coordinates = {"x": ("x", x_m, {"units": "m"}), "y": ("y", y_m, {"units": "m"}), "spatial_ref": ((), 0, place)}

@@ -20,9 +20,13 @@ def files(job: Job) -> list[str]:
 
 
 def write(atlas: Atlas, folder: Path) -> None:
+    write_pictures(atlas, _main_layers(list(atlas.result)), folder)
+
+
+def write_pictures(atlas: Atlas, names: list[str], folder: Path) -> None:
     from covmap.report.picture import map_png  # slow to import; here, the other outputs work meanwhile
 
-    for name in _main_layers(list(atlas.result)):
+    for name in names:
         (folder / f"{name}.png").write_bytes(map_png(atlas, name))
 
 

@@ -9,7 +9,7 @@ import pyproj
 
 from covmap.engine.job import Job
 from covmap.io.crs import LOCAL
-from covmap.layers import LAYERS
+from covmap.layers import STORED_LAYERS
 from covmap.report import marks
 from covmap.report.atlas import Atlas, Sheet
 from covmap.report.backdrop import FOOTPRINTS, HILLSHADE, SITES, write_footprints, write_hillshade, write_sites
@@ -27,11 +27,16 @@ def files(job: Job) -> list[str]:
 def write(atlas: Atlas, folder: Path) -> None:
     assert atlas.scene is not None
     job = atlas.scene.job
-    write_sites(atlas, folder / SITES)
     if job.buildings:
         write_footprints(atlas.scene, folder / FOOTPRINTS)
     if job.terrain:
         write_hillshade(atlas.scene, folder / HILLSHADE)
+    has_footprints = atlas.scene.findings.building_counts.get("used")
+    write_project(atlas, folder, FOOTPRINTS if has_footprints else None, HILLSHADE if job.terrain else None)
+
+
+def write_project(atlas: Atlas, folder: Path, footprints: str | None = None, hillshade: str | None = None) -> None:
+    write_sites(atlas, folder / SITES)
     rasters = [_raster(atlas.sheet(name)) for name in atlas.result]
     for raster in rasters:
         (folder / f"{raster['name']}.qml").write_bytes(fill("layer.qml", raster=raster))
@@ -44,8 +49,8 @@ def write(atlas: Atlas, folder: Path) -> None:
         web_crs=None if atlas.crs is LOCAL else _crs(pyproj.CRS(3857)),
         sites=SITES,
         walls=atlas.walls_m.size > 0,
-        footprints=FOOTPRINTS if atlas.scene.findings.building_counts.get("used") else None,
-        hillshade=job.terrain and HILLSHADE,
+        footprints=footprints,
+        hillshade=hillshade,
         marks=marks,
     )
     with zipfile.ZipFile(folder / PROJECT, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -61,13 +66,13 @@ def _raster(sheet: Sheet) -> dict[str, Any]:
         {"value": value, "color": entry.colour[:7], "alpha": 255 * (entry.colour != CLEAR), "label": entry.label}
         for value, entry in zip(values, entries, strict=True)
     ]
-    is_geometry = LAYERS[sheet.name].needs or sheet.name == "los"
+    is_geometry = STORED_LAYERS[sheet.name].needs or sheet.name == "los"
     group = "Geometry" if is_geometry else "Network" if _is_of_network(sheet.name) else "Coverage"
     return {"name": sheet.name, "title": sheet.title, "group": group, "ranged": sheet.legend.ranged, "classes": items}
 
 
 def _is_of_network(name: str) -> bool:
-    return "server" in name or name == "joint_outage" or (bool(LAYERS[name].wants) and name != "rsrp")
+    return "server" in name or name == "joint_outage" or (bool(STORED_LAYERS[name].wants) and name != "rsrp")
 
 
 def _crs(crs: pyproj.CRS) -> dict[str, str]:

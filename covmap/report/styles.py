@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from covmap._jit import Array
 from covmap.engine.result import Result, strips
-from covmap.layers import FLAG_MEANINGS, LAYERS, Flag
+from covmap.layers import FLAG_MEANINGS, STORED_LAYERS, Change, Flag
 from covmap.models.budget import field_from_power_dbuvm
 from covmap.report.legend import CLEAR, Entry, Legend, categories, ramp, ranges
 from covmap.report.words import of_sites, thresholds_dbm
@@ -32,7 +32,7 @@ class Subject(NamedTuple):
 
     @property
     def unit(self) -> str:
-        return LAYERS[self.name].unit
+        return STORED_LAYERS[self.name].unit
 
     @property
     def sites(self) -> list[dict[str, Any]]:
@@ -49,7 +49,7 @@ class Subject(NamedTuple):
         for strip in strips(self.result, self.name):
             flat = strip.ravel()
             found.update(np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[0])).tolist())  # runs are long
-        return sorted(found - {LAYERS[self.name].nodata})
+        return sorted(found - {STORED_LAYERS[self.name].nodata})
 
 
 def _by_range(subject: Subject, colours: str = "viridis") -> Legend:
@@ -165,7 +165,21 @@ def _whole_numbers(subject: Subject) -> Legend:
     )
 
 
+def _change(colours: str) -> Callable[[Subject], Legend]:
+    """Blue is better and red is worse. Next to no change is clear."""
+    shades = [*ramp(colours, 4, 0.05, 0.38), CLEAR, *ramp(colours, 4, 0.62, 0.95)]
+    return lambda subject: ranges([-10, -6, -3, -0.5, 0.5, 3, 6, 10], shades, subject.unit)
+
+
+def _coverage_change(_: Subject) -> Legend:
+    looks = [(_NO, "never covered"), ("#d6452f", "lost"), ("#2f7fd0", "gained"), (CLEAR, "still covered")]
+    return Legend([Entry(code.value, *look) for code, look in zip(Change, looks, strict=True)], ranged=False)
+
+
 _BY_NAME: dict[str, Callable[[Subject], Legend]] = {
+    **dict.fromkeys(("rx_power_change", "sinr_change", "throughput_change"), _change("RdBu")),
+    "path_loss_change": _change("RdBu_r"),
+    "coverage_change": _coverage_change,
     "rx_power": _from_least("threshold_dbm"),
     "rsrp": _from_least("rsrp_threshold_dbm"),
     "uplink_power": _from_least("uplink_threshold_dbm"),
@@ -197,7 +211,7 @@ _BY_UNIT: dict[str, Callable[[Subject], Legend]] = {
 
 def legend_of(result: Result, name: str, values: Array) -> Legend:
     """The legend of a layer, given its values at any resolution."""
-    layer = LAYERS[name]
+    layer = STORED_LAYERS[name]
     sample = values[known(name, values)]
     subject = Subject(result, name, sample[:: sample.size // 100_000 + 1])
     fallback = _by_range if math.isnan(layer.nodata) else _whole_numbers
@@ -206,4 +220,4 @@ def legend_of(result: Result, name: str, values: Array) -> Legend:
 
 def known(name: str, values: Array) -> Array:
     """Where a layer has a value."""
-    return np.isfinite(values) if values.dtype.kind == "f" else values != LAYERS[name].nodata
+    return np.isfinite(values) if values.dtype.kind == "f" else values != STORED_LAYERS[name].nodata

@@ -64,11 +64,24 @@ def crs_name(summary: Summary) -> str:
 
 def caption(summary: Summary) -> str:
     """What a picture cannot be read without."""
+    if change := summary.get("change"):
+        parts = [gained_and_lost(change)] if "gained_area_km2" in change else []
+        return " · ".join(
+            ["The later run against the earlier", *parts, *[f"floor {change['floor']}"] * bool(summary["bands"])]
+        )
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
     fitted = ", calibrated" * ("calibration" in summary["study"])
     parts = [", ".join(models) + fitted, span((site["frequency_mhz"] for site in summary["sites"]), "MHz")]
     parts.append(f"receiver at {number(summary['study']['receiver']['height_m'])} m{_above_floor(summary)}")
     return " · ".join([*parts, f"{percent(summary['covered_share'])} covered{_at_threshold(summary)}"])
+
+
+def area_words(km2: float) -> str:
+    return f"{km2:,.3f} km²" if km2 >= 0.01 else f"{km2 * 1e6:,.0f} m²"
+
+
+def gained_and_lost(change: Summary) -> str:
+    return f"{area_words(change['gained_area_km2'])} gained, {area_words(change['lost_area_km2'])} lost"
 
 
 def _above_floor(summary: Summary) -> str:

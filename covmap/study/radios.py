@@ -49,6 +49,11 @@ def carrier_name(site: Site) -> str:
     return site.carrier or _frequency_name(site)
 
 
+def carrier_names(sites: Sequence[Site]) -> list[str]:
+    """Those that ``network.carriers`` may use."""
+    return sorted({name for site in sites for name in (carrier_name(site), _frequency_name(site))})
+
+
 def _frequency_name(site: Site) -> str:
     return f"{site.frequency_mhz:.10g}"
 
@@ -63,7 +68,7 @@ def radios_of(study: Study, sites: Sequence[Site]) -> list[Radio]:
             first_with.setdefault(str(error), site.id)
     for fault, name in first_with.items():
         faults.add(f"site '{name}': {fault}")
-    names = sorted({name for site in sites for name in (carrier_name(site), _frequency_name(site))})
+    names = carrier_names(sites)
     for name in sorted(network.carriers.keys() - names) if sites else ():
         faults.add(f"network.carriers: {unknown('carrier', name, names)}")
     for fault in _idle_keys(network, study.receiver, radios) if radios else ():

@@ -78,7 +78,7 @@ def _plain_study(
         if isinstance(value, list | tuple):
             return [plain(each, (*route, str(k))) for k, each in enumerate(value)]
         if isinstance(value, Path):
-            return _path_text(value, folder)
+            return path_text(value, folder)
         if isinstance(value, pyproj.CRS):
             return describe(value)
         return value.item() if isinstance(value, np.generic) else value
@@ -112,7 +112,7 @@ def _patterns_of(sites: Sites, table: pd.DataFrame) -> dict[str, Path]:
     return {name: path_from(Path.cwd(), name) for name in names} | sites.antennas
 
 
-def _path_text(path: Path, folder: Path) -> str:
+def path_text(path: Path, folder: Path) -> str:
     """A file beside or below the folder moves with it, as a rule, so its path is relative. Any other is absolute."""
     path = Path(os.path.realpath(path))
     return (Path(os.path.relpath(path, folder)) if path.is_relative_to(folder.parent) else path).as_posix()

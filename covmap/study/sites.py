@@ -19,7 +19,7 @@ from covmap.antennas.pattern import Pattern
 from covmap.antennas.sector import Sector
 from covmap.errors import Faults, InputError, listing, nearest, unknown
 from covmap.io.cells import plain_numbers
-from covmap.io.columns import without_unit
+from covmap.io.columns import spellings, squashed, without_unit
 from covmap.io.crs import WGS84
 from covmap.io.patterns import nearest_in_band
 from covmap.io.tables import Table, as_text, read_table, table_from_rows
@@ -28,13 +28,14 @@ from covmap.study.fields import File, NotATruthValue, NotNegative, Number, Posit
 from covmap.study.inputs import Sites
 from covmap.study.pattern_shelf import PatternShelf
 from covmap.study.schema import ModelChoice
+from covmap.study.yaml_file import parse
 
 MOST_SITES = 200_000
 _POWERS = ("eirp_dbm", "eirp_w", "erp_dbm", "erp_w", "power_dbm", "power_w")
 _HEIGHTS = ("height_m", "height_amsl_m", "height_above_roof_m")
 _GAINS = ("gain_dbi", "gain_dbd")
 _POWER_CHOICES = "one of eirp_dbm, eirp_w, erp_dbm or erp_w; or power_dbm or power_w with gain_dbi or gain_dbd"
-_TEXT = ("id", "model", "carrier", "antenna")
+_TEXT = ("id", "model", "carrier", "antenna", "fixed")
 # Headings that may well mean a key, but not surely enough to be read as it.
 _LOOSE_WORDS = (
     dict.fromkeys(("az", "azi", "bearing", "direction", "heading", "orientation"), "azimuth")
@@ -89,7 +90,13 @@ class Site(Section):
         None, ge=-20, le=300, description="The storey of a site indoors; 0 is the ground floor."
     )
     radius_m: Positive | None = Field(None, description="The site serves nothing beyond this. Default: no limit.")
-    model: ModelChoice | None = Field(None, description="This site's model, in place of the study's.")
+    model: ModelChoice | None = Field(
+        None, description="This site's model, in place of the study's. With options: `{name: hata, env: open}`."
+    )
+    cost: NotNegative | None = Field(
+        None, le=1e15, description="For `covmap plan`. A mast costs the sum of its sectors."
+    )
+    fixed: bool | None = Field(None, description="For `covmap plan`: `yes` for a site that stays as it is.")
 
     _pattern: Pattern | None = None  # `read_sites` fills it in
 
@@ -156,6 +163,7 @@ class SiteList(list[Site]):
     source: str
     crs: pyproj.CRS | None
     unused_columns: list[str]
+    notes: pd.DataFrame  # those columns and the ignored ones, by id
     warnings: list[str]
     files: list[Path]  # the antenna patterns
 
@@ -193,6 +201,9 @@ def read_sites(keys: Sites, study_place: str) -> SiteList:
     faults.raise_any()
     if not sites:
         raise InputError(f"{table.name}: has no sites{' that match sites.where' if keys.where else ''}.")
+    own = [*sites.unused_columns, *(table.heading(name, "ignore") for name in keys.ignore)]
+    own = [column for column in dict.fromkeys(own) if squashed(column) not in spellings(known)]
+    sites.notes = table.frame[own].iloc[list(first_with_id.values())].set_axis(list(first_with_id))
     sites.sort(key=_natural_order)
     sites.files, sites.warnings = patterns.files, _pattern_warnings(sites)
     if sites.unused_columns:
@@ -205,6 +216,8 @@ def _site(row: dict[str, Any], patterns: PatternShelf) -> Site:
     with faults.gather("antenna"):
         if row.get("antenna") is not None:
             row["antenna"], found = patterns.find(row["antenna"])
+    if isinstance(row.get("model"), str) and row["model"].startswith("{"):
+        row["model"] = parse(row["model"], "model")
     try:
         site = Site.model_validate(row)
     except ValidationError as error:

@@ -1,0 +1,151 @@
+"""Bounded stores of arrays, in memory and on disk.
+
+Both drop what was used longest ago, but nothing that the present run has used. A run that does not fit keeps what it
+stored first: otherwise each entry would be dropped just before the next run came to it.
+"""
+
+import json
+import os
+import re
+import shutil
+import threading
+import time
+import uuid
+import zlib
+from collections import OrderedDict
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from covmap._jit import Array
+from covmap.errors import InputError
+
+Entry = dict[str, Array]  # flat arrays of 4-byte numbers, all of one length
+_FORMAT = b"covmap cache 1"
+_OWN_FILE = re.compile(r"[0-9a-f]{64}\.(covmap|[0-9a-f]{32}\.tmp)")
+_CHECKSUM_BYTES, _HEAD_BYTES = 4, 512
+# A process counts the folder again after writing a twentieth of the bound, which leaves room for another to do so.
+_FULL, _TRIMMED, _ALLOWANCE = 0.9, 0.8, 0.05
+
+
+class MemoryStore:
+    def __init__(self, most_bytes: float) -> None:
+        self._most_bytes, self._bytes, self._run, self._lock = most_bytes, 0, 0, threading.Lock()
+        self._entries: OrderedDict[str, tuple[Entry, int]] = OrderedDict()  # with the run that last used each
+
+    def begin_run(self) -> None:
+        self._run += 1
+
+    def get(self, key: str) -> Entry | None:
+        with self._lock:
+            if (found := self._entries.pop(key, None)) is None:
+                return None
+            self._entries[key] = found[0], self._run
+            return found[0]
+
+    def put(self, key: str, entry: Entry) -> None:
+        with self._lock:
+            needed = _size(entry)
+            while self._bytes + needed > self._most_bytes:
+                if not self._entries or next(iter(self._entries.values()))[1] == self._run:
+                    return
+                self._bytes -= _size(self._entries.popitem(last=False)[1][0])
+            if key not in self._entries:
+                self._entries[key], self._bytes = (entry, self._run), self._bytes + needed
+
+
+def _size(entry: Entry) -> int:
+    return _HEAD_BYTES + sum(values.nbytes for values in entry.values())
+
+
+class DiskStore:
+    """A file to an entry, written under another name and then moved, so processes need no lock to share the folder.
+
+    A file has a checksum of its key and its contents, the arrays' names and types as JSON, and then the arrays.
+    One that cannot be read or written only costs its computation.
+    """
+
+    def __init__(self, folder: Path, most_bytes: float) -> None:
+        self._folder, self._most_bytes, self._lock = folder, most_bytes, threading.Lock()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot be a cache: {error.strerror}. Name a folder that can be written."
+            ) from None
+        self.begin_run()
+
+    def begin_run(self) -> None:
+        with self._lock:
+            self._start_ns, self._allowance, self._is_full = time.time_ns(), 0.0, False
+            with suppress(OSError):
+                self._trim(0)
+
+    def get(self, key: str) -> Entry | None:
+        path = self._folder / f"{key}.covmap"
+        try:
+            stored = np.fromfile(path, np.uint8)
+        except OSError:
+            return None
+        if stored[:_CHECKSUM_BYTES].tobytes() != _checksum(key, stored[_CHECKSUM_BYTES:].data):
+            return None
+        with suppress(OSError):
+            _mark_used(path)
+        types = json.loads(stored[_CHECKSUM_BYTES:_HEAD_BYTES].tobytes())
+        arrays = stored[_HEAD_BYTES:].reshape(len(types), -1)
+        return {name: values.view(dtype) for (name, dtype), values in zip(types.items(), arrays, strict=True)}
+
+    def put(self, key: str, entry: Entry) -> None:
+        head = json.dumps({name: values.dtype.str for name, values in entry.items()}).encode()
+        parts: list[bytes | memoryview] = [
+            head.ljust(_HEAD_BYTES - _CHECKSUM_BYTES),
+            *(values.data for values in entry.values()),
+        ]
+        draft = self._folder / f"{key}.{uuid.uuid4().hex}.tmp"
+        with suppress(OSError):
+            if len(head) <= _HEAD_BYTES - _CHECKSUM_BYTES and self._reserve(_size(entry)):
+                try:
+                    with draft.open("wb") as file:
+                        file.writelines([_checksum(key, *parts), *parts])
+                    _mark_used(draft)
+                    draft.replace(self._folder / f"{key}.covmap")
+                finally:
+                    draft.unlink(missing_ok=True)
+
+    def _reserve(self, needed: int) -> bool:
+        with self._lock:
+            if needed > self._allowance and not self._is_full:
+                free = min(self._most_bytes * _FULL - self._trim(needed), shutil.disk_usage(self._folder).free / 10)
+                self._allowance = min(max(self._most_bytes * _ALLOWANCE, needed), free)
+                self._is_full = needed > self._allowance
+            if fits := needed <= self._allowance:
+                self._allowance -= needed
+            return fits
+
+    def _trim(self, needed: int) -> int:
+        """Returns the bytes that are left. Files of other names are not the cache's, and are not touched."""
+        files = []
+        for each in os.scandir(self._folder):
+            with suppress(OSError):  # another process has just removed it
+                if _OWN_FILE.fullmatch(each.name):
+                    files.append((each.stat().st_mtime_ns, each.stat().st_size, each.path))
+        used = sum(size for _, size, _ in files)
+        for used_ns, size, path in sorted(files) if used + needed > self._most_bytes * _FULL else ():
+            if used + needed <= self._most_bytes * _TRIMMED or (used_ns >= self._start_ns and used <= self._most_bytes):
+                break
+            with suppress(OSError):
+                Path(path).unlink(missing_ok=True)
+                used -= size
+        return used
+
+
+def _mark_used(path: Path) -> None:
+    os.utime(path, ns=(time.time_ns(),) * 2)  # the file system's own clock is coarser
+
+
+def _checksum(key: str, *parts: bytes | memoryview) -> bytes:
+    checksum = zlib.crc32(_FORMAT + key.encode())
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return checksum.to_bytes(_CHECKSUM_BYTES)

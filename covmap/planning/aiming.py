@@ -1,0 +1,162 @@
+"""Turns and tilts sectors, one at a time, for as long as that helps. Each path loss is found once."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from covmap._jit import Array
+from covmap._jit.fuse import Loop
+from covmap.engine.corrections import with_gain_corrected
+from covmap.engine.interference import milliwatts
+from covmap.engine.stations import Station
+from covmap.engine.threads import Progress
+from covmap.planning.audience import Audience, Crowd
+from covmap.study.sites import Site
+
+DIRECTION = ("east_m", "north_m", "rise_m")  # what the audience must keep of each link
+# The values that are tried for each key, given the present one.
+SETTINGS: dict[str, Callable[[float], list[float]]] = {
+    "azimuth": lambda now: [round((now + turn) % 360, 6) for step in range(5, 181, 5) for turn in (step, -step)],
+    "tilt": lambda now: sorted(map(float, range(21)), key=lambda tilt: abs(tilt - now)),
+}
+_MOST_SAMPLES, _MOST_LEVELS, _MOST_LINKS = 50_000, 30_000_000, 15_000_000
+_MOST_ROUNDS = 6
+_LEAST_GAIN = {"coverage": 1e-5, "sinr": 1e-3}  # as a share of the whole, and in dB
+
+
+class _Reach(NamedTuple):
+    """The samples that a sector reaches, and its link to each."""
+
+    samples: Array
+    link: dict[str, Array]
+    lossless_dbm: float
+
+
+class Tuner:
+    """Works on every pixel of a small map, and on a sample, drawn in proportion to weight, of a large one."""
+
+    def __init__(self, audience: Audience, servers: int, progress: Progress | None) -> None:
+        self._audience, self._air, self._servers, self._progress = audience, audience.air, servers, progress
+        self._stations = {station.code: station for station in audience.scene.job.stations}
+        self._loops: dict[tuple[type, bool], Loop] = {}
+        self._weight, self._reach = self._draw()
+        shape = self._weight.size, len(self._stations) + 1  # by code; the first column is for no server
+        self._rank_dbm, self._covers = np.full(shape, -np.inf, np.float32), np.zeros(shape, bool)
+        self._power_mw = np.zeros(shape, np.float32)
+        for code in self._reach:
+            self._enter(code)
+
+    def _draw(self) -> tuple[Array, dict[int, _Reach]]:
+        audience, grid = self._audience, self._audience.scene.job.grid
+        census = audience.each(lambda crowd: (np.count_nonzero(crowd.weight), crowd.weight.sum()), "Counting", None)
+        pixels, total = np.sum(list(census), axis=0)
+        radii = np.array([station.radius_m for station in self._stations.values()]) / grid.resolution_m
+        heard = np.minimum(np.pi * radii**2 / grid.size, 1).sum()
+        most = min(_MOST_SAMPLES, _MOST_LEVELS / radii.size, _MOST_LINKS / heard)
+
+        def sample(crowd: Crowd) -> tuple[Array, list[tuple[int, _Reach]]]:
+            chance = np.minimum(crowd.weight * most / total, 1) if pixels > most else np.sign(crowd.weight)
+            dice = np.random.default_rng([crowd.tile.row, crowd.tile.column]).random(chance.size)
+            drawn, found = np.flatnonzero(dice < chance), []
+            for link in (link for links in audience.by_place(crowd) for link in links):
+                samples = np.arange(*np.searchsorted(drawn, [link.chunk.start, link.chunk.stop]))
+                samples = samples[~np.isnan(link.values["path_loss_db"][drawn[samples] - link.chunk.start])]
+                names, places = ("path_loss_db", *DIRECTION, *audience.of_link), drawn[samples] - link.chunk.start
+                values = {name: link.values[name][places] for name in names}
+                found.append((link.code, _Reach(samples, values, link.lossless_dbm)))
+            return crowd.weight[drawn] / chance[drawn], found
+
+        weights, pieces, start = [], defaultdict(list), 0
+        for weight, found in audience.each(sample, "Mapping the sites", self._progress):
+            for code, piece in found:
+                pieces[code].append(piece._replace(samples=piece.samples + start))
+            weights.append(weight)
+            start += weight.size
+        weight = np.concatenate(weights)
+        return weight / weight.sum(), {code: _joined(pieces.pop(code)) for code in sorted(pieces)}
+
+    def _level_dbm(self, code: int, site: Site) -> Array:
+        (samples, link, lossless_dbm), gain_db = self._reach[code], np.float32(0)
+        if antenna := site.sector:
+            steps, fitted = with_gain_corrected(antenna.steps, self._stations[code])
+            constants = antenna.constants(self._stations[code].true_north_deg) | fitted
+            if (kind := (type(antenna), not fitted)) not in self._loops:
+                self._loops[kind] = Loop(steps, ["antenna_gain_db"], constants)
+            loop = self._loops[kind]
+            gain_db = loop(loop.pack(constants), link, samples.size)["antenna_gain_db"]  # type: ignore[assignment]
+        return np.float32(lossless_dbm) + gain_db - link["path_loss_db"]
+
+    def _enter(self, code: int) -> None:
+        (samples, link, _), level_dbm = self._reach[code], self._level_dbm(code, self._stations[code].site)
+        self._rank_dbm[samples, code] = level_dbm + self._air["bias_db"][code]
+        self._covers[samples, code] = self._audience.covers(code, level_dbm, link)
+        self._power_mw[samples, code] = milliwatts(level_dbm, self._air["load"][code])
+
+    def tune(self, codes: Collection[int], keys: list[str], goal: str, spare: float) -> list[Station]:
+        """Every station, those in ``codes`` as tuned. For SINR, a share of ``spare`` may lose its coverage."""
+        report = self._progress or (lambda *_: None)
+        codes = [code for code in codes if code in self._reach]
+        for _ in range(_MOST_ROUNDS):
+            before = dict(self._stations)
+            for done, code in enumerate(codes):
+                report("Tuning", done, len(codes))
+                spare = self._improve(code, keys, goal, spare)
+            report("Tuning", len(codes), len(codes))
+            if all(before[code] is self._stations[code] for code in codes):
+                break
+        return list(self._stations.values())
+
+    def _improve(self, code: int, keys: list[str], goal: str, spare: float) -> float:
+        """Of settings that are as good, the nearest to the present one is taken. Returns what is left to spare."""
+        site, judge = self._stations[code].site, self._judge(code, goal)
+        covered, best = judge(self._level_dbm(code, site))
+        for key in keys:
+            for value in SETTINGS[key](getattr(site, f"{key}_deg") or 0.0):
+                tried = site.model_copy(update={f"{key}_deg": value})
+                now_covered, score = judge(self._level_dbm(code, tried))
+                if score > best + _LEAST_GAIN[goal] and covered - now_covered <= spare:
+                    site, best, spare, covered = tried, score, spare + now_covered - covered, now_covered
+                    self._stations[code] = self._stations[code]._replace(site=site)
+        self._enter(code)
+        return spare
+
+    def _judge(self, code: int, goal: str) -> Callable[[Array], tuple[float, float]]:
+        """From a sector's levels to the weight that is covered in its reach, and the score there."""
+        air, (samples, link, _) = self._air, self._reach[code]
+        weight, rank_dbm, rows = self._weight[samples], self._rank_dbm[samples], np.arange(samples.size)
+        rank_dbm[:, code] = -np.inf
+        rival = rank_dbm.argmax(axis=1)
+        rival_dbm, rival_covers = rank_dbm[rows, rival], self._covers[samples, rival]
+        others = self._covers[samples].sum(axis=1) - self._covers[samples, code] if self._servers > 1 else 0
+        sinr_db = self._sinr(code, rival, rival_dbm - air["bias_db"][rival]) if goal == "sinr" else None
+
+        def judge(level_dbm: Array) -> tuple[float, float]:
+            wins, covers = level_dbm + air["bias_db"][code] > rival_dbm, self._audience.covers(code, level_dbm, link)
+            is_covered = (
+                (wins & covers) | (~wins & rival_covers) if self._servers == 1 else others + covers >= self._servers
+            )
+            covered = float((weight * is_covered).sum())
+            return covered, covered if sinr_db is None else float((weight * sinr_db(level_dbm, wins)).sum())
+
+        return judge
+
+    def _sinr(self, code: int, rival: Array, rival_dbm: Array) -> Callable[[Array, Array], Array]:
+        """From a sector's levels, and where it beats the best of the others, to the SINR."""
+        air, power_mw = self._air, self._power_mw[self._reach[code].samples]
+        overlap = np.array([air.overlap(channel) for channel in range(air.channels)])[air.channel]  # [code, channel]
+        rows, channel, noise_mw = np.arange(rival.size), air.channel[rival], milliwatts(air["noise_dbm"])
+        power_mw[:, code] = 0
+        own_floor_db = 10 * np.log10(power_mw @ overlap[:, air.channel[code]] + noise_mw[code])
+        power_mw[rows, rival] = 0
+        rival_floor_mw = (power_mw @ overlap)[rows, channel] + noise_mw[np.where(rival, rival, code)]
+        leak = overlap[code, channel] * air["load"][code]
+        return lambda level_dbm, wins: np.where(
+            wins, level_dbm - own_floor_db, rival_dbm - 10 * np.log10(rival_floor_mw + leak * milliwatts(level_dbm))
+        )
+
+
+def _joined(pieces: list[_Reach]) -> _Reach:
+    link = {name: np.concatenate([piece.link[name] for piece in pieces]) for name in pieces[0].link}
+    return _Reach(np.concatenate([piece.samples for piece in pieces]), link, pieces[0].lossless_dbm)

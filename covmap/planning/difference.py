@@ -1,0 +1,230 @@
+"""Sets one run against another."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import rasterio
+
+from covmap import __version__
+from covmap._jit import Array
+from covmap.analysis.polygons import CHANGES, write_changes
+from covmap.engine.result import Result, open_run, window_of
+from covmap.errors import CovmapWarning, InputError
+from covmap.geometry.grid import Grid, Tile
+from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter, transform_of
+from covmap.io.crs import parse_crs, short_name
+from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish
+from covmap.layers import CHANGE_LAYERS, LAYERS, Change
+
+FORMAT = 1
+_TILE_SIDE = 2048
+Run = Result | str | os.PathLike[str]
+
+
+class Difference(Result):
+    """The layers of change, with their figures under ``summary["change"]``."""
+
+    _repr_html_ = None  # type: ignore[assignment]  # the card is for one run
+
+
+class _Side(NamedTuple):
+    """A run, and where the common grid starts in it."""
+
+    result: Result
+    row: int
+    column: int
+
+    def read(self, name: str, floor: int, tile: Tile) -> Array:
+        bands = self.result.summary["bands"].get(name, [])
+        band = bands.index(f"floor {floor}") if f"floor {floor}" in bands else 0
+        return window_of(
+            self.result, name, band, tile._replace(row=tile.row + self.row, column=tile.column + self.column)
+        )
+
+
+def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Difference:
+    """What changed from one run to another, where both have pixels.
+
+    Parameters
+    ----------
+    before, after
+        Results, or the folders of runs. Their pixels must line up.
+    out
+        A folder for the layers, their styles, a QGIS project, pictures, ``changes.gpkg`` and ``summary.json``.
+    overwrite
+        Replace an earlier difference in that folder.
+    """
+    runs = [each if isinstance(each, Result) else open_run(each) for each in (before, after)]
+    place = " and ".join(str(each.folder or "a run in memory") for each in runs)
+    names = [name for name, layer in CHANGE_LAYERS.items() if all(layer.quantity in each for each in runs)]
+    if not names:
+        compared = ", ".join(layer.quantity for layer in CHANGE_LAYERS.values())
+        raise InputError(f"{place}: have no layer in common to compare. Run both with one of: {compared}.")
+    grid, sides = _common_grid(runs, place)
+    floors = [floor for floor in _floors(runs[1]) if floor in _floors(runs[0])]
+    if not floors:
+        raise InputError(f"{place}: have no floor in common. Give both the same receiver.floors.")
+    bands = [f"floor {floor}" for floor in floors] if floors != [0] else []
+    summary = _describe(runs, grid, names, bands)
+    tally = _Tally(floors, grid)
+    if out is None:
+        arrays = {name: np.empty((len(floors), grid.rows, grid.columns), CHANGE_LAYERS[name].dtype) for name in names}
+        for tile, name, band, values in _changes(sides, grid, names, floors, tally):
+            arrays[name][band, tile.row :, tile.column :][: tile.rows, : tile.columns] = values
+        arrays = {name: stack if len(stack) > 1 else stack[0] for name, stack in arrays.items()}
+        return Difference(summary | tally.figures(), arrays, None)
+
+    from covmap.report import png, qgis
+    from covmap.report.atlas import Atlas
+
+    folder, crs = Path(out).absolute(), parse_crs(summary["grid"]["wkt"])
+    summary["files"] = [f"{name}.{kind}" for name in names for kind in ("tif", "qml", "png")]
+    summary["files"] += [qgis.PROJECT, qgis.SITES, *[CHANGES] * ("coverage_change" in names)]
+    _check_target(folder, summary["files"], overwrite, 8 * grid.size * len(names) * len(floors))
+    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft, ExitStack() as stack:
+        writers = {name: stack.enter_context(closing(LayerWriter(name, draft, grid, crs, bands))) for name in names}
+        for tile, name, band, values in _changes(sides, grid, names, floors, tally):
+            writers[name].write(tile, band, values)
+        for writer in writers.values():
+            writer.finish({"TIFFTAG_SOFTWARE": f"covmap {__version__}", "COVMAP_RUN": summary["run"]}, 2)
+        summary |= tally.figures()
+        atlas = Atlas(Result(summary, {}, draft))
+        qgis.write_project(atlas, draft)
+        png.write_pictures(atlas, names, draft)
+        if "coverage_change" in names:
+            write_changes(draft, crs)
+        (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
+        publish(draft, folder, summary["files"])
+    return Difference(summary, {}, folder)
+
+
+def _check_target(folder: Path, files: list[str], overwrite: bool, bytes_needed: int) -> None:
+    try:
+        holds_run = "change" not in open_run(folder).summary
+    except InputError:
+        holds_run = False
+    if holds_run:
+        raise InputError(f"{folder}: holds a run, which the difference would replace. Choose another folder.")
+    check_folder(folder, files, overwrite, bytes_needed)
+
+
+def _floors(run: Result) -> list[int]:
+    return [each["floor"] for each in run.summary.get("floors", [{"floor": 0}])]
+
+
+def _common_grid(runs: list[Result], place: str) -> tuple[Grid, list[_Side]]:
+    """Nothing is resampled: a level moved by half a pixel would show as a change along every wall."""
+    first, second = grids = [
+        Grid(run.transform.c, run.transform.f, run.transform.a, *map(run.summary["grid"].get, ("rows", "columns")))
+        for run in runs
+    ]
+    systems, side_m = [parse_crs(run.summary["grid"]["wkt"]) for run in runs], first.resolution_m
+    shift = np.array([second.west_m - first.west_m, second.north_m - first.north_m]) / side_m
+    misfits = {
+        f"one is in {short_name(systems[0])} and one in {short_name(systems[1])}": systems[0] != systems[1],
+        f"their pixels are {side_m:g} m and {second.resolution_m:g} m": abs(second.resolution_m / side_m - 1) > 1e-9,
+        "their pixels do not line up": abs(shift - shift.round()).max() > 1e-4,
+    }
+    west_m, north_m = max(each.west_m for each in grids), min(each.north_m for each in grids)
+    sides = [
+        _Side(run, round((each.north_m - north_m) / side_m), round((west_m - each.west_m) / side_m))
+        for run, each in zip(runs, grids, strict=True)
+    ]
+    rows, columns = np.min(
+        [(each.rows - side.row, each.columns - side.column) for each, side in zip(grids, sides, strict=True)], axis=0
+    ).tolist()
+    misfits["they do not overlap"] = min(rows, columns) <= 0
+    if cause := next((cause for cause, applies in misfits.items() if applies), None):
+        raise InputError(
+            f"{place}: are on different grids: {cause}. Run one again with grid.like set to a layer of the other."
+        )
+    if any(rows * columns < each.size for each in grids):
+        message = (
+            f"{place}: have different bounds. Only the {columns:,} x {rows:,} pixels that they share are compared."
+        )
+        warnings.warn(message, CovmapWarning, stacklevel=3)
+    return Grid(west_m, north_m, side_m, rows, columns), sides
+
+
+def _describe(runs: list[Result], grid: Grid, names: list[str], bands: list[str]) -> dict[str, Any]:
+    """The pictures show the later run's sites."""
+    before, after = (run.summary for run in runs)
+    earlier, later = ({site["id"] for site in summary["sites"]} for summary in (before, after))
+    extent = {"rows": grid.rows, "columns": grid.columns, "transform": list(transform_of(grid))[:6]}
+    return {
+        "format": FORMAT,
+        "covmap": __version__,
+        "run": hashlib.sha256(f"{before['run']} {after['run']}".encode()).hexdigest()[:16],
+        **{
+            key: {"folder": run.folder and str(run.folder)}
+            | {name: run.summary[name] for name in ("run", "covered_share", "demand") if name in run.summary}
+            for key, run in zip(("before", "after"), runs, strict=True)
+        },
+        "grid": after["grid"] | extent,
+        "layers": names,
+        "files": [],
+        "bands": dict.fromkeys(names, bands) if bands else {},
+        "sites": after["sites"],
+        "sites_added": sorted(later - earlier),
+        "sites_removed": sorted(earlier - later),
+    }
+
+
+def _changes(
+    sides: list[_Side], grid: Grid, names: list[str], floors: list[int], tally: "_Tally"
+) -> Iterator[tuple[Tile, str, int, Array]]:
+    nodata = LAYERS["coverage"].nodata
+    for name in names:
+        for band, floor in enumerate(floors):
+            for tile in grid.tiles(_TILE_SIDE):
+                before, after = (side.read(CHANGE_LAYERS[name].quantity, floor, tile) for side in sides)
+                if name == "coverage_change":
+                    known = (before != nodata) & (after != nodata)
+                    values = np.where(known, before * Change.lost.value + after * Change.gained.value, np.uint8(nodata))
+                    tally.count(floor, values, int(((before == nodata) != (after == nodata)).sum()))
+                else:
+                    tally.measure(floor, name, values := after - before)
+                yield tile, name, band, values
+
+
+class _Tally:
+    """The figures of each floor."""
+
+    def __init__(self, floors: list[int], grid: Grid) -> None:
+        self._pixel_km2, self._pixels = grid.resolution_m**2 / 1e6, dict[int, Array]()
+        self._parts: dict[int, dict[str, list[tuple[float, ...]]]] = {floor: {} for floor in floors}
+
+    def count(self, floor: int, codes: Array, in_one_only: int) -> None:
+        pixels = [*(np.count_nonzero(codes == code) for code in Change), in_one_only]
+        self._pixels[floor] = self._pixels.get(floor, 0) + np.array(pixels)
+
+    def measure(self, floor: int, name: str, values: Array) -> None:
+        if (known := values[np.isfinite(values)]).size:
+            part = known.size, float(known.sum(dtype=float)), float(known.min()), float(known.max())
+            self._parts[floor].setdefault(name, []).append(part)
+
+    def figures(self) -> dict[str, Any]:
+        """The leading ones are the first floor's, as in a run."""
+        first, *others = floors = [{"floor": floor, **self._of(floor)} for floor in self._parts]
+        return {"change": first} | ({"floors": floors} if others else {})
+
+    def _of(self, floor: int) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
+        if floor in self._pixels:
+            neither, lost, gained, kept, in_one_only = self._pixels[floor].tolist()
+            compared = neither + lost + gained + kept
+            areas = {"compared": compared, "gained": gained, "lost": lost, "kept": kept, "in_one_only": in_one_only}
+            figures = {f"{name}_area_km2": pixels * self._pixel_km2 for name, pixels in areas.items()}
+            figures["covered_share_before"] = (kept + lost) / max(compared, 1)
+            figures["covered_share_after"] = (kept + gained) / max(compared, 1)
+        for name, parts in self._parts[floor].items():
+            sizes, sums, lows, highs = zip(*parts, strict=True)
+            figures[name] = {"mean": sum(sums) / sum(sizes), "least": min(lows), "most": max(highs)}
+        return figures

@@ -1,0 +1,84 @@
+"""Maps every candidate once, and keeps only which groups of pixels it covers."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from covmap._jit import Array
+from covmap.engine.threads import Progress
+from covmap.errors import InputError
+from covmap.planning.audience import Audience, Crowd, check_total
+from covmap.planning.candidates import Candidates
+from covmap.planning.problem import WORD_BITS, Problem, packed, unpacked
+
+_FIXED = -1
+
+
+class _Part(NamedTuple):
+    """A crowd's share of a `Problem`, with bits for just the candidates that it hears."""
+
+    bits: dict[int, Array]
+    weight: Array
+    need: Array
+    given: float
+    total: float
+
+
+def pose_problem(audience: Audience, candidates: Candidates, servers: int, progress: Progress | None) -> Problem:
+    job, size = audience.scene.job, len(candidates.masts)
+    owners = {station.code: k for k, mast in enumerate(candidates.masts) for station in mast}
+    owners |= {station.code: _FIXED for station in candidates.fixed}
+    levels = min(servers, max(map(len, candidates.masts), default=1))
+    # A pixel's stamp is the sum of its servers' stamps, so pixels with the same servers have the same one.
+    stamps = np.random.default_rng(0).integers(2**64, size=size + 1, dtype=np.uint64)
+
+    def part_of(crowd: Crowd) -> _Part:
+        stamp, fixed = np.zeros(crowd.weight.size, np.uint64), np.zeros(crowd.weight.size, np.int32)
+        bits: dict[int, Array] = {}
+        for links in audience.by_place(crowd):
+            counts: dict[int, Array] = defaultdict(lambda: np.zeros(stamp.size, np.uint16), {_FIXED: fixed})
+            for link in links:
+                if (owner := owners.get(link.code)) is not None:
+                    covered = audience.covers(link.code, link.level_dbm(), link.values)
+                    counts[owner][link.chunk] += covered
+                    stamp[link.chunk] += stamps[owner] * covered
+            del counts[_FIXED]
+            bits |= {
+                owner: packed(count > np.arange(levels, dtype=np.uint16)[:, None]) for owner, count in counts.items()
+            }
+        return _grouped(bits, crowd.weight, servers - fixed, stamp)
+
+    parts, words, most_bytes = [], 0, psutil.virtual_memory().available / 2
+    for part in audience.each(part_of, "Mapping the candidates", progress):
+        parts.append(part)
+        if (words := words + part.weight.size // WORD_BITS) * 8 * levels * size > most_bytes:
+            raise InputError(
+                f"{job.study.place}: the candidates and the grid are too many for memory. "
+                "Use a coarser grid.resolution_m, fewer candidates, or a radius_m for each."
+            )
+    check_total(job, total := sum(part.total for part in parts))
+    bits, start = np.zeros((levels, size, words), np.uint64), 0
+    for part in parts:
+        for owner, own in part.bits.items():
+            bits[:, owner, start : start + own.shape[1]] = own
+        start += part.weight.size // WORD_BITS
+    weight, need = (np.concatenate([getattr(part, name) for part in parts]) for name in ("weight", "need"))
+    cost = np.ones(size) if candidates.cost is None else candidates.cost
+    return Problem(bits, weight, need, sum(part.given for part in parts), total, cost, candidates.clash)
+
+
+def _grouped(bits: dict[int, Array], weight: Array, need: Array, stamp: Array) -> _Part:
+    """One pixel stands for each group. They stay in the map's order, which keeps a candidate's bits together."""
+    open_ = np.flatnonzero((weight > 0) & (need > 0) & (stamp != 0))
+    _, first, group = np.unique(stamp[open_], return_index=True, return_inverse=True)
+    order, padding = np.argsort(first), (0, -first.size % WORD_BITS)
+    pixels = open_[first[order]]
+    return _Part(
+        {owner: packed(np.pad(unpacked(own).take(pixels, axis=1), ((0, 0), padding))) for owner, own in bits.items()},
+        np.pad(np.bincount(group, weight[open_])[order].astype(float), padding),
+        np.pad(need[pixels], padding, constant_values=1),
+        float(weight[need <= 0].sum()),
+        float(weight.sum()),
+    )

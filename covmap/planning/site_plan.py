@@ -1,0 +1,95 @@
+"""A finished plan, and its files."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from covmap.engine.job import Job
+from covmap.engine.origin import input_files
+from covmap.errors import InputError
+from covmap.io.csv_out import write_csv
+from covmap.io.folder import check_folder, draft_folder
+from covmap.study.saving import path_text, save_study, saved_names
+from covmap.study.schema import Study
+from covmap.study.sites import Site
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT = 1
+_SITES, _CURVE, _PICTURE, _SUMMARY = "sites.csv", "curve.csv", "curve.png", "plan.json"
+
+
+@dataclass(frozen=True, repr=False)
+class SitePlan:
+    """The sites that `covmap.plan` chose.
+
+    Attributes
+    ----------
+    study
+        The study with those sites, ready to run.
+    sites
+        One sector to a row, the fixed ones included.
+    curve
+        The coverage as the new sites are built, the most useful first.
+    summary
+        What ``plan.json`` holds.
+    """
+
+    study: Study
+    sites: pd.DataFrame
+    curve: pd.DataFrame
+    summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<covmap.SitePlan: {len(self.sites):,} sectors that cover {self.summary['covered_share']:.1%}>"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the curve of coverage against the number of sites."""
+        from covmap.report.curve import plot_curve
+
+        return plot_curve(self.curve, self.summary, ax)
+
+
+def site_table(rows: list[dict[str, Any]], notes: pd.DataFrame) -> pd.DataFrame:
+    """``notes`` has the user's own columns, by id."""
+    table = pd.DataFrame(rows)
+    return table[[key for key in Site.model_fields if key in table]].join(notes, on="id")
+
+
+def check_target(job: Job, folder: Path, overwrite: bool) -> None:
+    names = [_SITES, _CURVE, _PICTURE, _SUMMARY, *saved_names(job.study, {"sites": _SITES})]
+    for path in (Path(job.study.place), *input_files(job)):
+        if any((folder / name).exists() and path.exists() and path.samefile(folder / name) for name in names):
+            raise InputError(f"{folder}: the plan would replace its own input, {path.name}. Choose another folder.")
+    check_folder(folder, names, overwrite, 0)
+
+
+def write_plan(plan: SitePlan, folder: Path) -> None:
+    from covmap.report.curve import curve_png
+
+    table = plan.sites.copy()
+    if "antenna" in table:
+        table["antenna"] = table["antenna"].map(
+            lambda path: path_text(Path(path), folder.resolve()), na_action="ignore"
+        )
+    if "model" in table:
+        table["model"] = table["model"].map(_model_cell, na_action="ignore")
+    own_columns = [column for column in table if column not in Site.model_fields]
+    sites = {"path": _SITES, "crs": plan.study.sites.crs, "ignore": own_columns or None}
+    with draft_folder(folder) as draft:
+        write_csv(table, draft / _SITES)
+        write_csv(plan.curve, draft / _CURVE)
+        (draft / _PICTURE).write_bytes(curve_png(plan.curve, plan.summary))
+        (draft / _SUMMARY).write_text(json.dumps(plan.summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
+        saved = save_study(plan.study, folder, {"sites": sites}, draft=draft, note="Written by `covmap plan`.")
+        (folder / _SUMMARY).unlink(missing_ok=True)
+        for name in (_SITES, _CURVE, _PICTURE, *saved, _SUMMARY):
+            (draft / name).replace(folder / name)
+
+
+def _model_cell(keys: dict[str, Any]) -> str:
+    return keys["name"] if len(keys) == 1 else json.dumps(keys, ensure_ascii=False)

@@ -1,0 +1,95 @@
+"""The study that was planned on, with other sites in it; and what such a study really covers."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covmap.engine.job import Job, open_job
+from covmap.engine.mapping import run
+from covmap.engine.stations import Station
+from covmap.errors import CovmapWarning
+from covmap.planning.audience import Demand
+from covmap.study.inputs import Sites
+from covmap.study.radios import carrier_names
+from covmap.study.schema import GridKeys, Study
+
+
+def rows_of(job: Job, stations: Iterable[Station], in_grid_crs: bool = False) -> list[dict[str, Any]]:
+    """The model for a site indoors depends on which other sites there are, so it is stated where that could matter."""
+    floors = {station.floor for station in job.stations}
+    may_change = len(floors) > 1 and (job.plan is None or not floors <= job.plan.walls.keys())
+    rows = []
+    for station in sorted(stations, key=lambda station: station.code):
+        row = station.site.model_dump(mode="json", exclude_none=True)
+        if may_change and station.floor is not None:
+            row["model"] = station.outdoor.as_keys()
+        rows.append(row | ({"x": station.x_m, "y": station.y_m} if in_grid_crs and "x" in row else {}))
+    return rows
+
+
+def with_sites(job: Job, stations: Iterable[Station]) -> Study:
+    """The same study on the same grid, with only these of its sites."""
+    stations, study = list(stations), job.study
+    changes: dict[str, Any] = {"sites": Sites(rows=rows_of(job, stations), crs=job.sites.crs)}
+    if study.network and study.network.carriers:
+        used = carrier_names([station.site for station in stations])
+        carriers = {name: keys for name, keys in study.network.carriers.items() if name in used}
+        changes["network"] = study.network.model_copy(update={"carriers": carriers})
+    return on_same_grid(job).model_copy(update=changes)
+
+
+def on_same_grid(job: Job) -> Study:
+    grid = GridKeys(crs=job.crs, resolution_m=job.grid.resolution_m, bounds=job.grid.bounds)
+    return job.study.model_copy(update={"grid": grid})
+
+
+def reopen(job: Job, study: Study) -> Job:
+    """A variant of the job's study. Its warnings have been given once already, so it keeps them to itself."""
+    with warnings.catch_warnings(action="ignore", category=CovmapWarning):
+        return open_job(study, job.recall.cache).part()
+
+
+class Outcome(NamedTuple):
+    """In pixels or in demand. The mean SINR is NaN unless it was asked for."""
+
+    covered: float
+    total: float
+    sinr_db: float
+    warnings: list[str]
+
+    @property
+    def share(self) -> float:
+        return self.covered / self.total if self.total else 0.0
+
+
+class Trial(NamedTuple):
+    """Runs studies as `covmap run` would."""
+
+    job: Job
+    demand: Demand
+    servers: int
+    threads: int
+
+    def __call__(self, stations: list[Station], with_sinr: bool = False) -> Outcome:
+        study, grid = with_sites(self.job, stations), self.job.grid
+        layers = ["coverage", *["server_count"] * (self.servers > 1), *["sinr"] * with_sinr]
+        network = study.network and study.network.model_copy(update={"per_site": [], "per_carrier": []})
+        study = study.model_copy(update={"layers": layers, "network": network, "zones": None, "demand": None})
+        with warnings.catch_warnings(action="ignore", category=CovmapWarning):
+            result = run(study, threads=self.threads, cache=self.job.recall.cache)
+        floors = slice(1 if self.demand else None)
+        maps = {name: result[name].reshape(-1, grid.rows, grid.columns)[floors] for name in layers}
+        weight = np.broadcast_to(self.demand.on(grid) if self.demand else 1.0, maps["coverage"].shape)
+        computed = maps["coverage"] <= 1
+        covered = maps["coverage"] == 1 if self.servers == 1 else computed & (maps["server_count"] >= self.servers)
+        sinr_db = np.nan
+        if with_sinr and weight.sum(where=(served := np.isfinite(maps["sinr"]))):
+            sinr_db = np.average(maps["sinr"][served], weights=weight[served])
+        return Outcome(
+            float(weight.sum(where=covered)),
+            float(weight.sum(where=computed)),
+            float(sinr_db),
+            result.summary["warnings"],
+        )
