@@ -37,6 +37,10 @@ class Chosen(NamedTuple):
         }
 
     @property
+    def follows_routes(self) -> bool:
+        return not {"route_m", "to_corner_m"}.isdisjoint(self.inputs.values())
+
+    @property
     def files(self) -> dict[str, Path]:
         return {name: Path(value) for name, value in self.options.items() if file_rule(self.model.arguments[name])}
 
@@ -65,6 +69,8 @@ def settle(study: Study, name: str, given: dict[str, Any], reason: str = "") -> 
 
 def _lacking(study: Study, quantity: str, default: Any) -> str:
     """What the study would need to give this quantity, if it has not got it."""
+    if quantity == "under_roofs_m" and not study.walls:
+        return "buildings or a floor_plan"
     pin = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
     if (
         pin is not None
@@ -77,7 +83,8 @@ def _lacking(study: Study, quantity: str, default: Any) -> str:
 
 def _cannot_do_without(study: Study, model: Model, argument: str) -> bool:
     """With no buildings every path is in sight, and COST-WI needs no roofs; unless the study says otherwise."""
-    return model.name == "cost-wi" and argument == "h_roof_m" and study.geometry.los not in (None, True)
+    needs_roofs = model.name == "cost-wi" and study.geometry.los not in (None, True)
+    return argument == "through_m" or (argument == "h_roof_m" and needs_roofs)
 
 
 def _named(study: Study, choice: ModelChoice, site: Site | None = None, most_floors: int = 0) -> Chosen:
@@ -90,7 +97,9 @@ def _named(study: Study, choice: ModelChoice, site: Site | None = None, most_flo
 
 def _is_for_indoors(choice: ModelChoice) -> bool:
     return choice.name not in choice.words and (
-        find_model(choice.name).kind == "walls" or choice.options.get("scenario") in INDOOR_SCENARIOS
+        find_model(choice.name).kind == "walls"
+        or choice.name == "dominant-path"
+        or choice.options.get("scenario") in INDOOR_SCENARIOS
     )
 
 

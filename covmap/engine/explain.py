@@ -8,7 +8,9 @@ import shapely
 from covmap._jit import Array
 from covmap.engine.frame import gap_m
 from covmap.engine.job import Job, Station
+from covmap.engine.links import Links, Paths
 from covmap.engine.points import COLUMNS, Points, evaluate, read_points
+from covmap.engine.receivers import Receivers
 from covmap.engine.scene import Mast, Scene
 from covmap.errors import InputError
 from covmap.io.crs import LOCAL
@@ -35,6 +37,23 @@ class Obstacle(NamedTuple):
     height_m: float
 
 
+class Route(NamedTuple):
+    """The best way round the corners, as seen from above. Positions are east and north of the mast."""
+
+    points_m: Array  # the mast, each corner, and the receiver
+    is_taken: bool  # false if the model finds the straight path stronger
+
+    @property
+    def legs_m(self) -> Array:
+        return np.hypot(*np.diff(self.points_m, axis=0).T)
+
+    @property
+    def turns_deg(self) -> Array:
+        """Positive to the left."""
+        heading = np.diff(self.points_m @ (1, 1j))
+        return np.angle(heading[1:] / heading[:-1], deg=True)
+
+
 class Explanation(NamedTuple):
     station: Station
     mast: Mast
@@ -43,6 +62,8 @@ class Explanation(NamedTuple):
     range_m: Array  # the profile, from the mast to the receiver
     ground_m: Array
     obstacles: list[Obstacle]
+    route: Route | None
+    scene: Scene
 
 
 def explain(job: Job, point: Points) -> Explanation:
@@ -58,20 +79,35 @@ def explain(job: Job, point: Points) -> Explanation:
         raise InputError(f"--at: the point has no value: {cause}.")
     station = job.stations[int(found["best_server"][0]) - 1]
     inputs = station.outdoor.inputs.values()
-    names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", *inputs]))
+    names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", "rx_height_m", "los", *inputs]))
     found = evaluate(scene, point._replace(code=np.array([station.code])), names)
     mast = next(mast for mast in scene.masts if any(each is station for each in mast.stations))
+    values = {name: float(each[0]) for name, each in found.items()}
     start, end = np.array(mast.antenna[:2]), np.array([point.x_m[0], point.y_m[0]])
     share = np.linspace(0, 1, 501)
     return Explanation(
         station,
         mast,
         float(point.height_m[0]),
-        {name: float(values[0]) for name, values in found.items()},
+        values,
         share * np.hypot(*(end - start)),
         scene.ground_m(*(start[:, None] + (end - start)[:, None] * share)),
         _obstacles(scene, shapely.LineString([start, end])),
+        _route(scene, mast, station, point, values) if station.outdoor.follows_routes else None,
+        scene,
     )
+
+
+def _route(scene: Scene, mast: Mast, station: Station, point: Points, values: dict[str, float]) -> Route | None:
+    receivers = Receivers(scene, point.x_m, point.y_m, point.height_m[0], 1, int(np.nan_to_num(point.floor[0])))
+    detour = Links(Paths(mast, receivers), slice(0, 1), values["rx_height_m"]).serve(station).detour()
+    if not detour.reached.size:
+        return None
+    chosen, is_taken = station.outdoor, not values["los"]
+    if "route_m" in chosen.inputs:
+        given = chosen.values() | {name: values[quantity] for name, quantity in chosen.inputs.items()}
+        is_taken = chosen.model.formula(**given) < chosen.model.formula(**given | {"route_m": np.nan})
+    return Route(np.vstack([(0, 0), detour.corners_m(0), (detour.east_m[0], detour.north_m[0])]), is_taken)
 
 
 def _obstacles(scene: Scene, path: shapely.LineString) -> list[Obstacle]:

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
 from covmap._jit import Array, kernel
-from covmap.engine import corrections, entrances
+from covmap.engine import corrections, detours, entrances
 from covmap.engine.bound import Bound
 from covmap.engine.frame import gap_m
 from covmap.engine.indoor_links import IndoorPaths
 from covmap.engine.lazy import lazy
 from covmap.engine.receivers import Receivers
 from covmap.engine.scene import Mast
+from covmap.engine.stations import Station
 from covmap.geometry import cover, fan, hills, profiles, relief, roofs, sight
+from covmap.geometry.crossings import length_under_roofs_m
 from covmap.geometry.fan import Spots
 from covmap.geometry.grid import Bounds
 from covmap.geometry.ground import FLAT, Ground
@@ -133,6 +136,7 @@ class Links(dict[str, Array]):
 
     def __init__(self, paths: Paths, chunk: slice, reference_height_m: float) -> None:
         self._paths, self._chunk, self._reference_height_m = paths, chunk, reference_height_m
+        self._station, self._detour = paths.mast.stations[0], cast(detours.Detour | None, None)
 
     def through(self, loop: Bound) -> dict[str, Array]:
         """A loop's outputs for these links, from the cache if it has them."""
@@ -167,6 +171,22 @@ class Links(dict[str, Array]):
         _rise(self["ground_m"], np.float32(paths.mast.antenna.ground_m), through, *heights_m, rise_m)
         return sight.Lines(self["east_m"], self["north_m"], rise_m, through)
 
+    def serve(self, station: Station) -> "Links":
+        """Routes depend on a station's band and model, so those of the last are dropped."""
+        self._station, self._detour = station, None
+        for name in detours.MEASURED:
+            self.pop(name, None)
+        return self
+
+    def detour(self) -> detours.Detour:
+        """The routes round corners to those of the receivers that need one."""
+        if self._detour is None:
+            paths, station = self._paths, self._station
+            hidden = self["blocked"] > 0 if station.floor is None and paths.scene.town else True
+            place = self["east_m"], self["north_m"], self._entered
+            self._detour = detours.find(paths.mast, station, paths.receivers, *place, hidden)
+        return self._detour
+
     def __missing__(self, name: str) -> Array:
         paths, receivers = self._paths, self._paths.receivers
         if name in ("east_m", "north_m"):
@@ -192,6 +212,12 @@ class Links(dict[str, Array]):
             self.update(paths.indoors.measure(name, self._lines(self._entered, receivers.height_m)))
         elif name in corrections.KRIGED:
             self.update(corrections.krige(paths.mast, receivers, self._chunk))
+        elif name == "under_roofs_m":
+            lines = self._lines(self._entered, self._reference_height_m)
+            drawn = paths.mast.shelter if paths.scene.job.plan else NO_BUILDING
+            self[name] = length_under_roofs_m(paths.view, lines, receivers.patch, drawn)
+        elif name in detours.MEASURED:
+            self.update(detours.measure(self.detour(), name))
         elif name == "crosses_void":
             self[name] = profiles.crosses_void(paths.terrain, paths.fan, self._spots)
         else:

@@ -11,7 +11,7 @@ from numpy import arctan2, cos, floor, isnan, nan, pi, sin, sqrt
 from covmap._jit import i32
 from covmap._jit.fuse import Step
 from covmap.layers import Flag
-from covmap.models.basic import DEGREES_PER_RADIAN, clamp, free_space_db, wavelength_m
+from covmap.models.basic import DEGREES_PER_RADIAN, clamp, free_space_db, given_or, wavelength_m
 from covmap.models.budget import field_from_power_dbuvm
 from covmap.models.rooftop import USUAL_SEPARATION_M
 
@@ -77,13 +77,23 @@ def nearest_roof_m(roof_before_m: float) -> float:
     return min(roof_before_m, ROOF_LIMITS_M[1])
 
 
-def along_street_m(distance_m: float, street_angle_deg: float) -> float:
-    """One leg of a route with a single square corner. The corner rules hold from 10 m."""
-    return max(distance_m * cos(street_angle_deg / DEGREES_PER_RADIAN), 10.0)
+def to_corner_m(route_to_corner_m: float, distance_m: float, street_angle_deg: float) -> float:
+    """With no route, one square corner into the receiver's street stands in. The corner rules hold from 10 m."""
+    return max(given_or(route_to_corner_m, distance_m * sin(street_angle_deg / DEGREES_PER_RADIAN)), 10.0)
 
 
-def across_street_m(distance_m: float, street_angle_deg: float) -> float:
-    return max(distance_m * sin(street_angle_deg / DEGREES_PER_RADIAN), 10.0)
+def from_corner_m(route_m: float, route_to_corner_m: float, distance_m: float, street_angle_deg: float) -> float:
+    return max(given_or(route_m - route_to_corner_m, distance_m * cos(street_angle_deg / DEGREES_PER_RADIAN)), 10.0)
+
+
+def roof_to_clear_m(h_roof_m: float, mast_floor: float) -> float:
+    """A site indoors has no way over the roofs."""
+    return h_roof_m if isnan(mast_floor) else nan
+
+
+def own_walls_db(plan_walls_db: float, mast_floor: float) -> float:
+    """For a site outdoors, a plan's walls are added to the model's loss instead."""
+    return 0.0 if isnan(mast_floor) else plan_walls_db
 
 
 def street_width_m(wall_to_wall_m: float) -> float:

@@ -28,7 +28,7 @@ _PINNED = {
 _NO_TOWN = {
     **dict.fromkeys((*ROOF_FIELDS, "facade_gap_m", "facade_axis_deg"), nan),
     **dict.fromkeys(("guessed_roofs", "guessed_building", "building_height_m", "facade_depth_m"), 0.0),
-    **dict.fromkeys(("indoors", "entered", "blocked", "walls_crossed"), 0.0),
+    **dict.fromkeys(("indoors", "entered", "blocked", "walls_crossed", "under_roofs_m"), 0.0),
 }
 _NO_TERRAIN = {
     **dict.fromkeys(("ground_m", "roof_ground_m", "hill_shadow_db", "hata_lift_m", "okumura_land_db"), 0.0),

@@ -16,6 +16,7 @@ from covmap.engine.interiors import by_building, openings_of, plan_towns
 from covmap.engine.job import Job, Station
 from covmap.engine.landscape import EVERYWHERE, Landscape
 from covmap.engine.lazy import lazy
+from covmap.engine.shelf import Shelf
 from covmap.engine.tuning import position_of
 from covmap.errors import Faults, InputError
 from covmap.geometry.grid import Bounds
@@ -28,6 +29,8 @@ from covmap.study.fields import worded
 from covmap.study.schema import Pins
 
 _MARGIN_M = WIDEST_STREET_M + 50.0  # buildings this far outside can still bound a street inside
+ROUTE_REACH_M = 1000.0  # routes round corners stay this near their mast
+_MOST_ROUTE_BYTES = 400_000_000
 
 
 class Mast(NamedTuple):
@@ -62,6 +65,7 @@ class Reach:
     def __init__(self, stations: list[Station]) -> None:
         self._stations = stations
         self._x_m, self._y_m, self._radius_m = np.array([(each.x_m, each.y_m, each.radius_m) for each in stations]).T
+        self._round_m = ROUTE_REACH_M * np.array([each.outdoor.follows_routes for each in stations])
 
     def _reaching(self, area: Bounds) -> Array:
         return gap_m(area, self._x_m, self._y_m) <= self._radius_m + 0.01
@@ -70,9 +74,11 @@ class Reach:
         return list(compress(self._stations, self._reaching(area) & holds(standing_in, self._x_m, self._y_m)))
 
     def hull(self, area: Bounds) -> Bounds:
-        """Of the area and of those sites."""
+        """Of the area, those sites, and the ground that their routes round corners can cross."""
+        near = self._reaching(area)
         x_m, y_m = (
-            np.append(values[self._reaching(area)], area[k::2]) for k, values in enumerate((self._x_m, self._y_m))
+            np.r_[(values - self._round_m)[near], (values + self._round_m)[near], area[k::2]]
+            for k, values in enumerate((self._x_m, self._y_m))
         )
         return float(x_m.min()), float(y_m.min()), float(x_m.max()), float(y_m.max())
 
@@ -98,7 +104,7 @@ class Scene(Landscape):
         self.cover, self.by_class = job.recall.latest("cover", self._key, lambda: read_cover(job, window))
         self.by_building, self.openings = by_building(self), openings_of(self, window)
         self.plan_towns = plan_towns(self, self.storey_height_m)
-        self.masts = self._masts(stations)
+        self.masts, self.routes = self._masts(stations), Shelf(_MOST_ROUTE_BYTES)
         if not job.is_part:
             self.findings.report(job)
 

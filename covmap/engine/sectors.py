@@ -118,7 +118,7 @@ class Sectors:
                 if reference_height_m not in links_at:
                     links_at[reference_height_m] = Links(paths, chunk, reference_height_m or height_m)
                 links = links_at[reference_height_m]
-                values = links.through(loss)
+                values = links.serve(self._scene.job.stations[sectors[0].code - 1]).through(loss)
                 for code, lossless_dbm, gain in sectors:
                     own = values | (links.through(gain) if gain else no_gain)
                     if "threshold_dbm" in self._kept:  # no part of the loss, which sectors and studies can then share

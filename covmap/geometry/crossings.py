@@ -1,4 +1,4 @@
-"""Two more things to add up along the straight line: the walls of a floor plan, and the loss through buildings."""
+"""More to add up along the straight line: a floor plan's walls, and the length and the loss within buildings."""
 
 import math
 
@@ -7,16 +7,22 @@ import numpy as np
 from covmap._jit import Array, f32, helper
 from covmap._jit.extremes import greater, lesser
 from covmap._jit.translate import translate
-from covmap.geometry.sight import Lines, meeting, trace, tracer, wall_row
+from covmap.geometry.sight import HAIR_M, Lines, meeting, trace, tracer, wall_row
 from covmap.geometry.view import IS_EXIT, IS_OUTER, ROOF, RUN_EAST, RUN_NORTH, SWEEP, View
 from covmap.models.facades import face_loss_db
 
 _face_loss_db = translate(face_loss_db, np.float32)
+_STEPS_PER_M = 256
 
 
 def storey_walls_crossed(view: View, lines: Lines, patch: int, storey_height_m: float) -> Array:
     """How many walls each line passes through, where each wall is one storey high."""
     return trace(_STOREY_WALLS, view, lines, patch, True, storey_height_m)
+
+
+def length_under_roofs_m(view: View, lines: Lines, patch: int, passable: int) -> Array:
+    """How much of each line lies inside buildings, other than ``passable`` and the one in its ``through``."""
+    return np.maximum(trace(_UNDER_ROOFS, view, lines, patch, True, passable), 0)
 
 
 def transmission_db(view: View, lines: Lines, patch: int, eps_r: float, db_per_m: float) -> Array:
@@ -39,10 +45,34 @@ def _add_storey_wall(
 
 
 @helper
+def _share_under_roof(share: float, roof_m: float, rise_m: float, leaves: bool) -> float:
+    """A crossing's place along its line, moved to the nearest place under the roof.
+
+    Depth is the sum of these at the ways out, less that at the ways in. For a line that ``leaves`` the
+    building, they are measured so that a wall which it clears adds nothing, even with no way in to match it.
+    """
+    roof = lesser(greater(roof_m / (rise_m if rise_m != 0 else f32(1e-9)), f32(0)), f32(1))
+    return greater(share, roof) - roof * f32(leaves) if rise_m < 0 else lesser(share, roof)
+
+
+@helper
+def _add_depth(
+    wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
+) -> None:
+    """In whole steps, so that the sum is exact whichever buildings were culled."""
+    sweep, roof_m, row = wall[SWEEP], wall[ROOF], wall_row(wall)
+    signed_step_m = (f32(2) * wall[IS_EXIT] - f32(1)) * f32(building != settings[0]) * f32(1 / _STEPS_PER_M)
+    for k in range(out.size):
+        crosses, whole, _ = meeting(row, lines.east_m[k], lines.north_m[k], hair[k])
+        under = _share_under_roof(sweep / greater(whole, f32(1e-12)), roof_m, lines.rise_m[k], True)
+        steps = np.floor(under * hair[k] * f32(_STEPS_PER_M / HAIR_M))
+        out[k] += signed_step_m * steps if crosses & (lines.through[k] != building) else f32(0)
+
+
+@helper
 def _add_transmission(
     wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
 ) -> None:
-    """Depth is the sum of the ways out less the ways in, each moved to the nearest place under the roof."""
     sweep, eps_r, outer, roof_m, row = wall[SWEEP], settings[0], wall[IS_OUTER], wall[ROOF], wall_row(wall)
     signed_db_per_m = settings[1] * (f32(2) * wall[IS_EXIT] - f32(1))
     per_length = f32(1) / math.sqrt(wall[RUN_EAST] ** 2 + wall[RUN_NORTH] ** 2)
@@ -50,14 +80,11 @@ def _add_transmission(
         east_m, north_m, rise_m = lines.east_m[k], lines.north_m[k], lines.rise_m[k]
         crosses, whole, top = meeting(row, east_m, north_m, hair[k])
         whole, length_m2 = greater(whole, f32(1e-12)), east_m * east_m + north_m * north_m
-        share = sweep / whole
-        roof = lesser(greater(roof_m / (rise_m if rise_m != 0 else f32(1e-9)), f32(0)), f32(1))
-        # Measured so that a wall which the line clears adds nothing, even with no way in to match it.
-        under = greater(share, roof) - roof * f32(lines.through[k] < 0) if rise_m < 0 else lesser(share, roof)
+        under = _share_under_roof(sweep / whole, roof_m, rise_m, lines.through[k] < 0)
         sine = lesser(whole * per_length / math.sqrt(length_m2 + rise_m * rise_m), f32(1))
         face_db = outer * _face_loss_db(sine, eps_r) if sweep * rise_m < top else f32(0)
         counts = crosses & ((lines.through[k] < 0) | (lines.through[k] == building))
         out[k] += face_db + signed_db_per_m * under * math.sqrt(length_m2) if counts else f32(0)
 
 
-_STOREY_WALLS, _TRANSMISSION = tracer(_add_storey_wall), tracer(_add_transmission)
+_STOREY_WALLS, _UNDER_ROOFS, _TRANSMISSION = map(tracer, (_add_storey_wall, _add_depth, _add_transmission))

@@ -43,7 +43,7 @@ from covmap.geometry.view import (
 
 # A corner this near a line is taken to lie on its left. So a line through a corner meets one of the
 # two walls there, and a line along a wall does not weave in and out of it.
-_HAIR_M = 0.002
+HAIR_M = 0.002
 _SKYLINE_STEPS = 128
 _HIDDEN = 1e30  # the slope of a line that needs no more work
 
@@ -112,8 +112,8 @@ def _hide_below_skyline(
     for v in kept:
         along_m, size_m = discs[EAST, v] * east + discs[NORTH, v] * north, discs[RADIUS, v]
         if (along_m - size_m > 1) & (along_m + size_m < length_m - 2 * radius_m):
-            right = _tangent(discs[RIGHT_EAST, v], discs[RIGHT_NORTH, v], east, north, f32(5 * _HAIR_M))
-            left = _tangent(discs[LEFT_EAST, v], discs[LEFT_NORTH, v], east, north, f32(-5 * _HAIR_M))
+            right = _tangent(discs[RIGHT_EAST, v], discs[RIGHT_NORTH, v], east, north, f32(5 * HAIR_M))
+            left = _tangent(discs[LEFT_EAST, v], discs[LEFT_NORTH, v], east, north, f32(-5 * HAIR_M))
             first = int(lesser(greater(right * steps_per_tangent + middle + 1, 0), skyline.size))
             last = int(lesser(greater(left * steps_per_tangent + middle, 0), skyline.size))
             hidden, top = skyline[first:last], discs[SHALLOWEST, v]
@@ -142,14 +142,14 @@ def tracer(add_wall: Any) -> Any:
         view: View, kept: Array, lines: Lines, lowest: float, count_all: bool, settings: Array, hair: Array, out: Array
     ) -> None:
         for k in range(out.size):
-            hair[k] = f32(_HAIR_M) * math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
+            hair[k] = f32(HAIR_M) * math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
         discs, cone = view.discs, _cone_round(lines.east_m, lines.north_m)
         east, north, _, widest_m, _, spread = cone
         for v in kept[::-1]:  # the buildings next to the receivers are the likeliest to hide them all
             if not (in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v]) & (discs[STEEPEST, v] > lowest)):
                 continue
             reach_m = discs[EAST, v] * east + discs[NORTH, v] * north + discs[RADIUS, v]
-            half_width_m = (lesser(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * _HAIR_M)
+            half_width_m = (lesser(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * HAIR_M)
             for w in range(view.first_wall[v], view.first_wall[v + 1]):
                 wall = view.walls[w]
                 a_aside_m = wall[A_EAST] * north - wall[A_NORTH] * east

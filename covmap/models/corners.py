@@ -3,13 +3,16 @@
 from typing import Literal
 
 import numpy as np
-from numpy import log10
+from numpy import isnan, log10, power
 
 from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.models.arguments import Positive
 from covmap.models.basic import free_space_db
-from covmap.models.registry import model
+from covmap.models.registry import Routing, model
+from covmap.models.rooftop import LIFTED, over_roofs_db
+
+Form = Literal["berg", "etsi"]
 
 
 def side_street_db(main_street_m: float, side_street_m: float) -> float:
@@ -17,11 +20,57 @@ def side_street_db(main_street_m: float, side_street_m: float) -> float:
     return max(2.8 - 0.0024 * main_street_m, 1.84) * (10.0 * log10(side_street_m) - 12.5)
 
 
+def _berg_settings(q90: float, nu: float, dbp_m: float, q_form: str) -> tuple[float, ...]:
+    return q90**nu if q_form == "berg" else q90, nu, dbp_m
+
+
+def _berg_leg(
+    stretch: float, illusory_m: float, turn_deg: float, leg_m: float, weight: float, nu: float, _dbp_m: float
+) -> tuple[float, float]:
+    """``stretch`` is Berg's k less 1, and ``weight`` his q at a right angle."""
+    stretch += illusory_m * weight * power(turn_deg * (1.0 / 90.0) + 1e-20, nu)
+    return stretch, illusory_m + (1.0 + stretch) * leg_m
+
+
+def _berg_route_db(
+    _stretch: float, illusory_m: float, length_m: float, _weight: float, _nu: float, dbp_m: float
+) -> float:
+    """Over free space at 1 m."""
+    return 20.0 * log10(illusory_m * max(1.0, length_m / dbp_m))
+
+
+def _berg_mapped_db(
+    distance_m: float,
+    frequency_mhz: float,
+    tx_height_m: float,
+    rx_height_m: float,
+    h_roof_m: float,
+    los: bool,
+    illusory_m: float,
+    route_m: float,
+    route_walls_db: float,
+    q90: Positive = 0.5,
+    nu: Positive = 1.5,
+    dbp_m: Positive = 300.0,
+    q_form: Form = "berg",
+) -> float:
+    at_1_m_db = free_space_db(1.0, frequency_mhz)
+    if los:
+        return at_1_m_db + _berg_route_db(0.0, distance_m, distance_m, q90, nu, dbp_m)
+    street_db = at_1_m_db + _berg_route_db(0.0, illusory_m, route_m, q90, nu, dbp_m) + route_walls_db
+    over_db = free_space_db(distance_m, frequency_mhz)
+    over_db += over_roofs_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m)
+    return over_db if isnan(route_m) else min(street_db, over_db)
+
+
 @model(
     "berg",
-    "term",
+    "outdoor",
     "Berg, Proc. IEEE PIMRC, 1995",
     ranges={"frequency_mhz": (900, 2000)},
+    feed=LIFTED | {"illusory_m": "route_second", "route_m": "route_m", "route_walls_db": "route_walls_db"},
+    mapped=_berg_mapped_db,
+    routing=Routing(_berg_settings, _berg_leg, _berg_route_db),
     whole=True,
     unconfirmed="the corner weight of q_form berg, and the breakpoint on the whole route, are from memory",
 )
@@ -32,18 +81,17 @@ def berg_db(
     q90: Positive = 0.5,
     nu: Positive = 1.5,
     dbp_m: Positive = 300.0,
-    q_form: Literal["berg", "etsi"] = "berg",
+    q_form: Form = "berg",
 ) -> float:
     """Loss along a route of straight streets, with both antennas below the roofs.
 
-    ``turns_deg`` has the change of direction between each segment and the next.
+    ``turns_deg`` has the change of direction between each segment and the next. A map finds the best route
+    round the footprints, and takes the lesser of its loss and that over the roofs.
     """
-    lengths_m, right_angles = np.atleast_1d(segments_m), np.abs(np.atleast_1d(turns_deg)) / 90
-    if right_angles.size != lengths_m.size - 1:
+    lengths_m, turns_deg = np.atleast_1d(segments_m), np.abs(np.atleast_1d(turns_deg))
+    if turns_deg.size != lengths_m.size - 1:
         raise InputError("turns_deg must have one entry fewer than segments_m.")
-    weights = (q90 * right_angles) ** nu if q_form == "berg" else q90 * right_angles**nu
-    stretch, illusory_m = 1.0, lengths_m[0]
-    for weight, length_m in zip(weights, lengths_m[1:], strict=True):
-        stretch += illusory_m * weight
-        illusory_m += stretch * length_m
-    return free_space_db(illusory_m, frequency_mhz) + 20 * log10(np.maximum(1, lengths_m.sum() / dbp_m))
+    carried, settings = (0.0, 0.0), _berg_settings(q90, nu, dbp_m, q_form)
+    for turn_deg, length_m in zip((0.0, *turns_deg), lengths_m, strict=True):
+        carried = _berg_leg(*carried, turn_deg, length_m, *settings)
+    return free_space_db(1.0, frequency_mhz) + _berg_route_db(*carried, lengths_m.sum(), *settings)

@@ -30,6 +30,14 @@ class Entrances(NamedTuple):
     must_be_lit: bool = True
 
 
+class Routing(NamedTuple):
+    """How a model ranks routes round corners. `covmap.geometry.routes.Rule` describes the last two."""
+
+    settings: Function  # three numbers for the others, from the frequency and the options that it names
+    extend: Function
+    loss_db: Function
+
+
 @dataclass(frozen=True)
 class Model:
     """A scalar formula and what is known about it.
@@ -55,6 +63,8 @@ class Model:
         The formula for maps, where that takes the scene's counts in place of a user's lists.
     by_band
         Gives values for options from the options given, the frequency, and the most floors on any path.
+    routing
+        Chooses the route, where ``feed`` or ``wiring`` asks for measurements along one.
     sigma
         The spread of measured losses about it, in dB. An entry model's adds to the outdoor spread.
     los_chance
@@ -80,6 +90,7 @@ class Model:
     mapped: Function | None = None
     by_band: Function | None = None
     entrances: Entrances | None = None
+    routing: Routing | None = None
     sigma: Function | None = None
     los_chance: Function | None = None
     doubts: Mapping[Flag, Function] = field(default_factory=dict)

@@ -118,6 +118,18 @@ def cost_wi_db(
     )
 
 
+def over_roofs_db(
+    distance_m: float, frequency_mhz: float, tx_height_m: float, rx_height_m: float, h_roof_m: float
+) -> float:
+    """What COST-WI adds to free space in a usual street, for the models that go round corners to fall back on.
+
+    Above its band only the diffraction into the street goes on growing.
+    """
+    fitted_mhz = min(frequency_mhz, 2000.0)
+    loss_db = cost_wi_db(distance_m, fitted_mhz, tx_height_m, rx_height_m, h_roof_m)
+    return loss_db - rounded_free_space_db(distance_m, fitted_mhz) + 10.0 * log10(frequency_mhz / fitted_mhz)
+
+
 def _mast_too_low(distance_m: float, tx_height_m: float, h_roof_m: float) -> bool:
     return distance_m**2 * 1e-6 >= 17.0 * (tx_height_m - h_roof_m)
 

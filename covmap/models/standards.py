@@ -4,14 +4,17 @@ from typing import Literal
 
 from numpy import exp, isnan, log10, nan, pi, power, sqrt
 
+from covmap.errors import InputError
 from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import given_or
 from covmap.models.corners import side_street_db
+from covmap.models.dominant import LEAST_TURNING
 from covmap.models.macrocell import rx_height_gain_db
 from covmap.models.registry import Ranges, model
 
 INDOOR_SCENARIOS = ("A1", "B3", "InH")
 _SLANT = {"distance_m": "slant_distance_m"}
+_ROUND_A_CORNER = {"d1_m": "to_corner_m", "d2_m": "from_corner_m"}
 _CHANCES_FROM_MEMORY = "the chances of line of sight, used without buildings, are from memory"
 
 
@@ -123,7 +126,7 @@ def _winner2_wiring(scenario: str) -> dict[str, str]:
     by_scenario = {
         "B3": _SLANT,
         "A1": _SLANT | {"walls": "wall_count", "floors": "floors_crossed"},
-        "B1": {"d1_m": "across_street_m", "d2_m": "along_street_m"},
+        "B1": _ROUND_A_CORNER,
     }
     return by_scenario.get(scenario, {})
 
@@ -135,6 +138,7 @@ def _winner2_wiring(scenario: str) -> dict[str, str]:
     ranges={"frequency_mhz": (2000, 6000)},
     narrower=_winner2_ranges,
     wiring=_winner2_wiring,
+    routing=LEAST_TURNING,
     sigma=_winner2_sigma_db,
     los_chance=_winner2_chance,
     unconfirmed=f"B3 without line of sight is from memory; {_CHANCES_FROM_MEMORY}",
@@ -155,8 +159,8 @@ def winner2_db(
     """WINNER II: urban macro (C2) and micro (B1), suburban (C1), rural (D1), halls (B3) and offices (A1).
 
     B1 turns one corner, after ``d1_m`` along the mast's street and before ``d2_m`` along the receiver's. A map
-    takes those as the parts of the path across and along the receiver's street. A wall costs ``wall_db``: 5 if
-    light, 12 if heavy.
+    takes those on either side of the sharpest turn in the best route. A wall costs ``wall_db``: 5 if light, 12
+    if heavy.
     """
     log_d, log_f, log_h = log10(distance_m), log10(frequency_mhz / 5000.0), log10(tx_height_m)
     break_m = _winner2_breakpoint_m(scenario, frequency_mhz, tx_height_m, rx_height_m)
@@ -223,7 +227,11 @@ def _m2135_ranges(scenario: str, los: bool) -> Ranges:
     return band | town | {"distance_m": (10, far_m), "tx_height_m": (10, 150), "rx_height_m": (1, 10)}
 
 
-def _m2135_wiring(scenario: str) -> dict[str, str | None]:
+def _m2135_wiring(scenario: str, layout: Literal["hexagonal", "manhattan"] = "hexagonal") -> dict[str, str | None]:
+    if layout == "manhattan":
+        if scenario != "UMi":
+            raise InputError("m2135: layout manhattan belongs to scenario UMi.")
+        return {**_ROUND_A_CORNER, "h_roof_m": None, "street_width_m": None}
     indoors = {**_SLANT, "tx_height_m": "height_over_floor_m"} if scenario == "InH" else {}
     return indoors | dict.fromkeys(("h_roof_m", "street_width_m") if scenario in ("InH", "UMi") else ())
 
@@ -235,6 +243,7 @@ def _m2135_wiring(scenario: str) -> dict[str, str | None]:
     ranges={"frequency_mhz": (450, 6000)},
     narrower=_m2135_ranges,
     wiring=_m2135_wiring,
+    routing=LEAST_TURNING,
     sigma=_m2135_sigma_db,
     los_chance=_m2135_chance,
     unconfirmed=_CHANCES_FROM_MEMORY,
@@ -254,7 +263,7 @@ def m2135_db(
     """IMT-Advanced: urban macro and micro, suburban, rural and indoor hotspot.
 
     Without buildings the roofs are 20 m (UMa), 10 m (SMa) or 5 m (RMa) high. Given ``d1_m`` and ``d2_m``,
-    UMi turns one corner as ``winner2`` does.
+    UMi turns one corner as ``winner2`` does; on a map, ``layout: manhattan`` asks for that.
     """
     log_d, log_f = log10(distance_m), log10(frequency_mhz * 0.001)
     roof_m = given_or(h_roof_m, 20.0 if scenario == "UMa" else (10.0 if scenario == "SMa" else 5.0))

@@ -3,20 +3,22 @@
 from pathlib import Path
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
+from shapely.plotting import patch_from_polygon
 
-from covmap.engine.explain import Explanation
+from covmap.engine.explain import Explanation, Route
 from covmap.errors import InputError, unknown
 from covmap.report import marks
 from covmap.report.figures import INK, PLAIN, new_figure
 from covmap.report.styles import flag_words
-from covmap.report.terminal import loss_terms
+from covmap.report.terminal import loss_terms, route_title
 from covmap.report.words import number
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _LIGHT_M_PER_US = 299.792458
-_RAY = "#0b6fa4"
+_RAY, _ROUTE = "#0b6fa4", "#d55e00"
 
 
 def check_plot_file(path: Path) -> None:
@@ -26,8 +28,12 @@ def check_plot_file(path: Path) -> None:
 
 def plot_link(link: Explanation, path: Path) -> None:
     site, values = link.station.site, link.values
-    with new_figure(10, 6.5, layout="constrained") as figure:
-        above, below = figure.subplots(2, height_ratios=(3, 1))
+    with new_figure(10, 11 if link.route else 6.5, layout="constrained") as figure:
+        if link.route:
+            above, middle, below = figure.subplots(3, height_ratios=(2.5, 4.5, 1))
+            _draw_route(middle, link, link.route)
+        else:
+            above, below = figure.subplots(2, height_ratios=(3, 1))
         title = f"Site {site.id}, {number(site.frequency_mhz)} MHz: {number(round(values['rx_power_dbm'], 1))} dBm"
         above.set_title(f"{title} at {link.range_m[-1]:,.0f} m", loc="left", fontweight="bold", **PLAIN)
         draw_profile(above, link)
@@ -65,6 +71,26 @@ def draw_profile(ax: Axes, link: Explanation) -> None:
     ax.use_sticky_edges = False
     ax.margins(x=0.015)
     ax.legend(loc="upper center", ncols=6, frameon=False, fontsize=9)
+
+
+def _draw_route(ax: Axes, link: Explanation, route: Route) -> None:
+    points_m, scene, mast_m = route.points_m, link.scene, link.mast.antenna[:2]
+    middle_m, size_m = (points_m.min(axis=0) + points_m.max(axis=0)) / 2, np.ptp(points_m, axis=0)
+    half_m = 0.6 * max(size_m[0] / 1.9, size_m[1]) * np.array([1.9, 1])
+    if scene.footprints is not None:
+        shapes = shapely.transform(scene.footprints.shapes, lambda xy_m: xy_m - mast_m)
+        for shape in shapes[shapely.intersects(shapes, shapely.box(*middle_m - half_m, *middle_m + half_m))]:
+            ax.add_patch(patch_from_polygon(shape, facecolor="#b8bcc2", edgecolor="#6f747b", lw=0.5))
+    if scene.job.plan and link.station.floor in scene.job.plan.walls:
+        ax.add_collection(LineCollection(list(scene.job.plan.walls[link.station.floor].ends - mast_m), color=INK, lw=1))
+    ax.plot(*points_m[[0, -1]].T, "--", color=_RAY, linewidth=1.2, label="straight ray")
+    label = f"{route.legs_m.sum():,.0f} m, turning {np.abs(route.turns_deg).sum():.0f}°"
+    ax.plot(*points_m.T, ".-", color=_ROUTE, linewidth=2, label=label)
+    ax.scatter(*points_m[[0, -1]].T, color=[marks.FILL, INK], zorder=5)
+    xlim, ylim = zip(middle_m - half_m, middle_m + half_m, strict=True)
+    ax.set(xlim=xlim, ylim=ylim, aspect=1, xlabel="East of the site, m", ylabel="North, m")
+    ax.set_title(route_title(route), loc="left", fontsize=10)
+    ax.legend(fontsize=9)
 
 
 def _draw_terms(ax: Axes, link: Explanation) -> None:

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from covmap._jit.translate import as_number
-from covmap.engine.explain import Explanation
+from covmap.engine.explain import Explanation, Route
 from covmap.engine.job import Job
 from covmap.engine.summary import choices, percent
 from covmap.errors import listing
@@ -149,6 +149,7 @@ def describe_link(link: Explanation) -> RenderableType:
     return Group(
         Text(f"Site {site.id}: {site.frequency_mhz:g} MHz, {link.mast.height_m:g} m above ground", "bold"),
         facts(_profile(link), "Profile"),
+        *([facts(_turns(link.route), route_title(link.route))] if link.route else []),
         facts([(label, _number(values[name], unit)) for label, (name, unit) in _GEOMETRY.items()], "Geometry"),
         facts(
             inputs + [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"],
@@ -156,6 +157,19 @@ def describe_link(link: Explanation) -> RenderableType:
         ),
         facts(budget, "Loss and level"),
     )
+
+
+def route_title(route: Route) -> str:
+    return "Route round the corners" + ("" if route.is_taken else " (weaker than the straight path)")
+
+
+def _turns(route: Route) -> list[tuple[str, str]]:
+    turns = (f"turn {abs(turn_deg):.0f}° {'left' if turn_deg > 0 else 'right'}" for turn_deg in route.turns_deg)
+    steps = zip(np.cumsum([0, *route.legs_m]), ("mast", *turns, "receiver"), route.points_m, strict=True)
+    return [
+        (f"{along_m:,.0f} m", f"{what:16}{east_m:7.1f} m east {north_m:7.1f} m north")
+        for along_m, what, (east_m, north_m) in steps
+    ]
 
 
 def _profile(link: Explanation) -> list[tuple[str, str]]:

@@ -10,7 +10,9 @@ from covmap.layers import Flag
 from covmap.models.registry import MODELS
 from tests.scenes import ROOT, at, cli, in_slab_town, shared, site, slab_town, study, town, write_study
 
-OUTDOOR = [name for name, model in MODELS.items() if model.kind == "outdoor" and name != "p1546"]
+OUTDOOR = [
+    name for name, model in MODELS.items() if model.kind == "outdoor" and name not in ("p1546", "berg", "dominant-path")
+]
 NEEDED = {"one-slope": {"n": 3}}
 # What the slab town shows 8 rows out, on a path that meets the streets at 53.13°.
 LINK = {"distance_m": 400, "frequency_mhz": 1800, "tx_height_m": 25, "rx_height_m": 1.5, "los": False}
@@ -27,14 +29,14 @@ TOWN = {
     ("name", "options"),
     [
         *((name, NEEDED.get(name, {})) for name in OUTDOOR),
-        *(("winner2", {"scenario": scenario}) for scenario in ("B1", "C1", "D1")),
+        *(("winner2", {"scenario": scenario}) for scenario in ("C1", "D1")),
         *(("m2135", {"scenario": scenario}) for scenario in ("UMi", "SMa")),
         *(("tr38901", {"scenario": scenario}) for scenario in ("UMi", "RMa")),
     ],
 )
 def test_a_model_on_the_map_is_its_function_of_the_scene(name, options):
     scene = study(site(height_m=25), buildings=slab_town(rows=9), model={"name": name} | options, indoor="none")
-    known = LINK | TOWN | ({"d1_m": 320, "d2_m": 240} if options.get("scenario") == "B1" else {})
+    known = LINK | TOWN
     if name in ("free-space", "p1411-general"):
         known["distance_m"] = np.hypot(400, 23.5)
     inputs = {key: value for key, value in known.items() if key in MODELS[name].parameters}
@@ -123,7 +125,7 @@ def test_each_site_has_its_own_model(keys, built, name):
         ("walfisch-bertoni", "buildings, or pin geometry.h_roof_m"),
         ("p2108-height-gain", "Add clutter"),
         ("deygout", "goes under `diffraction`"),
-        ("berg", "only a function"),
+        ("settled-field-distance", "only a function"),
         ({"name": "sui", "scenario": "UMa"}, "unknown option 'scenario'"),
         ({"name": "tr38901", "scenario": "C2"}, "Choose from: UMa"),
     ],

@@ -1,0 +1,34 @@
+"""Keeps costly things for the threads to share, within a limit on memory."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from typing import Any
+
+
+class Shelf:
+    """The first thread to ask for a thing makes it, while others wait. The least lately used goes first."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes, self._lock = most_bytes, threading.Lock()
+        self._things: OrderedDict[Hashable, Future[Any]] = OrderedDict()
+        self._bytes: dict[Hashable, int] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """What ``make`` returns has ``nbytes``, or is None."""
+        with self._lock:
+            thing = self._things.setdefault(key, mine := Future())
+            self._things.move_to_end(key)
+        if thing is mine:
+            try:
+                thing.set_result(make())
+            except BaseException as error:
+                thing.set_exception(error)
+                raise
+            with self._lock:
+                self._bytes[key] = getattr(thing.result(), "nbytes", 0)
+                for old in [old for old in self._things if old in self._bytes and old != key]:
+                    if sum(self._bytes.values()) > self._most_bytes:
+                        del self._things[old], self._bytes[old]
+        return thing.result()
