@@ -43,3 +43,9 @@ def helper(function: Callable[..., Any] | None = None, *, inline: bool = True, f
     return numba.njit(
         function, forceinline=inline, no_cpython_wrapper=True, fastmath=set(fastmath) or False, **_OPTIONS
     )
+
+
+def named_after(part: Any, *made: Any) -> None:
+    """For kernels that a factory made round ``part``: in the cache, equal names must mean equal machine code."""
+    for each in made:
+        getattr(each, "py_func", each).__qualname__ += part.__name__

@@ -10,19 +10,18 @@ import numpy as np
 from covmap._jit import Array, f32
 from covmap.engine.lazy import lazy
 from covmap.engine.receivers import Receivers
-from covmap.engine.scene import ROUTE_REACH_M, Mast, Scene
+from covmap.engine.scene import Mast, Scene
 from covmap.engine.stations import Station
-from covmap.geometry import maze, routes, sight
+from covmap.geometry import last_legs, maze, routes, sight
 from covmap.geometry.crossings import storey_walls_crossed
 from covmap.geometry.inside import NO_BUILDING
 from covmap.geometry.view import look
 from covmap.models.arguments import parameters_of
+from covmap.models.corners import ROUTE_REACH_M
 
 # All are NaN where there is no route. The first and second are the two numbers of the model's own rule.
 MEASURED = ("route_m", "route_first", "route_second", "route_walls_db", "route_to_corner_m")
 _ROUTE_HEIGHT_M = 2.0
-# Over the last part of the reach a route grows dear, so that no step marks its end.
-_FADE_FROM_M, _FADE_DB = 0.7 * ROUTE_REACH_M, 60.0
 
 
 class Search:
@@ -71,7 +70,7 @@ def find(
     on_its_floor = station.floor in (None, receivers.height_m // scene.storey_height_m)
     if not (on_its_floor and wanted.any()) or (search := _search(scene, mast, station)) is None:
         return Detour(None, size, *[np.zeros(0, int)] * 5)
-    ends = routes.route_ends(search.routes, search.rule, east_m, north_m, entered, wanted, receivers.patch)
+    ends = last_legs.route_ends(search.routes, search.rule, east_m, north_m, entered, wanted, receivers.patch)
     reached = np.flatnonzero(ends.loss_db < np.inf)
     return Detour(search, size, reached, *(each[reached] for each in (ends.arrival, east_m, north_m, ends.wall_db)))
 
@@ -85,8 +84,7 @@ def measure(detour: Detour, name: str) -> dict[str, Array]:
         leg = detour.east_m - corner_m[:, 0], detour.north_m - corner_m[:, 1]
         leg_m, turn_deg = np.hypot(*leg), routes.turns_deg(before, *leg)
         carried = search.rule.extend(before["first"], before["second"], turn_deg, leg_m, *search.routes.settings)
-        beyond = np.maximum(np.hypot(detour.east_m, detour.north_m) - _FADE_FROM_M, 0) / (ROUTE_REACH_M - _FADE_FROM_M)
-        found = [before["length_m"] + leg_m, *carried, before["walls_db"] + detour.wall_db + _FADE_DB * beyond**2]
+        found = [before["length_m"] + leg_m, *carried, before["walls_db"] + detour.wall_db]
         if len(names) > len(found):
             sharpest_deg, along_m = (each[detour.arrival] for each in search.sharpest_turns)
             found.append(np.where(turn_deg >= sharpest_deg, before["length_m"], along_m))
@@ -117,9 +115,7 @@ def _maze(scene: Scene, mast: Mast, floor: int | None, losses_db: tuple[float, .
     """A site on a ``floor`` of a plan has that floor's walls in place of its own building's."""
     parts, place, plan = [], mast.antenna[:2], scene.job.plan
     if scene.town is not None:
-        passable = scene.town.height_m < _ROUTE_HEIGHT_M
-        if floor is not None and mast.shelter != NO_BUILDING:
-            passable[mast.shelter] = True
+        passable = NO_BUILDING if floor is None else mast.shelter
         parts.append(maze.footprint_barriers(scene.town, *place, ROUTE_REACH_M, passable))
     if plan and floor is not None and floor in plan.walls and len(plan.walls[floor].kind):
         parts.append(maze.plan_barriers(plan.walls[floor].ends - place, np.take(losses_db, plan.walls[floor].kind)))

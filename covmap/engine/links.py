@@ -22,6 +22,7 @@ from covmap.geometry.grid import Bounds
 from covmap.geometry.ground import FLAT, Ground
 from covmap.geometry.inside import NO_BUILDING
 from covmap.geometry.view import View, look
+from covmap.models.dominant import most_through_m
 
 # Receivers worked on at a time: enough to hide Python's overhead, few enough to stay in the CPU's cache.
 _CHUNK = 65_536
@@ -174,7 +175,7 @@ class Links(dict[str, Array]):
     def serve(self, station: Station) -> "Links":
         """Routes depend on a station's band and model, so those of the last are dropped."""
         self._station, self._detour = station, None
-        for name in detours.MEASURED:
+        for name in (*detours.MEASURED, "under_roofs_m"):
             self.pop(name, None)
         return self
 
@@ -215,7 +216,8 @@ class Links(dict[str, Array]):
         elif name == "under_roofs_m":
             lines = self._lines(self._entered, self._reference_height_m)
             drawn = paths.mast.shelter if paths.scene.job.plan else NO_BUILDING
-            self[name] = length_under_roofs_m(paths.view, lines, receivers.patch, drawn)
+            most_m = most_through_m(self._station.outdoor.options) if self._station.floor is None else np.inf
+            self[name] = length_under_roofs_m(paths.view, lines, receivers.patch, drawn, most_m)
         elif name in detours.MEASURED:
             self.update(detours.measure(self.detour(), name))
         elif name == "crosses_void":

@@ -25,11 +25,11 @@ from covmap.geometry.streets import WIDEST_STREET_M
 from covmap.geometry.view import Antenna
 from covmap.geometry.walls import PARTY_WALL_GAP_M
 from covmap.io.digest import digest
+from covmap.models.corners import ROUTE_REACH_M
 from covmap.study.fields import worded
 from covmap.study.schema import Pins
 
 _MARGIN_M = WIDEST_STREET_M + 50.0  # buildings this far outside can still bound a street inside
-ROUTE_REACH_M = 1000.0  # routes round corners stay this near their mast
 _MOST_ROUTE_BYTES = 400_000_000
 
 

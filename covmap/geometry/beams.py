@@ -106,7 +106,7 @@ def _nearness(maze: Maze, beam: Beam, wall: int, east: float, north: float) -> f
     return line_east * east + line_north * north
 
 
-@helper(inline=False)
+@helper
 def _shade(maze: Maze, beam: Beam, wall: int, low: float, high: float, slices: Array, count: int) -> int:
     """Put a wall, which spans these bearings, into the slices where it is one of the nearest."""
     s = slice_at(slices, count, low)
@@ -129,7 +129,7 @@ def _shade(maze: Maze, beam: Beam, wall: int, low: float, high: float, slices: A
     return count
 
 
-@helper(inline=False)
+@helper
 def is_lit(maze: Maze, beam: Beam, slices: Array, count: int, cell: int) -> bool:
     """False only if the beam reaches no part of the cell."""
     side_m, (row, column) = f32(1 / maze.cells.cells_per_m), divmod(np.uint32(cell), np.uint32(maze.cells.columns))
@@ -190,4 +190,7 @@ def light(maze: Maze, beam: Beam, call: int, lamp: Lamp) -> tuple[int, int]:
         ):
             if 0 <= beside < grid.rows * grid.columns and lamp.cell_marks[beside] != call:
                 lamp.cell_marks[beside], queue[queued], queued = call, beside, queued + 1
-    return count, lit
+    kept = 0  # now that every wall is in, fewer are lit
+    for cell in queue[:lit]:
+        queue[kept], kept = cell, kept + is_lit(maze, beam, slices, count, cell)
+    return count, kept

@@ -17,17 +17,17 @@ _STEPS_PER_M = 256
 
 def storey_walls_crossed(view: View, lines: Lines, patch: int, storey_height_m: float) -> Array:
     """How many walls each line passes through, where each wall is one storey high."""
-    return trace(_STOREY_WALLS, view, lines, patch, True, storey_height_m)
+    return trace(_STOREY_WALLS, view, lines, patch, storey_height_m)
 
 
-def length_under_roofs_m(view: View, lines: Lines, patch: int, passable: int) -> Array:
+def length_under_roofs_m(view: View, lines: Lines, patch: int, passable: int, most_m: float) -> Array:
     """How much of each line lies inside buildings, other than ``passable`` and the one in its ``through``."""
-    return np.maximum(trace(_UNDER_ROOFS, view, lines, patch, True, passable), 0)
+    return np.clip(trace(_UNDER_ROOFS, view, lines, patch, passable, enough=most_m), 0, most_m)
 
 
 def transmission_db(view: View, lines: Lines, patch: int, eps_r: float, db_per_m: float) -> Array:
     """The loss at outer walls and under roofs. A line with a building in ``through`` counts that one alone."""
-    loss_db = trace(_TRANSMISSION, view, lines, patch, True, eps_r, db_per_m)
+    loss_db = trace(_TRANSMISSION, view, lines, patch, eps_r, db_per_m)
     return loss_db + (lines.through >= 0) * f32(db_per_m) * np.hypot(
         lines.east_m, lines.north_m
     )  # as if it left at its end

@@ -43,11 +43,11 @@ class Maze(NamedTuple):
     first_corner: Array  # by cell
 
 
-def footprint_barriers(town: Town, x_m: float, y_m: float, reach_m: float, passable: Array) -> Barriers:
-    """Of the buildings within reach, except those marked ``passable``."""
+def footprint_barriers(town: Town, x_m: float, y_m: float, reach_m: float, passable: int) -> Barriers:
+    """Of the buildings within reach, except the ``passable`` one."""
     west, south, east, north = (town.buildings.boxes - (x_m, y_m, x_m, y_m)).T
     gap_m = np.hypot(np.clip(0, west, east), np.clip(0, south, north))
-    near = np.flatnonzero((gap_m < reach_m) & ~passable)
+    near = np.flatnonzero((gap_m < reach_m) & (np.arange(gap_m.size) != passable))
     counts = np.diff(town.first_wall)[near]
     wall = np.repeat(town.first_wall[near] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
     ends, loss_db = town.walls[wall] - (x_m, y_m, x_m, y_m), np.full(wall.size, np.inf)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, helper, kernel
+from covmap._jit import Array, f32, helper, kernel, named_after
 from covmap._jit.extremes import greater, lesser
 from covmap._jit.fastmath import arctan2
 from covmap._jit.translate import translate
@@ -21,7 +21,7 @@ from covmap.geometry.beams import OPEN, SLICE, Beam, Lamp, beam_of, bearing, pas
 from covmap.geometry.maze import Maze
 
 NO_ARRIVAL = -1
-_ARRIVALS_PER_BEAM = 3
+ARRIVALS_PER_BEAM = 3
 # An arrival is dropped if another, turned to its heading, is at most this much worse some way further on.
 _AS_GOOD_DB, _FURTHER_M = 0.3, 20.0
 ARRIVAL = np.dtype(
@@ -48,31 +48,23 @@ class Routes(NamedTuple):
 
     maze: Maze
     settings: tuple[float, float, float]
-    arrivals: Array  # `_ARRIVALS_PER_BEAM` for each beam
+    arrivals: Array  # `ARRIVALS_PER_BEAM` for each beam
     slices: Array
     slice_spans: Array  # by beam: its first slice, and how many
     first_beam: Array  # by place
     beams: Array  # those that light each place, the earliest reached first
 
 
-class Ends(NamedTuple):
-    """The best route to each point: its loss by the rule, or infinity; its last arrival; and its last wall."""
-
-    loss_db: Array
-    arrival: Array
-    wall_db: Array
-
-
 def find_routes(maze: Maze, start_db: Array, rule: Rule, settings: tuple[float, ...], buildings: int) -> Routes:
     """``start_db`` is the loss on the straight line from the mast to each corner; infinite if that is shut."""
     count, room, settings32 = 2 * len(maze.corners), 64, tuple(map(f32, settings))
     while True:
-        arrivals, spans = np.zeros(count * _ARRIVALS_PER_BEAM, ARRIVAL), np.zeros((count, 2), np.int64)
+        arrivals, spans = np.zeros(count * ARRIVALS_PER_BEAM, ARRIVAL), np.zeros((count, 2), np.int64)
         arrivals["loss_db"] = np.inf
         lit, none = np.empty((count * room, 2), np.int32), np.empty(0, np.int32)
         routes = Routes(maze, settings32, arrivals, np.empty(count * room, SLICE), spans, none, none)  # type: ignore[arg-type]
         heap = np.empty(count * room, np.int64)
-        slices, places = _kernels(rule)[0](routes, start_db.astype(f32), beams.new_lamp(maze), heap, lit)
+        slices, places = _searcher(rule)(routes, start_db.astype(f32), beams.new_lamp(maze), heap, lit)
         if slices >= 0:
             break
         room *= 4
@@ -82,17 +74,6 @@ def find_routes(maze: Maze, start_db: Array, rule: Rule, settings: tuple[float, 
     )
     _deal(lit[:places], routes.first_beam, routes.beams)
     return routes
-
-
-def route_ends(
-    routes: Routes, rule: Rule, east_m: Array, north_m: Array, building: Array, wanted: Array, patch: int
-) -> Ends:
-    """For the ``wanted`` points, each of which sees through the wall of its own ``building``."""
-    size = east_m.size
-    ends = Ends(np.where(wanted, f32(np.inf), f32(-np.inf)), np.full(size, NO_ARRIVAL, np.int32), np.zeros(size, f32))
-    marks = np.full(len(routes.slice_spans), -1, np.int32)
-    _kernels(rule)[1](routes, east_m, north_m, building, marks, np.empty((3, patch), f32), np.empty(patch, int), ends)
-    return ends._replace(loss_db=np.abs(ends.loss_db))
 
 
 def sharpest_turns(routes: Routes) -> tuple[Array, Array]:
@@ -118,7 +99,7 @@ def turns_deg(arrivals: Array, east: Array, north: Array) -> Array:
 
 def corner_of(routes: Routes, arrival: Array) -> Array:
     """East and north of the mast."""
-    return routes.maze.corners[arrival // (2 * _ARRIVALS_PER_BEAM), :2]
+    return routes.maze.corners[arrival // (2 * ARRIVALS_PER_BEAM), :2]
 
 
 @kernel
@@ -155,7 +136,7 @@ def _pop(heap: Array, size: int) -> tuple[int, int]:
 
 
 @helper
-def _turn_deg(east: float, north: float, new_east: float, new_north: float) -> float:
+def turn_between_deg(east: float, north: float, new_east: float, new_north: float) -> float:
     return arctan2(abs(east * new_north - north * new_east), east * new_east + north * new_north) * f32(180 / math.pi)
 
 
@@ -167,14 +148,6 @@ def _leg_to(maze: Maze, corner: int, from_east_m: float, from_north_m: float) ->
     east, north = east_m / leg_m, north_m / leg_m
     along = east * maze.corners[corner, 2] + north * maze.corners[corner, 3]
     return 2 * corner + (along < 0) if abs(along) >= maze.corners[corner, 4] else -1, (east, north, leg_m)
-
-
-@helper
-def _place(maze: Maze, east_m: float, north_m: float, building: int) -> int:
-    grid = maze.cells
-    column, row = (east_m - grid.west_m) * grid.cells_per_m, (north_m - grid.south_m) * grid.cells_per_m
-    inside = (building < 0) & (column >= 0) & (column < grid.columns) & (row >= 0) & (row < grid.rows)
-    return int(row) * grid.columns + int(column) if inside else grid.start.size + building
 
 
 @helper(inline=False)
@@ -199,7 +172,8 @@ def _keep_beam(
 
 
 @cache
-def _kernels(rule: Rule) -> tuple[Any, Any]:
+def compiled(rule: Rule) -> tuple[Any, Any, Any]:
+    """The rule's two functions for kernels to call, and the loss of an arrival after one more turn and leg."""
     extend, loss_db = (translate(function, f32) for function in rule)
 
     @helper
@@ -207,7 +181,15 @@ def _kernels(rule: Rule) -> tuple[Any, Any]:
         first, second = extend(arrival["first"], arrival["second"], turn_deg, leg_m, *settings)
         return loss_db(first, second, arrival["length_m"] + leg_m, *settings) + arrival["walls_db"]
 
-    @helper(inline=False)
+    named_after(rule.extend, loss_after_db)
+    return extend, loss_db, loss_after_db
+
+
+@cache
+def _searcher(rule: Rule) -> Any:
+    extend, loss_db, loss_after_db = compiled(rule)
+
+    @helper
     def offer(
         routes: Routes, number: int, parent: int, leg: tuple[float, ...], walls_db: float, heap: Array, size: int
     ) -> int:
@@ -217,16 +199,18 @@ def _kernels(rule: Rule) -> tuple[Any, Any]:
         if parent != NO_ARRIVAL:
             old = arrivals[parent]
             first, second, before_m, walls_db = old["first"], old["second"], old["length_m"], walls_db + old["walls_db"]
-            turn_deg = _turn_deg(old["east"], old["north"], east, north)
+            turn_deg = turn_between_deg(old["east"], old["north"], east, north)
         first, second = extend(first, second, turn_deg, leg_m, *settings)
         own_db, length_m = loss_db(first, second, before_m + leg_m, *settings) + walls_db, before_m + leg_m
+        if own_db == np.inf:
+            return size
         onward = extend(first, second, f32(0), f32(_FURTHER_M), *settings)
         onward_db = loss_db(onward[0], onward[1], length_m + f32(_FURTHER_M), *settings) + walls_db
         slot, worst_db = NO_ARRIVAL, own_db
-        for k in range(number * _ARRIVALS_PER_BEAM, (number + 1) * _ARRIVALS_PER_BEAM):
+        for k in range(number * ARRIVALS_PER_BEAM, (number + 1) * ARRIVALS_PER_BEAM):
             other = arrivals[k]
             if other["loss_db"] <= own_db:
-                turn_deg = _turn_deg(other["east"], other["north"], east, north)
+                turn_deg = turn_between_deg(other["east"], other["north"], east, north)
                 if loss_after_db(other, turn_deg, f32(_FURTHER_M), settings) <= onward_db + f32(_AS_GOOD_DB):
                     return size
             elif other["loss_db"] > worst_db and not other["is_settled"]:
@@ -238,16 +222,16 @@ def _kernels(rule: Rule) -> tuple[Any, Any]:
         new["first"], new["second"], new["walls_db"], new["parent"] = first, second, walls_db, parent
         return _push(heap, size, _key(own_db, slot))
 
-    @helper(inline=False)
+    @helper
     def settle(routes: Routes, slot: int) -> bool:
         """False if the arrival is done with already, or if one settled since it was queued is as good."""
         arrivals, settings, own = routes.arrivals, routes.settings, routes.arrivals[slot]
         if own["is_settled"] or own["loss_db"] == np.inf:
             return False
         onward_db = loss_after_db(own, f32(0), f32(_FURTHER_M), settings) + f32(_AS_GOOD_DB)
-        for other in arrivals[slot - slot % _ARRIVALS_PER_BEAM :][:_ARRIVALS_PER_BEAM]:
+        for other in arrivals[slot - slot % ARRIVALS_PER_BEAM :][:ARRIVALS_PER_BEAM]:
             if other["is_settled"]:
-                turn_deg = _turn_deg(other["east"], other["north"], own["east"], own["north"])
+                turn_deg = turn_between_deg(other["east"], other["north"], own["east"], own["north"])
                 if loss_after_db(other, turn_deg, f32(_FURTHER_M), settings) <= onward_db:
                     own["loss_db"] = np.inf
                     return False
@@ -287,7 +271,7 @@ def _kernels(rule: Rule) -> tuple[Any, Any]:
             slot = key & 0xFFFFFFFF
             if _key(routes.arrivals[slot]["loss_db"], slot) != key or not settle(routes, slot):
                 continue
-            number, calls = slot // _ARRIVALS_PER_BEAM, calls + 1
+            number, calls = slot // ARRIVALS_PER_BEAM, calls + 1
             beam = beam_of(routes.maze, number)
             count, cells = beams.light(routes.maze, beam, calls, lamp)
             if greater(greater(stored, places) + count + cells + 1, size + len(start_db)) > heap.size:
@@ -297,78 +281,5 @@ def _kernels(rule: Rule) -> tuple[Any, Any]:
             size = go_on(routes, slot, beam, lamp.slices[:count], lamp.cells[:cells], heap, size)
         return stored, places
 
-    @helper(inline=False)
-    def try_beam(
-        routes: Routes, number: int, east_m: Array, north_m: Array, building: Array, work: Array, ends: Ends
-    ) -> None:
-        beam: Beam = beam_of(routes.maze, number)
-        at, wall_db, size = work[0], work[1], east_m.size
-        low, high, least_db = f32(2), f32(-2), f32(np.inf)
-        for k in range(size):
-            at[k], wall_db[k] = bearing(beam, east_m[k], north_m[k]), np.inf
-            low, high = lesser(low, at[k]), greater(high, at[k])
-        slices, count = routes.slices[routes.slice_spans[number, 0] :], routes.slice_spans[number, 1]
-        s = slice_at(slices, count, low)
-        while s < count and slices[s]["start"] <= high:
-            walls, start, end = walls_of(routes.maze, beam, slices, s), slices[s]["start"], slices[s + 1]["start"]
-            for k in range(size):
-                through_db = passage_db(walls, east_m[k] - beam.east_m, north_m[k] - beam.north_m, building[k])
-                wall_db[k] = lesser(wall_db[k], through_db if (start <= at[k]) & (at[k] < end) else f32(np.inf))
-            s += 1
-        for k in range(size):
-            least_db = lesser(least_db, wall_db[k])
-        for slot in range(number * _ARRIVALS_PER_BEAM, (number + 1) * _ARRIVALS_PER_BEAM if least_db < np.inf else 0):
-            if routes.arrivals[slot]["is_settled"]:
-                _, east, north, before_m, first, second, walls_db = routes.arrivals[slot : slot + 1].view(f32)[:7]
-                for k in range(size):
-                    leg_east_m, leg_north_m = east_m[k] - beam.east_m, north_m[k] - beam.north_m
-                    leg_m = math.sqrt(leg_east_m * leg_east_m + leg_north_m * leg_north_m)
-                    after = extend(
-                        first, second, _turn_deg(east, north, leg_east_m, leg_north_m), leg_m, *routes.settings
-                    )
-                    at[k] = loss_db(after[0], after[1], before_m + leg_m, *routes.settings) + walls_db + wall_db[k]
-                for k in range(size):
-                    new_db, old_db, holder, old_wall_db = at[k], ends.loss_db[k], ends.arrival[k], ends.wall_db[k]
-                    wins = (new_db < old_db) | ((new_db == old_db) & (slot < holder))
-                    ends.loss_db[k], ends.arrival[k] = new_db if wins else old_db, slot if wins else holder
-                    ends.wall_db[k] = wall_db[k] if wins else old_wall_db
-
-    @kernel
-    def finish(
-        routes: Routes,
-        east_m: Array,
-        north_m: Array,
-        building: Array,
-        marks: Array,
-        work: Array,
-        places: Array,
-        out: Ends,
-    ) -> None:
-        """Try every beam that lights the place of any point in a patch, on the whole patch."""
-        for start in range(0, east_m.size, places.size):
-            part, count = slice(start, start + places.size), 0
-            ends = Ends(out.loss_db[part], out.arrival[part], out.wall_db[part])
-            for k in range(start, start + ends.loss_db.size):
-                if out.loss_db[k] > -np.inf:
-                    places[count], is_new = _place(routes.maze, east_m[k], north_m[k], building[k]), True
-                    for place in places[:count]:
-                        is_new &= place != places[count]
-                    count += is_new
-            for place in places[:count]:
-                for number in routes.beams[routes.first_beam[place] : routes.first_beam[place + 1]]:
-                    if marks[number] != start:
-                        marks[number] = start
-                        try_beam(routes, number, east_m[part], north_m[part], building[part], work, ends)
-
-    for made in (
-        loss_after_db,
-        offer,
-        settle,
-        set_out,
-        go_on,
-        search,
-        try_beam,
-        finish,
-    ):  # equal names must mean equal code
-        getattr(made, "py_func", made).__qualname__ += rule.extend.__name__
-    return search, finish
+    named_after(rule.extend, offer, settle, set_out, go_on, search)
+    return search

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, helper, kernel
+from covmap._jit import Array, f32, helper, kernel, named_after
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.index import extent
@@ -59,12 +59,12 @@ class Lines(NamedTuple):
 
 def walls_crossed(view: View, lines: Lines, patch: int) -> Array:
     """How many walls each line passes through. A party wall counts once."""
-    return trace(_COUNT, view, lines, patch, True)
+    return trace(_COUNT, view, lines, patch)
 
 
 def is_blocked(view: View, lines: Lines, patch: int) -> Array:
     """Above 0 where any wall cuts the line. The search ends at the first, so this is quicker."""
-    return trace(_COUNT, view, lines, patch, False)
+    return trace(_COUNT, view, lines, patch, enough=0)
 
 
 class _Scratch(NamedTuple):
@@ -75,12 +75,12 @@ class _Scratch(NamedTuple):
     hair: Array
 
 
-def trace(search: Any, view: View, lines: Lines, patch: int, count_all: bool, *settings: float) -> Array:
-    """Run a kernel that `tracer` made."""
+def trace(search: Any, view: View, lines: Lines, patch: int, *settings: float, enough: float = math.inf) -> Array:
+    """Run a kernel that `tracer` made. It may stop adding to a sum that is over ``enough``."""
     walls, buildings = np.zeros(lines.east_m.size, f32), view.building.size
     floats = (np.empty(size, f32) for size in (_SKYLINE_STEPS + 2, patch * PATCHES_PER_BLOCK, patch))
     scratch = _Scratch(np.empty(buildings, np.uint8), np.empty(buildings + 1, np.uint32), *floats)
-    search(view, lines, count_all, np.array(settings, f32), scratch, walls)
+    search(view, lines, f32(enough), np.array(settings, f32), scratch, walls)
     return walls
 
 
@@ -139,7 +139,7 @@ def tracer(add_wall: Any) -> Any:
 
     @helper(inline=False)
     def trace_patch(
-        view: View, kept: Array, lines: Lines, lowest: float, count_all: bool, settings: Array, hair: Array, out: Array
+        view: View, kept: Array, lines: Lines, lowest: float, enough: float, settings: Array, hair: Array, out: Array
     ) -> None:
         for k in range(out.size):
             hair[k] = f32(HAIR_M) * math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
@@ -155,12 +155,12 @@ def tracer(add_wall: Any) -> Any:
                 a_aside_m = wall[A_EAST] * north - wall[A_NORTH] * east
                 b_aside_m = wall[B_EAST] * north - wall[B_NORTH] * east
                 if (greater(a_aside_m, b_aside_m) >= -half_width_m) & (lesser(a_aside_m, b_aside_m) <= half_width_m):
-                    add_wall(wall, view.building[v], count_all, settings, lines, hair, out)
-            if not count_all and extent(out)[0] > 0:
+                    add_wall(wall, view.building[v], enough > 0, settings, lines, hair, out)
+            if enough < np.inf and extent(out)[0] > enough:
                 return
 
     @kernel
-    def trace_blocks(view: View, lines: Lines, count_all: bool, settings: Array, scratch: _Scratch, out: Array) -> None:
+    def trace_blocks(view: View, lines: Lines, enough: float, settings: Array, scratch: _Scratch, out: Array) -> None:
         patch, discs, kept = scratch.hair.size, view.discs, scratch.kept
         for start in range(0, out.size, scratch.slope.size):
             block = _part(lines, start, scratch.slope.size)
@@ -175,25 +175,17 @@ def tracer(add_wall: Any) -> Any:
             for v in range(discs.shape[1]):
                 kept[count] = v
                 count += scratch.in_block[v]
-            if not count_all:
+            if enough == 0:
                 _hide_below_skyline(discs, kept[:count], cone, block, scratch.skyline, slope, walls)
             for first in range(0, slope.size, patch):
                 lowest = extent(slope[first : first + patch])[0]
                 if lowest < f32(_HIDDEN):
                     part = _part(block, first, patch)
                     trace_patch(
-                        view,
-                        kept[:count],
-                        part,
-                        lowest,
-                        count_all,
-                        settings,
-                        scratch.hair,
-                        walls[first : first + patch],
+                        view, kept[:count], part, lowest, enough, settings, scratch.hair, walls[first : first + patch]
                     )
 
-    for made in (trace_patch, trace_blocks):  # machine code meets in the cache, where equal names must mean equal code
-        getattr(made, "py_func", made).__qualname__ += add_wall.__name__
+    named_after(add_wall, trace_patch, trace_blocks)
     return trace_blocks
 
 

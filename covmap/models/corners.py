@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from numpy import isnan, log10, power
+from numpy import inf, isnan, log10, power
 
 from covmap._jit import Array
 from covmap.errors import InputError
@@ -13,6 +13,12 @@ from covmap.models.registry import Routing, model
 from covmap.models.rooftop import LIFTED, over_roofs_db
 
 Form = Literal["berg", "etsi"]
+ROUTE_REACH_M = 1000.0  # no route is longer
+
+
+def fade_db(route_m: float) -> float:
+    """Over the second half of the reach a route grows dear, so that no step marks its end."""
+    return 60.0 * max(route_m * (2.0 / ROUTE_REACH_M) - 1.0, 0.0) ** 3
 
 
 def side_street_db(main_street_m: float, side_street_m: float) -> float:
@@ -39,6 +45,11 @@ def _berg_route_db(
     return 20.0 * log10(illusory_m * max(1.0, length_m / dbp_m))
 
 
+def _berg_rank_db(stretch: float, illusory_m: float, length_m: float, weight: float, nu: float, dbp_m: float) -> float:
+    loss_db = _berg_route_db(stretch, illusory_m, length_m, weight, nu, dbp_m) + fade_db(length_m)
+    return loss_db if length_m < ROUTE_REACH_M else inf
+
+
 def _berg_mapped_db(
     distance_m: float,
     frequency_mhz: float,
@@ -57,7 +68,7 @@ def _berg_mapped_db(
     at_1_m_db = free_space_db(1.0, frequency_mhz)
     if los:
         return at_1_m_db + _berg_route_db(0.0, distance_m, distance_m, q90, nu, dbp_m)
-    street_db = at_1_m_db + _berg_route_db(0.0, illusory_m, route_m, q90, nu, dbp_m) + route_walls_db
+    street_db = at_1_m_db + _berg_rank_db(0.0, illusory_m, route_m, q90, nu, dbp_m) + route_walls_db
     over_db = free_space_db(distance_m, frequency_mhz)
     over_db += over_roofs_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m)
     return over_db if isnan(route_m) else min(street_db, over_db)
@@ -70,7 +81,7 @@ def _berg_mapped_db(
     ranges={"frequency_mhz": (900, 2000)},
     feed=LIFTED | {"illusory_m": "route_second", "route_m": "route_m", "route_walls_db": "route_walls_db"},
     mapped=_berg_mapped_db,
-    routing=Routing(_berg_settings, _berg_leg, _berg_route_db),
+    routing=Routing(_berg_settings, _berg_leg, _berg_rank_db),
     whole=True,
     unconfirmed="the corner weight of q_form berg, and the breakpoint on the whole route, are from memory",
 )
