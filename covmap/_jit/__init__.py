@@ -14,6 +14,7 @@ Array = NDArray[Any]
 # Casts. In a kernel's annotations, `float` and `int` stand for a number of any width.
 f32: Any = np.float32
 i32: Any = np.int32
+i64: Any = np.int64
 
 # Kernels allocate nothing, so reference counting is off and slicing an array is free.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}

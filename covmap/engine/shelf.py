@@ -17,8 +17,9 @@ class Shelf:
 
     def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
         """What ``make`` returns has ``nbytes``, or is None."""
+        mine: Future[Any] = Future()
         with self._lock:
-            thing = self._things.setdefault(key, mine := Future())
+            thing = self._things.setdefault(key, mine)
             self._things.move_to_end(key)
         if thing is mine:
             try:

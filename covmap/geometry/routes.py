@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, helper, kernel, named_after
+from covmap._jit import Array, f32, helper, i64, kernel, named_after
 from covmap._jit.extremes import greater, lesser
 from covmap._jit.fastmath import arctan2
 from covmap._jit.translate import translate
@@ -62,7 +62,7 @@ def find_routes(maze: Maze, start_db: Array, rule: Rule, settings: tuple[float, 
         arrivals, spans = np.zeros(count * ARRIVALS_PER_BEAM, ARRIVAL), np.zeros((count, 2), np.int64)
         arrivals["loss_db"] = np.inf
         lit, none = np.empty((count * room, 2), np.int32), np.empty(0, np.int32)
-        routes = Routes(maze, settings32, arrivals, np.empty(count * room, SLICE), spans, none, none)  # type: ignore[arg-type]
+        routes = Routes(maze, settings32, arrivals, np.empty(count * room, SLICE), spans, none, none)
         heap = np.empty(count * room, np.int64)
         slices, places = _searcher(rule)(routes, start_db.astype(f32), beams.new_lamp(maze), heap, lit)
         if slices >= 0:
@@ -111,7 +111,7 @@ def _deal(lit: Array, first_beam: Array, out: Array) -> None:
 
 @helper
 def _key(loss_db: float, slot: int) -> int:
-    return int(lesser(loss_db, f32(2000)) * 1e6) << 32 | np.int64(slot)
+    return int(lesser(loss_db, f32(2000)) * 1e6) << 32 | i64(slot)
 
 
 @helper
@@ -240,11 +240,11 @@ def _searcher(rule: Rule) -> Any:
 
     @helper(inline=False)
     def set_out(routes: Routes, start_db: Array, heap: Array) -> int:
-        size, corners = np.int64(0), routes.maze.corners
+        size, corners = i64(0), routes.maze.corners
         for corner in range(len(corners)):
             number, leg = _leg_to(routes.maze, corner, f32(0), f32(0))
             if (start_db[corner] < np.inf) & (number >= 0):
-                size = offer(routes, number, np.int64(NO_ARRIVAL), leg, start_db[corner], heap, size)
+                size = offer(routes, number, i64(NO_ARRIVAL), leg, start_db[corner], heap, size)
         return size
 
     @helper(inline=False)
@@ -265,7 +265,7 @@ def _searcher(rule: Rule) -> Any:
     @kernel
     def search(routes: Routes, start_db: Array, lamp: Lamp, heap: Array, lit: Array) -> tuple[int, int]:
         """Returns how many slices it stored and how many rows of ``lit`` it filled; or -1 if it ran out of room."""
-        size, stored, places, calls = set_out(routes, start_db, heap), np.int64(0), np.int64(0), np.int64(0)
+        size, stored, places, calls = set_out(routes, start_db, heap), i64(0), i64(0), i64(0)
         while size:
             key, size = _pop(heap, size)
             slot = key & 0xFFFFFFFF

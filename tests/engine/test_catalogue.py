@@ -151,7 +151,7 @@ def test_a_model_of_ones_own(monkeypatch):
     seen = at(study(site(height_m=10), **keys), (0, 100), (40, 0))
     assert seen.path_loss_db.tolist() == pytest.approx([95, 47 + 35 * log10(40)], abs=0.01)
     assert seen.outage[0] == pytest.approx(0.1587, abs=1e-3)
-    assert (seen["flags"] == Flag.frequency_range).all()
+    assert (seen["flags"] == int(Flag.frequency_range)).all()
     assert models.my_town(distance_m=[10, 100], los=True, wall_count=0).tolist() == [65, 90]
     with pytest.raises(covmap.InputError, match="covmap's own"):
         models.register("hata")(my_town)

@@ -75,7 +75,7 @@ def test_there_is_no_step_at_the_edge_of_a_shadow_nor_at_the_end_of_the_reach():
     blocks = [((x, y, x + 60, y + 40), 25) for x in range(-370, 1200, 80) for y in range(-350, 350, 60)]
     scene = study(site(height_m=8), buildings=town(*blocks), model="dominant-path")
     steps = np.arange(-300, 300, 0.25)
-    for street in ((160 + 0 * steps, steps), (steps, 120 + 0 * steps), (850 + steps, 60 + 0 * steps)):
+    for street in ((180 + 0 * steps, steps), (steps, 120 + 0 * steps), (850 + steps, 60 + 0 * steps)):
         assert np.abs(np.diff(at(scene, *zip(*street, strict=True)).path_loss_db)).max() < 1
 
 
@@ -114,7 +114,7 @@ def test_routes_agree_with_a_slow_search(seed):
 def test_indoors_the_route_goes_on_into_the_receivers_own_building():
     scene = study(LOW, buildings=town(BLOCK, ((110, 80, 140, 140), 10)), model=SHUT, indoor={"name": "wall-entry"})
     inside, without = at(scene, (115, 120)), at(study(LOW, buildings=town(BLOCK), model=SHUT), (115, 120))
-    entry_db = models.wall_entry(outdoor_loss_db=0, indoor_depth_m=5)
+    entry_db = models.wall_entry(outdoor_loss_db=0, frequency_mhz=2000)
     assert inside.path_loss_db[0] == pytest.approx(without.path_loss_db[0] + entry_db, abs=0.02)
 
 
@@ -202,7 +202,7 @@ def test_each_band_on_a_mast_has_its_own_routes():
 
 
 def test_explain_lists_and_draws_the_route(tmp_path):
-    town(BLOCK).to_file(tmp_path / "b.gpkg")
+    town(BLOCK, crs="EPSG:32631").to_file(tmp_path / "b.gpkg")
     path = write_study(
         tmp_path / "s.yaml", sites=[LOW], buildings={"path": "b.gpkg", "crs": "local"}, model="dominant-path"
     )
