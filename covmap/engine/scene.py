@@ -113,7 +113,8 @@ class Scene(Landscape):
         """Of all that the measurements of `Receivers` and `Links` depend on, besides the receivers and the mast."""
         job, study = self.job, self.job.study
         land = job.recall.latest("digest", self._key, lambda: digest(self.town, self.guessed, self.ground, self.cover))
-        indoors = self.by_building, self.openings, self.plan_towns, job.plan and job.plan.outlines, self.storey_height_m
+        plan = job.plan and (job.plan.outlines, job.plan.materials, job.plan.keys.materials)
+        indoors = self.by_building, self.openings, self.plan_towns, plan, self.storey_height_m
         files = job.crs, study.calibration, {key: getattr(study.geometry, key) for key in job.pinned_rasters}
         return digest(land, self.by_class, indoors, files, job.grid.resolution_m, study.diffraction.ae_km)
 
