@@ -1,0 +1,60 @@
+"""dominant-path: its cost beside cost-wi on the Tokyo scene at 2 m, and its defaults with a city left out."""
+
+import itertools
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from city import FURTHER_MASTS, study
+from drive_tests import drive_tests
+from timing import covmap_run, median_s, print_table, time_in_turns
+
+import covmap
+
+TURNS_DB, THROUGHS_DB_PER_M = (5, 7.5, 10, 15, 20, 30), (0.1, 0.2, 0.3, 0.5, 1, 2)
+
+
+def speed(folder: Path) -> None:
+    names, counts = ("cost-wi", "dominant-path"), (1, 1 + FURTHER_MASTS)
+    studies = {f"{name} {masts}": study(masts, 2, model=name) for name in names for masts in counts}
+    timings = time_in_turns({key: covmap_run(folder, key, keys) for key, keys in studies.items()})
+    whole_s = [median_s(timings[f"{name} 1"]) for name in names]
+    mast_s = [
+        (median_s(timings[f"{name} {counts[1]}"]) - s) / FURTHER_MASTS for name, s in zip(names, whole_s, strict=True)
+    ]
+    rows = {"each further mast": mast_s, "one site, whole command": whole_s}
+    print_table(
+        ["", *(f"`{name}`" for name in names), "ratio (limit 10)"],
+        [
+            [label, f"{plain:.2f} s", f"{routed:.2f} s", f"{routed / plain:.1f}"]
+            for label, (plain, routed) in rows.items()
+        ],
+    )
+
+
+def left_out() -> None:
+    """Choose the two parameters in one city, and score them in the other."""
+    sets = drive_tests()
+
+    def spreads_db(**model: object) -> dict[str, float]:
+        found = {name: covmap.predict(each.study(model=model), each.points) for name, each in sets.items()}
+        return {name: (each.rx_power_dbm - each.measured_dbm).std() for name, each in found.items()}
+
+    pairs = itertools.product(TURNS_DB, THROUGHS_DB_PER_M)
+    tried = {pair: spreads_db(name="dominant-path", turn_db=pair[0], through_db_per_m=pair[1]) for pair in pairs}
+    free, default, rows = spreads_db(name="free-space"), spreads_db(name="dominant-path"), []
+    for name in sets:
+        others = [other for other in sets if other.split()[0] != name.split()[0]]
+        best = min(tried, key=lambda pair, others=others: np.mean([tried[pair][other] for other in others]))
+        scores = (f"{each[name]:.2f}" for each in (free, default, tried[best]))
+        rows.append([name, *scores, f"{best[0]:g} dB, {best[1]:g} dB/m"])
+    print_table(
+        ["standard deviation, dB", "free space", "the defaults", "tuned in the other city", "which chose"], rows
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+        left_out()
+        speed(Path(scratch))
