@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 from covmap.analysis.census import Census
 from covmap.engine.job import Job
-from covmap.engine.origin import code_version, companions, foreign_models
+from covmap.engine.origin import foreign_models
 from covmap.engine.threads import Item, Outcome
 from covmap.errors import InputError
 from covmap.io.crs import LOCAL
+from covmap.io.digest import code_version, companions
 from covmap.io.text import sha256_of
 from covmap.models.registry import Model, find_model
 
