@@ -22,6 +22,7 @@ class _Part(NamedTuple):
     bits: dict[int, Array]
     weight: Array
     need: Array
+    stamp: Array
     given: float
     total: float
 
@@ -50,7 +51,7 @@ def pose_problem(audience: Audience, candidates: Candidates, servers: int, progr
             }
         return _grouped(bits, crowd.weight, servers - fixed, stamp)
 
-    parts, words, most_bytes = [], 0, psutil.virtual_memory().available / 2
+    parts, words, most_bytes = [], 0, psutil.virtual_memory().available / 4
     for part in audience.each(part_of, "Mapping the candidates", progress):
         parts.append(part)
         if (words := words + part.weight.size // WORD_BITS) * 8 * levels * size > most_bytes:
@@ -59,14 +60,16 @@ def pose_problem(audience: Audience, candidates: Candidates, servers: int, progr
                 "Use a coarser grid.resolution_m, fewer candidates, or a radius_m for each."
             )
     check_total(job, total := sum(part.total for part in parts))
-    bits, start = np.zeros((levels, size, words), np.uint64), 0
+    bits, start = np.zeros((size, levels, words), np.uint64), 0
     for part in parts:
         for owner, own in part.bits.items():
-            bits[:, owner, start : start + own.shape[1]] = own
+            bits[owner, :, start : start + own.shape[1]] = own
         start += part.weight.size // WORD_BITS
-    weight, need = (np.concatenate([getattr(part, name) for part in parts]) for name in ("weight", "need"))
+    columns = (np.concatenate([getattr(part, name) for part in parts]) for name in ("weight", "need", "stamp"))
+    whole = _grouped(dict(enumerate(bits)), *columns)  # a group may lie in several tiles
+    bits = np.stack(list(whole.bits.values()), axis=1) if size else np.zeros((levels, 0, 0), np.uint64)
     cost = np.ones(size) if candidates.cost is None else candidates.cost
-    return Problem(bits, weight, need, sum(part.given for part in parts), total, cost, candidates.clash)
+    return Problem(bits, whole.weight, whole.need, sum(part.given for part in parts), total, cost, candidates.clash)
 
 
 def _grouped(bits: dict[int, Array], weight: Array, need: Array, stamp: Array) -> _Part:
@@ -79,6 +82,7 @@ def _grouped(bits: dict[int, Array], weight: Array, need: Array, stamp: Array) -
         {owner: packed(np.pad(unpacked(own).take(pixels, axis=1), ((0, 0), padding))) for owner, own in bits.items()},
         np.pad(np.bincount(group, weight[open_])[order].astype(float), padding),
         np.pad(need[pixels], padding, constant_values=1),
+        np.pad(stamp[pixels], padding),
         float(weight[need <= 0].sum()),
         float(weight.sum()),
     )

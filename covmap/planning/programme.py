@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from covmap._jit import Array
-from covmap.planning.problem import Choice, Problem, unpacked
+from covmap.planning.problem import Choice, Problem
 
 _OPTIMAL, _INFEASIBLE = 0, 2
 
@@ -22,7 +22,7 @@ class Answer(NamedTuple):
 
 
 def entries(problem: Problem) -> int:
-    """The size of the programme, before groups from different tiles are merged."""
+    """The size of the programme."""
     return sum(int(np.bitwise_count(row).sum()) for row in problem.bits[0])
 
 
@@ -33,7 +33,7 @@ class Programme:
     """
 
     def __init__(self, problem: Problem, count: int | None, least: float | None) -> None:
-        servers, need, weight = _merged(problem)
+        servers, need, weight = _matrix(problem)
         self._size, self._groups = problem.size, need.size
         first, second = np.nonzero(np.triu(problem.clash))
         each = sparse.eye_array(problem.size, problem.size + need.size, format="csr")
@@ -74,17 +74,9 @@ def _unit(values: Array) -> float:
     return 1.0 if (values % 1 == 0).all() else float(values.mean())
 
 
-def _merged(problem: Problem) -> tuple[sparse.csr_array, Array, Array]:
-    """The servers ``[group, candidate]``, need and weight of each distinct group."""
-    columns = [
-        sparse.csr_array(np.minimum(unpacked(problem.bits[:, each]).sum(axis=0), problem.need)[None], dtype=float)
-        for each in range(problem.size)
-    ]
-    servers = sparse.csr_array(sparse.vstack(columns).T)
-    parts = (np.split(array, servers.indptr[1:-1]) for array in (servers.indices, servers.data))
-    first_like: dict[tuple[int, bytes, bytes], int] = {}
-    weight = np.zeros(problem.weight.size)
-    for group, (need, which, counts) in enumerate(zip(problem.need.tolist(), *parts, strict=False)):
-        weight[first_like.setdefault((need, which.tobytes(), counts.tobytes()), group)] += problem.weight[group]
-    kept = np.flatnonzero(weight)
-    return servers[kept], problem.need[kept].astype(float), weight[kept]
+def _matrix(problem: Problem) -> tuple[sparse.csr_array, Array, Array]:
+    """The servers ``[group, candidate]``, need and weight of each group that has any weight."""
+    real = np.flatnonzero(problem.weight)
+    need = problem.need[real].astype(float)
+    columns = [sparse.csr_array(np.minimum(problem.servers(each)[real], need)[None]) for each in range(problem.size)]
+    return sparse.csr_array(sparse.vstack(columns).T), need, problem.weight[real]
