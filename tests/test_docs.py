@@ -20,7 +20,18 @@ from tests.scenes import ROOT, cli, site
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Pages whose examples need only the shipped data. On the others, commands and options are checked by name.
-RUNNABLE = ("README", "first-map", "study", "layers", "model-table", "report", "python", "network", "batches")
+RUNNABLE = (
+    "README",
+    "first-map",
+    "study",
+    "layers",
+    "model-table",
+    "report",
+    "python",
+    "network",
+    "batches",
+    "planning",
+)
 # These install the project or run these tests.
 SET_UP = ("make test", "python3 -m venv .venv", ". .venv/bin/activate", "pip install .")
 

@@ -77,10 +77,10 @@ class Result(Mapping[str, Array]):
         grid = self.summary["grid"]
         return f"<covmap.Result: {grid['columns']} x {grid['rows']} pixels of {', '.join(self)}>"
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         from covmap.report.page import notebook_card
 
-        return notebook_card(self)
+        return None if "change" in self.summary else notebook_card(self)
 
     def plot(self, layer: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw a layer, by default the first, with its legend, a scale bar and the sites.

@@ -49,9 +49,12 @@ class Mast(NamedTuple):
     @property
     def digest(self) -> str:
         """Of all that its `Paths` take from it."""
-        entry = dict.fromkeys(repr(station.indoor and station.indoor.as_keys()) for station in self.stations)
+        models = dict.fromkeys(
+            repr((each.site.frequency_mhz, each.outdoor.as_keys(), each.indoor and each.indoor.as_keys()))
+            for each in self.stations
+        )
         kriged = [position_of(each) for each in self.stations if each.tuning and each.tuning.field][:1]
-        return digest(self.antenna, self.height_m, self.own_buildings, self.shelter, self.radius_m, entry, kriged)
+        return digest(self.antenna, self.height_m, self.own_buildings, self.shelter, self.radius_m, models, kriged)
 
 
 def window_round(area: Bounds) -> Bounds:

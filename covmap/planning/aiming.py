@@ -22,7 +22,7 @@ SETTINGS: dict[str, Callable[[float], list[float]]] = {
     "tilt": lambda now: sorted(map(float, range(21)), key=lambda tilt: abs(tilt - now)),
 }
 _MOST_SAMPLES, _MOST_LEVELS, _MOST_LINKS = 50_000, 30_000_000, 15_000_000
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _APART_DEG = 6, 60.0
 _LEAST_GAIN = {"coverage": 1e-5, "sinr": 1e-3}  # as a share of the whole, and in dB
 
 
@@ -114,6 +114,8 @@ class Tuner:
         covered, best = judge(self._level_dbm(code, site))
         for key in keys:
             for value in SETTINGS[key](getattr(site, f"{key}_deg") or 0.0):
+                if key == "azimuth" and self._crowds_its_mast(code, value):
+                    continue
                 tried = site.model_copy(update={f"{key}_deg": value})
                 now_covered, score = judge(self._level_dbm(code, tried))
                 if score > best + _LEAST_GAIN[goal] and covered - now_covered <= spare:
@@ -121,6 +123,15 @@ class Tuner:
                     self._stations[code] = self._stations[code]._replace(site=site)
         self._enter(code)
         return spare
+
+    def _crowds_its_mast(self, code: int, azimuth_deg: float) -> bool:
+        """Sectors on one mast and channel keep apart, unless they are closer already."""
+        air, now_deg = self._air, self._stations[code].site.azimuth_deg or 0.0
+        beside = np.flatnonzero((air.place == air.place[code]) & (air.channel == air.channel[code]))
+        others_deg = [self._stations[each].site.azimuth_deg for each in beside.tolist() if each != code]
+        turns_deg = np.subtract.outer([now_deg, azimuth_deg], [each for each in others_deg if each is not None])
+        now_apart_deg, apart_deg = abs((turns_deg + 180) % 360 - 180).min(axis=1, initial=_APART_DEG)
+        return bool(apart_deg < now_apart_deg - 1e-6)
 
     def _judge(self, code: int, goal: str) -> Callable[[Array], tuple[float, float]]:
         """From a sector's levels to the weight that is covered in its reach, and the score there."""

@@ -28,12 +28,6 @@ _TILE_SIDE = 2048
 Run = Result | str | os.PathLike[str]
 
 
-class Difference(Result):
-    """The layers of change, with their figures under ``summary["change"]``."""
-
-    _repr_html_ = None  # type: ignore[assignment]  # the card is for one run
-
-
 class _Side(NamedTuple):
     """A run, and where the common grid starts in it."""
 
@@ -49,8 +43,8 @@ class _Side(NamedTuple):
         )
 
 
-def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Difference:
-    """What changed from one run to another, where both have pixels.
+def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Result:
+    """What changed from one run to another, where both have pixels. The figures are in ``summary["change"]``.
 
     Parameters
     ----------
@@ -79,7 +73,7 @@ def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, 
         for tile, name, band, values in _changes(sides, grid, names, floors, tally):
             arrays[name][band, tile.row :, tile.column :][: tile.rows, : tile.columns] = values
         arrays = {name: stack if len(stack) > 1 else stack[0] for name, stack in arrays.items()}
-        return Difference(summary | tally.figures(), arrays, None)
+        return Result(summary | tally.figures(), arrays, None)
 
     from covmap.report import png, qgis
     from covmap.report.atlas import Atlas
@@ -102,7 +96,7 @@ def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, 
             write_changes(draft, crs)
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
         publish(draft, folder, summary["files"])
-    return Difference(summary, {}, folder)
+    return Result(summary, {}, folder)
 
 
 def _check_target(folder: Path, files: list[str], overwrite: bool, bytes_needed: int) -> None:

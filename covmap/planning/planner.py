@@ -94,7 +94,9 @@ def plan(
         check_target(job, folder, overwrite)
     notes = job.sites.notes
     if wishes.roofs or wishes.ceilings:
-        job = reopen(job, places.with_generated(job, wishes))
+        said, job = job.warnings, reopen(job, places.with_generated(job, wishes))
+        for message in (each for each in job.warnings if each not in said):
+            warnings.warn(message, CovmapWarning, stacklevel=2)
     planner = _Planner(job, wishes, threads, progress)
     figures = planner.choose() if wishes.chooses else {}
     figures |= {"tuning": planner.tune()} if wishes.tune else {}

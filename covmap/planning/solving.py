@@ -15,7 +15,7 @@ from covmap.planning.programme import Programme, entries
 # The weight that a choice really covers. It may be less than the problem says, but never more.
 Judge = Callable[[Choice], float]
 # The solver looks at its clock rarely, and gets nowhere with a large programme in a short time.
-_ENTRIES_PER_S = 20_000
+_ENTRIES_PER_S = 40_000
 _SOLVER_SHARE = 0.75  # of the time
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,9 +47,9 @@ def on_same_grid(job: Job) -> Study:
 
 
 def reopen(job: Job, study: Study) -> Job:
-    """A variant of the job's study. Its warnings have been given once already, so it keeps them to itself."""
+    """A variant of the job's study. It keeps its warnings to itself, since most have been given once already."""
     with warnings.catch_warnings(action="ignore", category=CovmapWarning):
-        return open_job(study, job.recall.cache).part()
+        return replace(open_job(study, job.recall.cache), is_part=True)
 
 
 class Outcome(NamedTuple):

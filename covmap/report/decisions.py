@@ -22,6 +22,11 @@ def _amount(value: float, measure: str) -> str:
     return area_words(value) if measure.endswith("km2") else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def _briefly(mast: str) -> str:
+    first, *others = mast.split(", ")
+    return f"{first} (+{len(others)})" if others else first
+
+
 def describe_plan(summary: dict[str, Any], names: list[str], folder: Path) -> RenderableType:
     return facts([*_plan_facts(summary, names), ("Wrote", f"sites.csv, study.yaml and the curve to {folder}")])
 
@@ -30,7 +35,7 @@ def _plan_facts(summary: dict[str, Any], names: list[str]) -> Iterator[tuple[str
     asked, measure = summary["asked"], summary["measure"]
     if "optimal" in summary:
         beside = f", beside {summary['fixed']:,} fixed" if summary["fixed"] else ""
-        listed = listing([f"({name})" if ", " in name else name for name in names], 10) or "none is needed"
+        listed = listing(list(map(_briefly, names)), 10) or "none is needed"
         yield "Chosen", f"{summary['chosen']:,} of {summary['candidates']:,} candidates{beside}: {listed}"
     if summary["cost"] is not None:
         yield "Cost", f"{summary['cost']:,.10g}"
@@ -85,5 +90,7 @@ def describe_failures(failures: pd.DataFrame) -> RenderableType:
     for heading in ("covers", "lost without it", "of the whole", "covered then"):
         table.add_column(heading, justify="right")
     for site, covered, lost, share, left in failures.head(_MOST_ROWS).itertuples(index=False):
-        table.add_row(Text(site), _amount(covered, measure), _amount(lost, measure), percent(share), percent(left))
+        table.add_row(
+            Text(_briefly(site)), _amount(covered, measure), _amount(lost, measure), percent(share), percent(left)
+        )
     return table

@@ -1,5 +1,6 @@
 """A cache saves work, and never changes a pixel."""
 
+import json
 import os
 import pickle
 import subprocess
@@ -58,7 +59,7 @@ def work(monkeypatch):
         ({"azimuth_deg": 200}, {}, {"antenna_gain_db": 1}),
         ({}, {"receiver": {"threshold_dbm": -70, "gain_dbi": 2}}, {}),
         ({"carrier": "a"}, {"network": {"carriers": {"a": {"threshold_dbm": -70}}}}, {}),
-        ({"frequency_mhz": 900}, {}, {"path_loss_db": 1}),
+        ({"frequency_mhz": 900}, {}, {"path_loss_db": 1, "antenna_gain_db": 1}),
         ({"height_m": 12}, {}, {"path_loss_db": 1, "antenna_gain_db": 1}),
     ],
 )
@@ -201,3 +202,17 @@ def test_a_command_uses_a_cache_only_when_given_one(tmp_path, work):
         assert work["path_loss_db"] == losses
     refused = cli("run", source, "--out", tmp_path / "other", "--cache", source)
     assert refused.exit_code == 2 and "cannot be a cache" in refused.stderr
+
+
+def test_a_new_calibration_of_the_same_sites_is_noticed(tmp_path):
+    """Only the kriged residuals differ, and they are no constant of the loop."""
+    mast = {"x": 0, "y": 0, "height_m": 30}
+    fitted = {"id": "A", "position": mast, "frequency_mhz": 1800, "model": {"name": "free-space"}, "offset_db": 0}
+    keys = {"format": 1, "covmap": "0", "crs": "local", "inputs": [], "terms": {}, "sites": [fitted]}
+    keys |= dict.fromkeys(("loss_db", "sigma_db", "other_offset_db", "other_sigma_db"), 1)
+    keys |= {"kriging": {"reach_m": 80, "reach_up_m": 10, "nugget": 0.1, "cell_m": 1}}
+    cache, path, losses_db = covmap.Cache(), tmp_path / "calibration.json", []
+    for residual_db in (5, 15):
+        path.write_text(json.dumps(keys | {"surveys": [{"mast": mast, "points": [[41, 1, 1.5, residual_db]]}]}))
+        losses_db.append(assert_fresh(study(model="free-space", calibration=path), cache)["path_loss"][49, 70])
+    assert losses_db[1] - losses_db[0] == pytest.approx(9, abs=0.5)

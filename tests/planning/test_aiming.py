@@ -62,3 +62,12 @@ def test_tuning_on_a_sample_improves_the_whole_map_and_keeps_the_target():
 def test_sinr_needs_a_bandwidth():
     with pytest.raises(covmap.InputError, match=r"to tune for SINR.*bandwidth_mhz"):
         covmap.plan(study(site(azimuth_deg=0)), tune="tilt", tune_for="sinr")
+
+
+def test_sectors_of_one_mast_stay_apart_though_the_demand_lies_one_way():
+    near_and_far = pd.DataFrame({"x": [60, 190], "y": [2, 2]})
+    sectors = [site(id=f"S{k}", azimuth_deg=90 + 180 * k, tilt_deg=8, eirp_dbm=38) for k in range(2)]
+    keys = OPEN | {"receiver": RADIO, "demand": near_and_far, "bounds": (0, -20, 200, 20)}
+    plan = covmap.plan(study(*sectors, **keys), tune="azimuth,tilt")
+    assert plan.summary["covered_share"] > plan.summary["tuning"]["covered_share_before"]
+    assert abs(np.diff(plan.sites["azimuth_deg"])[0]) >= 60
