@@ -64,10 +64,11 @@ def test_sinr_needs_a_bandwidth():
         covmap.plan(study(site(azimuth_deg=0)), tune="tilt", tune_for="sinr")
 
 
-def test_sectors_of_one_mast_stay_apart_though_the_demand_lies_one_way():
-    near_and_far = pd.DataFrame({"x": [60, 190], "y": [2, 2]})
-    sectors = [site(id=f"S{k}", azimuth_deg=90 + 180 * k, tilt_deg=8, eirp_dbm=38) for k in range(2)]
-    keys = OPEN | {"receiver": RADIO, "demand": near_and_far, "bounds": (0, -20, 200, 20)}
-    plan = covmap.plan(study(*sectors, **keys), tune="azimuth,tilt")
-    assert plan.summary["covered_share"] > plan.summary["tuning"]["covered_share_before"]
-    assert abs(np.diff(plan.sites["azimuth_deg"])[0]) >= 60
+@pytest.mark.parametrize(("second_mhz", "share"), [(1800, 0.5), (1820, 1)])
+def test_sectors_of_one_mast_and_channel_stay_apart(second_mhz, share):
+    """Each house needs a tilt of its own, and the near one a sector within 50° of it."""
+    houses = pd.DataFrame({"x": [62, 190], "y": [2, 2]})
+    far = site(azimuth_deg=90, tilt_deg=8, eirp_dbm=34)
+    near = site(id="B", azimuth_deg=270, tilt_deg=20, eirp_dbm=34, frequency_mhz=second_mhz)
+    keys = OPEN | {"receiver": RADIO, "demand": houses, "bounds": (0, -20, 200, 20)}
+    assert covmap.plan(study(far, near, **keys), tune="azimuth").summary["covered_share"] == share
