@@ -13,6 +13,8 @@ from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from covmap.layers import FLAG_MEANINGS, LAYERS, Layer
+from covmap.models.arguments import LINK_INPUTS
+from covmap.models.materials import NAMES, material_loss_db
 from covmap.report import catalogue
 from covmap.study.fields import Section
 from covmap.study.outputs import OUTPUTS
@@ -64,6 +66,8 @@ def site_keys() -> str:
 
 
 def _needs(layer: Layer) -> str:
+    if layer.needs == "walls":
+        return "`buildings` or `floor_plan`"
     return "[radio settings](network.md#layers)" if layer.wants else layer.needs and f"`{layer.needs}`"
 
 
@@ -97,6 +101,16 @@ def models() -> str:
         lines = [f"- **{label}:** {value}".replace("``", "`") for label, value in facts.items() if value]
         parts += [f"## {model.name}", "\n".join(lines)]
     return "\n\n".join(parts)
+
+
+def link_inputs() -> str:
+    return table(["argument", "meaning"], ([f"`{name}`", meaning] for name, meaning in LINK_INPUTS.items()))
+
+
+def materials() -> str:
+    bands_mhz = (900, 2400, 5200, 28_000)
+    rows = ([f"`{name}`", *(f"{material_loss_db(name, mhz):.1f}" for mhz in bands_mhz)] for name in NAMES)
+    return table(["dB for one wall", *(f"{mhz / 1000:g} GHz" for mhz in bands_mhz)], rows)
 
 
 class AsWritten(GenerateJsonSchema):
@@ -140,7 +154,7 @@ def json_schema() -> str:
 
 def current() -> dict[Path, str]:
     """Each generated file as it should be."""
-    parts = {make.__name__: make() for make in (study_keys, site_keys, layers, flags, models)}
+    parts = {make.__name__: make() for make in (study_keys, site_keys, layers, flags, models, link_inputs, materials)}
     marked = re.compile(r"(<!-- generated: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
     pages = {path: path.read_text("utf-8") for path in DOCS.glob("*.md")}
     return {DOCS / "study.schema.json": json_schema()} | {

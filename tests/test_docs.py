@@ -31,6 +31,7 @@ RUNNABLE = (
     "network",
     "batches",
     "planning",
+    *("geometry", "models", "dominant-path", "terrain", "indoors"),
 )
 # These install the project or run these tests.
 SET_UP = ("make test", "python3 -m venv .venv", ". .venv/bin/activate", "pip install .")

@@ -48,7 +48,7 @@ def choose_layers(study: Study, sites: Sequence[Site]) -> list[str]:
 def _lacks(name: str, study: Study, sites: Sequence[Site], radios: list[Radio], pinned: list[str]) -> Iterator[str]:
     layer = LAYERS[name]
     if layer.needs and getattr(study, layer.needs) is None and not any(key.startswith(name) for key in pinned):
-        yield f"{layer.needs}, and the study has none"
+        yield f"{layer.needs.replace('walls', 'buildings or a floor_plan')}, and the study has none"
     for field in layer.wants:
         at_every_site, mend = _WANTS[field]
         without = [site.id for site, radio in zip(sites, radios, strict=True) if math.isnan(getattr(radio, field))]

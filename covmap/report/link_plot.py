@@ -90,7 +90,7 @@ def _draw_route(ax: Axes, link: Explanation, route: Route) -> None:
     xlim, ylim = zip(middle_m - half_m, middle_m + half_m, strict=True)
     ax.set(xlim=xlim, ylim=ylim, aspect=1, xlabel="East of the site, m", ylabel="North, m")
     ax.set_title(route_title(route), loc="left", fontsize=10)
-    ax.legend(fontsize=9)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0, fontsize=9)
 
 
 def _draw_terms(ax: Axes, link: Explanation) -> None:
