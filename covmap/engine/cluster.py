@@ -1,5 +1,6 @@
 """Does the work of a run on a Dask cluster. Workers read the inputs and map regions; the client writes."""
 
+import logging
 import pickle
 import uuid
 import warnings
@@ -44,6 +45,7 @@ def connect(address: str | None) -> Iterator["Client | None"]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. Install it with: pip install "covmap[dask]"') from None
+    logging.getLogger("distributed").setLevel(logging.WARNING)  # below that, it logs a traceback for each lost link
     if not address.strip():
         raise InputError("--scheduler: is empty. Give the address that `dask scheduler` printed, as tcp://HOST:8786.")
     try:

@@ -1,9 +1,7 @@
 """Makes a map, tile by tile."""
 
-import json
 import os
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,19 +20,18 @@ from covmap.engine.crew import Crew, Threads
 from covmap.engine.frame import check_size
 from covmap.engine.job import Job, open_job
 from covmap.engine.origin import hash_inputs, origin_of
-from covmap.engine.rerun import checksum, is_current
+from covmap.engine.rerun import checksums, is_current
 from covmap.engine.result import Result, open_run
 from covmap.engine.scene import Scene
 from covmap.engine.summary import provenance, resolved_study, summarise
 from covmap.engine.survey import Survey
-from covmap.engine.threads import Progress, count_threads, in_threads
+from covmap.engine.threads import Progress, count_threads
 from covmap.engine.tiles import Brief, Counts
 from covmap.errors import InputError
 from covmap.geometry.grid import Grid
 from covmap.io.cog import GDAL_CACHE_BYTES, write_faults
-from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish, recover
+from covmap.io.folder import check_folder, draft_folder, publish, recover, write_summary
 from covmap.report.outputs import Extras
-from covmap.study.outputs import OUTPUTS
 from covmap.study.schema import Study
 
 if TYPE_CHECKING:
@@ -83,7 +80,7 @@ def run(
     census, inputs = Census.of(job), hash_inputs(job)
     files, floors = [f"{name}.tif" for name in job.layers], listed_floors(job)
     if folder is not None:
-        extras, origin = _extras(job), origin_of(job, resolved_study(job), inputs)
+        extras, origin = Extras(job), origin_of(job, resolved_study(job), inputs)
         files += [*extras.files, *_own_files(job)]
         recover(folder)
         if not overwrite and is_current(folder, origin, files, update):
@@ -114,19 +111,10 @@ def run(
             canvas.finish(provenance(summary), threads, progress)
             write_tables(summary, draft)
             extras.write(Result(summary, canvas.arrays, draft), scene, threads, progress)
-            sums = in_threads(checksum, [draft / name for name in files], threads, "Sealing", None)
-            summary |= {"origin": origin, "checksums": dict(zip(files, sums, strict=True))}
-            (draft / SUMMARY).write_text(
-                json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
-            )
+            summary |= {"origin": origin, "checksums": checksums(draft, files, threads)}
+            write_summary(summary, draft)
             publish(draft, folder, files)
     return Result(summary, canvas.arrays, folder)
-
-
-def _extras(job: Job) -> Extras:
-    """The outputs that are drawn from the finished layers."""
-    drawn = [name for name in job.study.outputs if OUTPUTS[name].module]
-    return Extras(replace(job, study=job.study.model_copy(update={"outputs": drawn})))
 
 
 def _own_files(job: Job) -> list[str]:

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
+from covmap.engine.threads import in_threads
 from covmap.errors import InputError
 from covmap.io.folder import SUMMARY, check_folder, read_summary
 
@@ -12,7 +13,11 @@ _STYLES = (".qml", ".qgz")
 _SAVED_BY_QGIS = (*_STYLES, ".gpkg")
 
 
-def checksum(path: Path) -> dict[str, int]:
+def checksums(folder: Path, names: list[str], threads: int) -> dict[str, dict[str, int]]:
+    return dict(zip(names, in_threads(_checksum, [folder / name for name in names], threads, "", None), strict=True))
+
+
+def _checksum(path: Path) -> dict[str, int]:
     crc, size = 0, 0
     with path.open("rb") as file:
         while block := file.read(2**20):
@@ -38,7 +43,7 @@ def is_current(folder: Path, origin: Mapping[str, str], files: list[str], update
         fault = f"already holds a run, and there has been a change to {' and '.join(changed) if earlier else 'covmap'}"
     else:
         lost = {path for path, (size, _) in sums.items() if _is_lost(path, size)}
-        edited = [path for path, (_, own) in sums.items() if path not in lost and checksum(path) != own]
+        edited = [path for path, (_, own) in sums.items() if path not in lost and _checksum(path) != own]
         if not lost and all(path.suffix in _SAVED_BY_QGIS for path in edited):
             return True
         if not edited:

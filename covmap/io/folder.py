@@ -22,6 +22,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return json.loads((folder / SUMMARY).read_bytes())
 
 
+def write_summary(summary: dict[str, Any], folder: Path) -> None:
+    (folder / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
+
+
 def check_folder(folder: Path, names: list[str], overwrite: bool, bytes_needed: int) -> None:
     """Refuse, before any work, a folder that cannot take files of these names."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())

@@ -1,5 +1,6 @@
 """A real scheduler and two workers, on loopback, give the pixels of a local run."""
 
+import importlib
 import json
 import os
 import socket
@@ -17,7 +18,7 @@ import pytest
 
 import covmap
 from covmap.engine import parcel
-from covmap.models.registry import MODELS
+from covmap.models.registry import MODELS, Model
 from tests.scenes import ROOT, cli, site, slab_town, study, town, write_raster, write_study
 
 distributed = pytest.importorskip("distributed")
@@ -66,11 +67,11 @@ def assert_same(remote, local):
 
 
 def test_a_batch_from_the_command_line(cluster, tmp_path):
-    settings = ["layers=all", "outputs=[buildings]", "grid.resolution_m=3", "sweep.sites.radius_m=[300, 2000]"]
+    settings = ["layers=all", "outputs=[buildings]", "grid.resolution_m=4", "sweep.sites.radius_m=[300, 500]"]
     options = [word for setting in settings for word in ("--set", setting)]
     done = cli("run", CITY, "--out", tmp_path / "remote", *options, "--scheduler", cluster.address)
     assert done.exit_code == cli("run", CITY, "--out", tmp_path / "local", *options).exit_code == 0, done.stderr
-    for variant in ("sites.radius_m=300", "sites.radius_m=2000"):
+    for variant in ("sites.radius_m=300", "sites.radius_m=500"):
         remote, local = (tmp_path / where / variant for where in ("remote", "local"))
         assert_same(covmap.open(remote), covmap.open(local))
         tables = (gpd.read_file(each / "buildings.gpkg").to_wkb().set_index("geometry") for each in (remote, local))
@@ -100,6 +101,24 @@ def test_tables_in_memory_and_the_users_own_model(cluster, monkeypatch):
     assert_same(covmap.run(ours_study, client=cluster.client), covmap.run(ours_study))
 
 
+def test_a_model_that_needs_a_module_which_the_workers_lack(cluster, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def level_db(distance_m):\n    return 80.0\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    scope = {"level_db": importlib.import_module("only_here").level_db, "__name__": "notebook"}
+    monkeypatch.setitem(
+        MODELS, "ours", Model("ours", eval("lambda distance_m: level_db(distance_m)", scope), "outdoor", "")
+    )
+    with pytest.raises(covmap.InputError, match="A worker cannot import only_here"):
+        covmap.run(study(model="ours"), client=cluster.client)
+
+
+def test_workers_share_a_cache_folder(cluster, tmp_path):
+    slabs, cache = study(bounds=(-300, -300, 300, 300), buildings=slab_town()), covmap.Cache(tmp_path)
+    for _ in range(2):
+        assert_same(covmap.run(slabs, client=cluster.client, cache=cache), covmap.run(slabs))
+        assert sum(path.stat().st_size for path in tmp_path.rglob("*")) > 4 * 300 * 300
+
+
 def test_a_floor_plan_and_a_pattern_file(cluster):
     for name in ("office", "helsinki"):
         path = ROOT / "configs" / f"{name}.yaml"
@@ -127,7 +146,7 @@ def test_a_fault_that_a_worker_finds_is_worded_as_at_home(cluster, tmp_path):
 
 def test_a_worker_is_killed_midway(cluster, tmp_path):
     """It must be the last to use the cluster. The worker is killed while the scheduler has tasks on it."""
-    city, lost = covmap.Study.load(CITY, ["grid.resolution_m=0.8", "outputs=[]"]), []
+    city, lost = covmap.Study.load(CITY, ["grid.resolution_m=1", "outputs=[]"]), []
 
     def kill_one(stage, done, total):
         if stage == "Mapping" and done >= 3 and not lost:
