@@ -35,7 +35,7 @@ def divide(monkeypatch):
 def assert_same(parts, whole):
     for name in whole:
         np.testing.assert_array_equal(parts[name], whole[name], err_msg=name)
-    assert parts.summary == whole.summary
+    assert parts.summary | {"checksums": None} == whole.summary | {"checksums": None}  # a GeoPackage holds its date
 
 
 def in_order(path):
