@@ -97,10 +97,10 @@ def retilting(resolution_m: float, layers: list[str]) -> list[str]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", covmap.CovmapWarning)
+    with tempfile.TemporaryDirectory() as scratch:  # first: a command's peak memory starts from this process's
+        choosing(Path(scratch))
     usual = ["rx_power", "path_loss", "coverage", "outage"]
     print_table(
         [f"one tilt changed among {MASTS} masts of 3 sectors", "fresh", "with the cache", "ratio (target 10)"],
         [retilting(*case) for case in ((5, usual), (2, usual), (5, [*usual, "best_server", "sinr"]))],
     )
-    with tempfile.TemporaryDirectory() as scratch:
-        choosing(Path(scratch))

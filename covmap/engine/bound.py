@@ -16,7 +16,7 @@ class Bound:
     def digest(self) -> str:
         """The kernel is named after a hash of all its formulas, a user's own model among them."""
         loop = self.loop
-        return digest(loop.kernel.__qualname__, loop.arrays, loop.outputs, loop.constants, self._packed)
+        return digest(repr((loop.kernel.__qualname__, loop.arrays, loop.outputs, loop.constants)), self._packed)
 
     def __call__(self, arrays: Mapping[str, Array], size: int, height_m: float) -> dict[str, Array]:
         constants = self._packed[0].copy()

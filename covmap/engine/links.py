@@ -54,10 +54,6 @@ class Paths:
         return fan.place(east_m, north_m, self.scene.job.grid.resolution_m)
 
     @lazy
-    def digest(self) -> str:
-        return self.mast.digest
-
-    @lazy
     def target(self) -> Bounds:
         boxes = self.receivers.block_boxes[self._in_reach]
         return (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
@@ -144,8 +140,8 @@ class Links(dict[str, Array]):
         paths, chunk, receivers = self._paths, self._chunk, self._paths.receivers
 
         def key() -> str:
-            ends = paths.digest, receivers.digest, chunk, receivers.floor, receivers.height_m, self._reference_height_m
-            return f"{ends} {loop.digest}"
+            ends = paths.scene.digest_of(paths.mast, self._station), receivers.digest, chunk
+            return f"{ends} {receivers.floor} {receivers.height_m} {self._reference_height_m} {loop.digest}"
 
         return paths.scene.job.recall.arrays(key, lambda: loop(self, chunk.stop - chunk.start, receivers.height_m))
 

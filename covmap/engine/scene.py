@@ -46,16 +46,6 @@ class Mast(NamedTuple):
     def radius_m(self) -> float:
         return max(station.radius_m for station in self.stations)
 
-    @property
-    def digest(self) -> str:
-        """Of all that its `Paths` take from it."""
-        models = dict.fromkeys(
-            repr((each.site.frequency_mhz, each.outdoor.as_keys(), each.indoor and each.indoor.as_keys()))
-            for each in self.stations
-        )
-        kriged = [position_of(each) for each in self.stations if each.tuning and each.tuning.field][:1]
-        return digest(self.antenna, self.height_m, self.own_buildings, self.shelter, self.radius_m, models, kriged)
-
 
 def window_round(area: Bounds) -> Bounds:
     """Where the buildings and the ground can matter, to sites and receivers that are all within ``area``."""
@@ -108,6 +98,7 @@ class Scene(Landscape):
         self.by_building, self.openings = by_building(self), openings_of(self, window)
         self.plan_towns = plan_towns(self, self.storey_height_m)
         self.masts, self.routes = self._masts(stations), Shelf(_MOST_ROUTE_BYTES)
+        self._digests: dict[int, str] = {}
         if not job.is_part:
             self.findings.report(job)
 
@@ -116,10 +107,20 @@ class Scene(Landscape):
         """Of all that the measurements of `Receivers` and `Links` depend on, besides the receivers and the mast."""
         job, study = self.job, self.job.study
         land = job.recall.latest("digest", self._key, lambda: digest(self.town, self.guessed, self.ground, self.cover))
-        plan = job.plan and (job.plan.outlines, job.plan.materials, job.plan.keys.materials)
+        plan = job.plan and (job.plan.walls, job.plan.outlines, job.plan.materials, job.plan.keys.materials)
         indoors = self.by_building, self.openings, self.plan_towns, plan, self.storey_height_m
         files = job.crs, study.calibration, {key: getattr(study.geometry, key) for key in job.pinned_rasters}
         return digest(land, self.by_class, indoors, files, job.grid.resolution_m, study.diffraction.ae_km)
+
+    def digest_of(self, mast: Mast, station: Station) -> str:
+        """Of all that `Links` take from a mast, and from the station that they serve."""
+        if station.code not in self._digests:
+            entry = dict.fromkeys(repr(each.indoor and each.indoor.as_keys()) for each in mast.stations)
+            kriged = [position_of(each) for each in mast.stations if each.tuning and each.tuning.field][:1]
+            own = station.site.frequency_mhz, station.floor, station.outdoor.as_keys()
+            words = repr((mast.antenna, mast.height_m, mast.shelter, mast.radius_m, entry, kriged, own))
+            self._digests[station.code] = digest(words, mast.own_buildings)
+        return self._digests[station.code]
 
     @property
     def storey_height_m(self) -> float:

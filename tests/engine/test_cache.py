@@ -216,3 +216,12 @@ def test_a_new_calibration_of_the_same_sites_is_noticed(tmp_path):
         path.write_text(json.dumps(keys | {"surveys": [{"mast": mast, "points": [[41, 1, 1.5, residual_db]]}]}))
         losses_db.append(assert_fresh(study(model="free-space", calibration=path), cache)["path_loss"][49, 70])
     assert losses_db[1] - losses_db[0] == pytest.approx(9, abs=0.5)
+
+
+def test_routes_round_corners_follow_their_own_sectors_model():
+    cache, levels_dbm = covmap.Cache(), []
+    for turn_db in (15, 3):
+        low = {"x": -15, "height_m": 5, "model": {"name": "dominant-path", "turn_db": turn_db}}
+        pair = site(**low, eirp_dbm=60), site(**low | {"id": "B", "model": "dominant-path"})
+        levels_dbm.append(assert_fresh(study(*pair, buildings=town(*BLOCKS), resolution_m=4), cache)["rx_power"])
+    assert (levels_dbm[1] > levels_dbm[0] + 3).any()
