@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import network
 import pandas as pd
 from timing import DATA, require
 
@@ -37,7 +38,7 @@ def drive_tests() -> dict[str, Measured]:
 
 
 def recife() -> Measured:
-    """Path losses from four GSM sectors, with no footprints. The authors took the antennas' patterns out of them.
+    """Path losses from four GSM sectors, with no footprints. They do not follow the antennas' bearings.
 
     So each site is isotropic and radiates 0 dBm. The table's longitudes have their decimal point misplaced.
     """
@@ -49,3 +50,10 @@ def recife() -> Measured:
     log = pd.read_csv(home / "measurements.csv")
     points = log[["lon", "lat"]].assign(site=log["BTS_ID"], measured_dbm=-log["PLreal"])
     return Measured({"sites": {"rows": sites, "defaults": {"frequency_mhz": 1800, "eirp_dbm": 0}}}, points)
+
+
+def network_2600(sample: int) -> Measured:
+    """A random sample of the RSRP of 283 cells. Only the serving cell was logged."""
+    log = pd.read_parquet(network.FOLDER / "rsrp.parquet").sample(sample, random_state=0)
+    points = pd.DataFrame({"site": log["Cell Index"], "x": log["X"], "y": log["Y"], "rsrp_dbm": log["RSRP"]})
+    return Measured(network.study(network.read_cells(), "rx_power") | {"model": "auto"}, points)

@@ -1,0 +1,201 @@
+"""Writes the tables of docs/accuracy.md. Name some of them to leave the others as they are.
+
+In the page, a table lies between ``<!-- measured: NAME -->`` and ``<!-- end -->``.
+"""
+
+import io
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import city
+import numpy as np
+import pandas as pd
+from drive_tests import Measured, drive_tests, network_2600, recife
+from timing import DATA, covmap_run, median_s, print_table, time_in_turns
+
+import covmap
+from covmap.calibration.contenders import contenders
+from covmap.engine.job import open_job
+from covmap.models.registry import MODELS
+
+PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
+NETWORK_SAMPLE = 20_000
+BANDS_MHZ = (1800, 2600, 3650)  # of the measured sets
+# The options that a model is also tried with, or that it cannot do without.
+VARIANTS: dict[str, list[dict[str, Any]]] = {
+    "tr38901": [{"scenario": "UMa"}, {"scenario": "UMi"}],
+    "m2135": [{"scenario": "UMa"}, {"scenario": "UMi"}],
+    "winner2": [{"scenario": "C2"}, {"scenario": "B1"}],
+    "p1546": [{"tables": DATA / "itu-p1546" / "P1546_tabulated_field_strength.xls", "rx_area": "urban"}],
+}
+
+
+def in_band(name: str, frequency_mhz: float) -> bool:
+    low_mhz, high_mhz = MODELS[name].ranges.get("frequency_mhz", (0, np.inf))
+    return low_mhz <= frequency_mhz <= high_mhz
+
+
+def outdoor_models() -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each model that is made for any of the bands, with its label."""
+    for name, model in MODELS.items():
+        if model.kind == "outdoor" and any(in_band(name, band) for band in BANDS_MHZ):
+            for options in VARIANTS.get(name, [{}]):
+                yield f"`{name}` {options.get('scenario', '')}".strip(), {"name": name} | options
+
+
+def model_scores(sets: dict[str, Measured]) -> pd.DataFrame:
+    """A row to each set and each model that runs on it. ``note`` marks the choice of `auto`, and a band left."""
+    jobs = {name: open_job(each.study()) for name, each in sets.items()}
+    models, rows = dict(outdoor_models()), []
+    for name, job in jobs.items():
+        runnable = {}
+        for label, keys in {"`auto`": {"name": "auto"}, **models}.items():
+            with suppress(covmap.InputError):  # it needs what this set lacks
+                runnable[next(iter(contenders(job, [keys])))] = label, keys
+        found = covmap.compare(job.study, sets[name].points, models=[keys for _, keys in runnable.values()], bin_m=0)
+        for own, (label, keys) in runnable.items():
+            beyond = keys["name"] != "auto" and not in_band(keys["name"], job.stations[0].site.frequency_mhz)
+            rows.append({"set": name, "model": label, "note": " †" * beyond, **found.overall.loc[own]})
+        chosen = ", ".join(dict.fromkeys(f"`{station.outdoor.model.name}`" for station in job.stations))
+        dropped = f", and {found.ledger.losses}" if found.dropped else ""
+        print(f"- {name}: {len(found.residuals):,} points{dropped}. `auto` chooses {chosen}.")
+    print()
+    return pd.DataFrame(rows)
+
+
+def cities() -> None:
+    sets = drive_tests()
+    scores = model_scores(sets)
+    spread_db, notes = (scores.pivot(index="model", columns="set", values=key) for key in ("std_db", "note"))
+    mean_db = spread_db.mean(axis=1, skipna=False).sort_values()
+    rows = [
+        [model, *(f"{spread_db[name][model]:.1f}{notes[name][model]}" for name in sets), f"**{mean_db[model]:.1f}**"]
+        for model in mean_db.dropna().index
+    ]
+    print_table(["standard deviation, dB", *sets, "mean"], rows)
+
+
+def _with_known_power(name: str, measured: Measured) -> None:
+    scores = model_scores({name: measured}).sort_values("rmse_db")
+    figures = {"bias_db": "+.1f", "std_db": ".1f", "rmse_db": ".1f", "std_within_sites_db": ".1f", "correlation": ".2f"}
+    rows = [
+        [row["model"] + row["note"], *(format(row[key], form) for key, form in figures.items())]
+        for _, row in scores.iterrows()
+    ]
+    print_table(["dB", "bias", "standard deviation", "RMSE", "within sites", "correlation"], rows)
+
+
+def no_footprints() -> None:
+    _with_known_power("Recife", recife())
+
+
+def serving_cells() -> None:
+    _with_known_power("network-2600", network_2600(NETWORK_SAMPLE))
+
+
+def other_fold(measured: Measured, fold: pd.Series, model: str, method: str) -> tuple[float, float]:
+    """The RMSE, and the share of points that reach the level promised with 90% reliability; each the mean of both ways.
+
+    That level is read from the outage that `predict` gives, which is the layer's.
+    """
+    found = []
+    for held in (fold == 0, fold == 1):
+        with tempfile.TemporaryDirectory() as folder:
+            study = covmap.calibrate(measured.study(model=model), measured.points[~held], folder, method=method).study
+            points = covmap.predict(study, measured.points[held])
+            sigma_db = _sigmas_db(study, points)
+        error_db = points["rx_power_dbm"] - points["measured_dbm"]
+        found.append((np.sqrt((error_db**2).mean()), (error_db <= NormalDist().inv_cdf(0.9) * sigma_db).mean()))
+    return tuple(np.mean(found, axis=0))
+
+
+def _sigmas_db(study: covmap.Study, points: pd.DataFrame) -> np.ndarray:
+    """From the outage at a threshold that is near each point's level, but not at it."""
+    sigma_db, step = np.empty(len(points)), points["rx_power_dbm"].to_numpy() // 4
+    for each in np.unique(step):
+        study.receiver.threshold_dbm = threshold_dbm = 4 * float(each) - 1
+        found = covmap.predict(study, points[step == each][["site", "lon", "lat"]])
+        sigma_db[step == each] = (threshold_dbm - found["rx_power_dbm"]) / found["outage"].map(NormalDist().inv_cdf)
+    return sigma_db
+
+
+def _fold_table(sets: dict[str, Measured], folds: dict[str, pd.Series], fits: list[tuple[str, str]]) -> None:
+    rows = []
+    for model, method in fits:
+        found = [other_fold(each, folds[name], model, method) for name, each in sets.items()]
+        cells = [f"{rmse_db:.1f} ({share:.0%})" for rmse_db, share in (*found, np.mean(found, axis=0))]
+        rows.append([f"`{model}`, {method}", *cells[:-1], f"**{cells[-1]}**"])
+    print_table(["RMSE in dB (share that reach the 90% level)", *sets, "mean"], rows)
+
+
+def calibration() -> None:
+    sets = drive_tests()
+    fits = [
+        (model, "linear") for model in ("auto", "dominant-path", "cost-wi", "free-space") if model in {"auto", *MODELS}
+    ]
+    _fold_table(sets, {name: each.points["fold"] for name, each in sets.items()}, [*fits, ("auto", "neural")])
+
+
+def calibration_far() -> None:
+    """A checkerboard of about 250 m."""
+    sets = drive_tests()
+    folds = {
+        name: (
+            each.points["lon"] * np.cos(np.radians(each.points["lat"].mean())) // 0.00225
+            + each.points["lat"] // 0.00225
+        )
+        % 2
+        for name, each in sets.items()
+    }
+    _fold_table(sets, folds, [("auto", "linear"), ("auto", "neural")])
+
+
+def speed() -> None:
+    """A made-up survey of the middle square kilometre of the main job, once with a loss for each wall."""
+    rng, plain = np.random.default_rng(0), city.study()
+    places = pd.DataFrame(city.CENTRE + rng.uniform(-500, 500, (5000, 2)), columns=["x", "y"])
+    log = covmap.predict(covmap.Study(**plain), places).query("indoor_depth_m == 0")
+    shadow_db = 6 * np.sin(log["x"] / 30) * np.cos(log["y"] / 40) + rng.normal(0, 2, len(log))
+    level_dbm = log["rx_power_dbm"] + shadow_db - 8 * np.log10(log["distance_m"]) - 3 * log["los"]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, commands = Path(scratch), {"plain": covmap_run(Path(scratch), "plain", plain)}
+        for name, levels in {"without": level_dbm, "with": level_dbm - log["wall_count"] / 2}.items():
+            fit = covmap.calibrate(covmap.Study(**plain), log[["x", "y"]].assign(measured_dbm=levels), folder / name)
+            assert fit.calibration.kriging and ("wall_count" in fit.calibration.terms) == (name == "with")
+            commands[name] = covmap_run(folder, f"map-{name}", plain | {"calibration": fit.study.calibration})
+        seconds = {name: median_s(runs) for name, runs in time_in_turns(commands).items()}
+    rows = [
+        [f"calibrated, {name} a term for walls", f"{seconds[name] / seconds['plain']:.2f}"]
+        for name in ("without", "with")
+    ]
+    print_table([f"16 million pixels, {len(log):,} points", "whole command / the plain model's"], rows)
+
+
+TABLES = {
+    table.__name__: table for table in (cities, no_footprints, serving_cells, calibration, calibration_far, speed)
+}
+
+
+def main(names: list[str]) -> None:
+    if strange := set(names) - TABLES.keys():
+        sys.exit(f"There is no table {', '.join(strange)}. Choose from: {', '.join(TABLES)}.")
+    warnings.simplefilter("ignore", covmap.CovmapWarning)
+    for name in names or TABLES:
+        with redirect_stdout(io.StringIO()) as printed:
+            TABLES[name]()
+        print(text := printed.getvalue().strip(), end="\n\n", flush=True)
+        before, start, _, end, after = re.split(
+            f"(?s)(<!-- measured: {name} -->)(.*?)(<!-- end -->)", PAGE.read_text("utf-8"), maxsplit=1
+        )
+        PAGE.write_text(f"{before}{start}\n{text}\n{end}{after}", "utf-8")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
