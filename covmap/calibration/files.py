@@ -31,6 +31,6 @@ def publishing(folder: Path) -> Iterator[Path]:
     """A draft folder, whose files move into ``folder`` once all are written. A study moves last."""
     with draft_folder(folder) as draft:
         yield draft
-        for file in sorted(draft.iterdir(), key=lambda file: file.name == STUDY_FILE):
+        for file in sorted(draft.glob("[!.]*"), key=lambda file: file.name == STUDY_FILE):
             drop_sidecars(folder / file.name)
             file.replace(folder / file.name)

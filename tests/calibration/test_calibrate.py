@@ -163,6 +163,8 @@ def test_a_wrong_power_becomes_an_offset_through_the_commands(tmp_path):
     on_open_ground(lambda _: 17).to_csv(tmp_path / "log.csv")
     done = cli("calibrate", path, tmp_path / "log.csv", "--out", tmp_path / "fit")
     assert "17.0 dB before and 0.0 dB after" in done.stdout and "offsets alone do as well" in done.stdout
+    written = ["calibration.html", "calibration.json", "residuals.gpkg", "scores.csv", "study.yaml"]
+    assert sorted(file.name for file in (tmp_path / "fit").iterdir()) == written
     assert cli("run", tmp_path / "fit" / "study.yaml", "--out", tmp_path / "fit").exit_code == 0
     before, after = covmap.run(path), covmap.open(tmp_path / "fit")
     np.testing.assert_allclose(after["rx_power"], before["rx_power"] + 17, atol=0.01)
@@ -235,4 +237,7 @@ def test_a_real_drive_test_is_predicted_within_4_db_on_the_other_fold(tmp_path):
     found = covmap.calibrate(
         Study(sites=folder / "sites.csv", buildings=buildings, model="cost-wi"), log.query("fold == 0"), tmp_path
     )
-    assert rms(errors_db(found.study, log.query("fold == 1"))) < 4
+    error_db = errors_db(found.study, log.query("fold == 1"))
+    assert rms(error_db) < 4
+    on_another_grid = Study.load(found.path, ["grid.crs=EPSG:31466"])
+    assert rms(errors_db(on_another_grid, log.query("fold == 1")) - error_db) < 0.3

@@ -65,6 +65,10 @@ def test_rsrp_is_set_against_one_subcarrier():
     lte = open_ground(network="lte", receiver={"bandwidth_mhz": 20})
     found = covmap.compare(lte, log.rename(columns={"measured_dbm": "RSRP (dBm)"}))
     assert found.overall["bias_db"].item() == pytest.approx(4, abs=1e-3)
+    as_it_is = covmap.compare(
+        open_ground(), LOG.rename(columns={"measured_dbm": "rsrp_dbm"}), columns={"measured_dbm": "rsrp_dbm"}
+    )
+    assert as_it_is.overall["bias_db"].item() == pytest.approx(4, abs=1e-3)
     with pytest.warns(CovmapWarning, match="35 dB below.*name the column rsrp_dbm"):
         covmap.compare(lte, log)
 
