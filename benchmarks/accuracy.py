@@ -15,8 +15,10 @@ from statistics import NormalDist
 from typing import Any
 
 import city
+import measured
 import numpy as np
 import pandas as pd
+import routes
 from drive_tests import Measured, drive_tests, network_2600, recife
 from timing import DATA, covmap_run, median_s, print_table, time_in_turns
 
@@ -82,8 +84,8 @@ def cities() -> None:
     print_table(["standard deviation, dB", *sets, "mean"], rows)
 
 
-def _with_known_power(name: str, measured: Measured) -> None:
-    scores = model_scores({name: measured}).sort_values("rmse_db")
+def _with_known_power(name: str, each: Measured) -> None:
+    scores = model_scores({name: each}).sort_values("rmse_db")
     figures = {"bias_db": "+.1f", "std_db": ".1f", "rmse_db": ".1f", "std_within_sites_db": ".1f", "correlation": ".2f"}
     rows = [
         [row["model"] + row["note"], *(format(row[key], form) for key, form in figures.items())]
@@ -100,7 +102,7 @@ def serving_cells() -> None:
     _with_known_power("network-2600", network_2600(NETWORK_SAMPLE))
 
 
-def other_fold(measured: Measured, fold: pd.Series, model: str, method: str) -> tuple[float, float]:
+def other_fold(each: Measured, fold: pd.Series, model: str, method: str) -> tuple[float, float]:
     """The RMSE, and the share of points that reach the level promised with 90% reliability; each the mean of both ways.
 
     That level is read from the outage that `predict` gives, which is the layer's.
@@ -108,8 +110,8 @@ def other_fold(measured: Measured, fold: pd.Series, model: str, method: str) -> 
     found = []
     for held in (fold == 0, fold == 1):
         with tempfile.TemporaryDirectory() as folder:
-            study = covmap.calibrate(measured.study(model=model), measured.points[~held], folder, method=method).study
-            points = covmap.predict(study, measured.points[held])
+            study = covmap.calibrate(each.study(model=model), each.points[~held], folder, method=method).study
+            points = covmap.predict(study, each.points[held])
             sigma_db = _sigmas_db(study, points)
         error_db = points["rx_power_dbm"] - points["measured_dbm"]
         found.append((np.sqrt((error_db**2).mean()), (error_db <= NormalDist().inv_cdf(0.9) * sigma_db).mean()))
@@ -137,9 +139,7 @@ def _fold_table(sets: dict[str, Measured], folds: dict[str, pd.Series], fits: li
 
 def calibration() -> None:
     sets = drive_tests()
-    fits = [
-        (model, "linear") for model in ("auto", "dominant-path", "cost-wi", "free-space") if model in {"auto", *MODELS}
-    ]
+    fits = [(model, "linear") for model in ("auto", "dominant-path", "cost-wi", "free-space")]
     _fold_table(sets, {name: each.points["fold"] for name, each in sets.items()}, [*fits, ("auto", "neural")])
 
 
@@ -179,7 +179,15 @@ def speed() -> None:
 
 
 TABLES = {
-    table.__name__: table for table in (cities, no_footprints, serving_cells, calibration, calibration_far, speed)
+    "cities": cities,
+    "left_out": routes.left_out,
+    "no_footprints": no_footprints,
+    "hata": measured.recife,
+    "serving_cells": serving_cells,
+    "indoors": measured.indoors,
+    "calibration": calibration,
+    "calibration_far": calibration_far,
+    "speed": speed,
 }
 
 
