@@ -120,6 +120,10 @@ def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | 
     if choice.name != "auto":
         return _named(study, choice, site)
     name, options, reason = _automatic(site, has_footprints, cover)
+    is_pinned = any(pin is not None for _, pin in study.geometry)  # which only the classic models would heed
+    if has_footprints and not is_pinned and 700 <= site.frequency_mhz <= 6000 and (site.radius_m or 0) <= 20_000:
+        reason = f"it fits drive tests best where there are footprints; {name} gives more cautious levels"
+        return settle(study, "dominant-path", {}, reason)
     if "env" in find_model(name).options:
         reason += "; the land cover sets the kind of area" if study.clutter else "; an urban area is assumed"
     return settle(study, name, options, reason)

@@ -44,12 +44,17 @@ def test_hata_by_hand_and_its_flags():
 
 @pytest.mark.parametrize(
     ("frequency_mhz", "buildings", "name"),
-    [(900, None, "hata"), (1800, None, "cost231-hata"), (1800, slab_town(), "cost-wi")],
+    [(900, None, "hata"), (1800, None, "cost231-hata"), (1800, slab_town(), "dominant-path")],
 )
 def test_auto_says_what_it_chose(frequency_mhz, buildings, name):
     summary = covmap.run(study(site(frequency_mhz=frequency_mhz), buildings=buildings)).summary
     assert summary["sites"][0]["model"]["name"] == name
     assert f"auto chose {name}" in summary["choices"][0]
+
+
+def test_auto_heeds_a_pin():
+    summary = covmap.run(study(buildings=slab_town(), geometry={"street_width_m": 15})).summary
+    assert summary["sites"][0]["model"]["name"] == "cost-wi"
 
 
 def test_the_only_steps_are_the_documented_ones():
@@ -63,7 +68,7 @@ def test_the_only_steps_are_the_documented_ones():
 
 def test_indoor_models():
     def indoors(indoor, **columns):
-        return at(study(buildings=town(((200, -50, 300, 50), 20)), indoor=indoor), (230, 0), **columns).iloc[0]
+        return at(study(buildings=town(((200, -50, 300, 50), 20)), model="cost-wi", indoor=indoor), (230, 0), **columns).iloc[0]
 
     street_db = 42.6 + 26 * np.log10(0.23) + 20 * np.log10(1800)  # in sight, were the building absent
     assert indoors("auto").path_loss_db == pytest.approx(street_db + 7 + 4 + 0.6 * 30, abs=0.01)

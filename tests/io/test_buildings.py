@@ -167,7 +167,7 @@ def test_a_traced_raster_does_not_depend_on_the_bounds(tmp_path, monkeypatch):
     path = write_raster(
         tmp_path / "h.tif", lambda x, y: (x % 70 < 40) * (y % 50 > 20) * (15 + np.sin(x)), (-900, -900, 900, 900), 5
     )
-    wide, narrow = (mapped(buildings=path, bounds=(40, 40, side, side)) for side in (800, 100))
+    wide, narrow = (mapped(buildings=path, bounds=(40, 40, side, side), model="cost-wi") for side in (800, 100))
     assert narrow.summary["buildings"]["used"] < wide.summary["buildings"]["used"] / 2
     np.testing.assert_array_equal(narrow["rx_power"], wide["rx_power"][-30:, :30])
 

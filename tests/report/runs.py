@@ -37,6 +37,7 @@ def run_on_earth(folder):
     keys = {
         "buildings": town(*houses, crs=32610),
         "terrain": write_raster(folder / "ground.tif", ground_m, bounds, 10, "EPSG:32610", nodata=-999),
+        "model": "cost-wi",
         "receiver": {"threshold_dbm": -80},
         "fading": {"sigma_db": 6.5},
         "layers": "all",

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 import covmap
-from covmap.layers import LAYERS, Layer
+from covmap.layers import LAYERS, STORED_LAYERS, Layer
 from covmap.report import words
 from covmap.report.atlas import Atlas
 from covmap.report.legend import CLEAR
@@ -65,7 +65,7 @@ def test_300_sites_keep_their_names(bare):
 )
 def test_a_new_layer_needs_no_style(bare, monkeypatch, name, unit, values, expected):
     nodata = np.nan if values.dtype.kind == "f" else 255
-    monkeypatch.setitem(LAYERS, name, Layer(name, unit, name, values.dtype.name, nodata))
+    monkeypatch.setitem(STORED_LAYERS, name, Layer(name, unit, name, values.dtype.name, nodata))
     assert labels(sheet_of(bare, name, values)) == expected
 
 
