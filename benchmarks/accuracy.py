@@ -24,7 +24,7 @@ from timing import DATA, covmap_run, median_s, print_table, time_in_turns
 
 import covmap
 from covmap.calibration.contenders import contenders
-from covmap.engine.job import open_job
+from covmap.engine.setup.job import open_job
 from covmap.models.registry import MODELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"

@@ -13,10 +13,10 @@ from city import BOUNDS, BUILDINGS, study
 from timing import DATA, covmap_run, print_table, time_once
 
 import covmap
-from covmap.engine.job import open_job
-from covmap.engine.network import Network
-from covmap.engine.receivers import Receivers
-from covmap.engine.scene import Scene
+from covmap.engine.network.serving import Network
+from covmap.engine.setup.job import open_job
+from covmap.engine.world.receivers import Receivers
+from covmap.engine.world.scene import Scene
 from covmap.models.registry import MODELS
 
 OPTIONS = {"one-slope": {"n": 3.5}, "p1546": {"tables": DATA / "itu-p1546" / "P1546_tabulated_field_strength.xls"}}

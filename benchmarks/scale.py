@@ -15,11 +15,11 @@ from rasterio.windows import Window
 from timing import DATA, covmap_run, print_table, require, time_once
 
 import covmap
-from covmap.engine.bands import bands_of
-from covmap.engine.cluster import map_region
-from covmap.engine.frame import MOST_PIXELS
-from covmap.engine.job import open_job
-from covmap.engine.scene import Scene
+from covmap.engine.runs.bands import bands_of
+from covmap.engine.runs.cluster import map_region
+from covmap.engine.setup.frame import MOST_PIXELS
+from covmap.engine.setup.job import open_job
+from covmap.engine.world.scene import Scene
 from covmap.geometry.grid import Tile
 
 BUILDINGS = require(DATA / "tokyo" / "buildings.parquet")

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from covmap import models
     from covmap.calibration.calibrating import calibrate
     from covmap.calibration.comparing import compare
-    from covmap.engine.batch import run_batch
-    from covmap.engine.cache import Cache
-    from covmap.engine.mapping import run
     from covmap.engine.points import predict
-    from covmap.engine.result import Result
-    from covmap.engine.result import open_run as open
+    from covmap.engine.runs.batch import run_batch
+    from covmap.engine.runs.mapping import run
+    from covmap.engine.runs.result import Result
+    from covmap.engine.runs.result import open_run as open
+    from covmap.engine.setup.cache import Cache
     from covmap.planning.difference import diff
     from covmap.planning.failures import failures
     from covmap.planning.planner import plan
@@ -47,18 +47,18 @@ __all__ = [
 
 # Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
 _HOMES = {
-    "Cache": "covmap.engine.cache:Cache",
-    "Result": "covmap.engine.result:Result",
+    "Cache": "covmap.engine.setup.cache:Cache",
+    "Result": "covmap.engine.runs.result:Result",
     "Study": "covmap.study:Study",
     "calibrate": "covmap.calibration.calibrating:calibrate",
     "compare": "covmap.calibration.comparing:compare",
     "diff": "covmap.planning.difference:diff",
     "failures": "covmap.planning.failures:failures",
-    "open": "covmap.engine.result:open_run",
+    "open": "covmap.engine.runs.result:open_run",
     "plan": "covmap.planning.planner:plan",
     "predict": "covmap.engine.points:predict",
-    "run": "covmap.engine.mapping:run",
-    "run_batch": "covmap.engine.batch:run_batch",
+    "run": "covmap.engine.runs.mapping:run",
+    "run_batch": "covmap.engine.runs.batch:run_batch",
 }
 
 

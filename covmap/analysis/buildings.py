@@ -11,7 +11,7 @@ import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.frame import hull
+from covmap.engine.setup.frame import hull
 from covmap.geometry.footprints import Footprints
 from covmap.geometry.grid import Bounds, Grid, Tile
 from covmap.io.gpkg import write_layer

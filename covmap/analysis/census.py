@@ -6,7 +6,7 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap.analysis.tally import areas
-from covmap.engine.job import Job
+from covmap.engine.setup.job import Job
 from covmap.errors import Faults
 from covmap.geometry.grid import Tile
 from covmap.io.demand import DemandPoints, DemandRaster, open_demand

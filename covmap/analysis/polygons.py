@@ -9,7 +9,7 @@ import rasterio
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.job import Job
+from covmap.engine.setup.job import Job
 from covmap.io.gpkg import write_layer
 from covmap.io.outlines import trace_outlines
 from covmap.layers import Change

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from covmap.engine.job import Job
+from covmap.engine.setup.job import Job
 from covmap.io.csv_out import write_csv
 
 BY_SITE, BY_ZONE = "by_site.csv", "by_zone.csv"

@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import NormalDist
 
 from covmap.calibration.comparison import Comparison
-from covmap.engine.features import MATERIAL
+from covmap.engine.setup.features import MATERIAL
 from covmap.study.calibration import Calibration
 from covmap.study.schema import Study
 

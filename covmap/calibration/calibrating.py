@@ -18,10 +18,10 @@ from covmap.calibration.fitting import Fit, Method
 from covmap.calibration.holding_out import held_out, usual_block_m
 from covmap.calibration.measurements import Ledger, open_measurements, read_measurements
 from covmap.calibration.samples import binned, check_length, has_prediction, sample
-from covmap.engine.features import ANTENNA, IN_TOWN, MATERIAL, ON_PLAN, material_feature
-from covmap.engine.job import Job, open_job
+from covmap.engine.setup.features import ANTENNA, IN_TOWN, MATERIAL, ON_PLAN, material_feature
+from covmap.engine.setup.job import Job, open_job
+from covmap.engine.setup.tuning import inputs_of, model_of, position_of
 from covmap.engine.threads import Progress
-from covmap.engine.tuning import inputs_of, model_of, position_of
 from covmap.errors import CovmapWarning, InputError, listing, unknown
 from covmap.io.folder import check_folder
 from covmap.study.calibration import Calibration, FittedSite, Survey

@@ -15,7 +15,7 @@ from covmap.calibration.doubts import doubt_levels, doubt_reuse
 from covmap.calibration.measurements import open_measurements, read_measurements
 from covmap.calibration.samples import binned, check_length, has_prediction, sample
 from covmap.calibration.scores import score
-from covmap.engine.job import open_job
+from covmap.engine.setup.job import open_job
 from covmap.engine.threads import Progress
 from covmap.io.folder import check_folder
 from covmap.study.schema import Study

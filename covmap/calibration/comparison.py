@@ -9,7 +9,7 @@ import pandas as pd
 from covmap._jit import Array
 from covmap.calibration.measurements import Ledger
 from covmap.calibration.scores import score_table, sight_of
-from covmap.engine.job import Job
+from covmap.engine.setup.job import Job
 from covmap.io.columns import plain_name
 
 

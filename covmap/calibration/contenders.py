@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from covmap.engine.job import Job
-from covmap.engine.stations import make_stations
+from covmap.engine.setup.job import Job
+from covmap.engine.setup.stations import make_stations
 from covmap.errors import Faults, InputError, listing
 from covmap.models.registry import MODELS, load_plugins
 from covmap.study.choices import ModelChoice

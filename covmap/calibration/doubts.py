@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from covmap.calibration.measurements import Ledger, Measurements
-from covmap.engine.airwaves import Airwaves
-from covmap.engine.job import Job
-from covmap.engine.summary import percent
+from covmap.engine.network.airwaves import Airwaves
+from covmap.engine.runs.summary import percent
+from covmap.engine.setup.job import Job
 from covmap.io.crs import move
 
 _LARGE_BIAS_DB = 20.0

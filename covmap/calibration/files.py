@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from covmap.calibration.comparison import Comparison
-from covmap.engine.scene import Scene
+from covmap.engine.world.scene import Scene
 from covmap.io.csv_out import write_csv
 from covmap.io.folder import draft_folder, drop_sidecars
 from covmap.io.gpkg import write_layer

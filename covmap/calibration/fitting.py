@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 from covmap._jit import Array
 from covmap.calibration import neural
 from covmap.calibration.regression import Problem, solve
-from covmap.engine.corrections import remaining_sigma_db
-from covmap.engine.features import ANTENNA, MATERIAL, WALLS, Feature
-from covmap.engine.tuning import field_of
+from covmap.engine.paths.corrections import remaining_sigma_db
+from covmap.engine.setup.features import ANTENNA, MATERIAL, WALLS, Feature
+from covmap.engine.setup.tuning import field_of
 from covmap.study.calibration import Kriging, Neuron, Term
 
 _PLACE = ["x", "y", "height_m"]

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from covmap._jit import Array
-from covmap.engine.airwaves import Airwaves
-from covmap.engine.job import Job
+from covmap.engine.network.airwaves import Airwaves
 from covmap.engine.points import POINT_KEYS, Points, read_points
+from covmap.engine.setup.job import Job
 from covmap.errors import Faults, InputError, listing
 from covmap.io.crs import LOCAL
 from covmap.io.tables import Table, read_table

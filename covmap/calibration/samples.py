@@ -7,11 +7,11 @@ import pandas as pd
 
 from covmap._jit import Array
 from covmap.calibration.measurements import Ledger, Measurements
-from covmap.engine.airwaves import Airwaves
-from covmap.engine.job import Job
+from covmap.engine.network.airwaves import Airwaves
 from covmap.engine.points import evaluate
-from covmap.engine.scene import Scene
+from covmap.engine.setup.job import Job
 from covmap.engine.threads import Progress
+from covmap.engine.world.scene import Scene
 from covmap.errors import InputError
 
 BIN_M, PLAN_BIN_M = 5.0, 0.5

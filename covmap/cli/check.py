@@ -6,8 +6,8 @@ from covmap.cli.options import Settings, StudyFile
 
 def command(study: StudyFile, settings: Settings = None) -> None:
     """List every fault in the inputs, or give the size of the job."""
-    from covmap.engine.checking import check
-    from covmap.engine.mapping import layer_bytes
+    from covmap.engine.runs.checking import check
+    from covmap.engine.runs.mapping import layer_bytes
     from covmap.report.terminal import describe_job
     from covmap.study import Study
 

@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Show one link: its profile, its geometry and each term of its loss."""
     from covmap.engine import explain as link
-    from covmap.engine.job import open_job
+    from covmap.engine.setup.job import open_job
     from covmap.report.terminal import describe_link
     from covmap.study import Study
 

@@ -22,8 +22,8 @@ def command(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Map on this Dask cluster.")] = None,
 ) -> None:
     """Map studies to GeoTIFF layers. Those already finished in DIR are kept."""
-    from covmap.engine.batch import COMPARISON, Batch
-    from covmap.engine.cluster import connect
+    from covmap.engine.runs.batch import COMPARISON, Batch
+    from covmap.engine.runs.cluster import connect
     from covmap.report.comparison import describe_batch, describe_entry
     from covmap.report.terminal import describe_run
 

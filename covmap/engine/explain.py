@@ -6,12 +6,12 @@ import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.frame import gap_m
-from covmap.engine.job import Job, Station
-from covmap.engine.links import Links, Paths
+from covmap.engine.paths.links import Links, Paths
 from covmap.engine.points import COLUMNS, Points, evaluate, read_points
-from covmap.engine.receivers import Receivers
-from covmap.engine.scene import Mast, Scene
+from covmap.engine.setup.frame import gap_m
+from covmap.engine.setup.job import Job, Station
+from covmap.engine.world.receivers import Receivers
+from covmap.engine.world.scene import Mast, Scene
 from covmap.errors import InputError
 from covmap.io.crs import LOCAL
 from covmap.io.tables import table_from_rows

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from covmap._jit import Array
-from covmap.engine import service
-from covmap.engine.frame import gap_m
-from covmap.engine.job import Job, open_job
-from covmap.engine.network import Network
-from covmap.engine.placing import FARTHEST_FROM_MAP_M
-from covmap.engine.receivers import Receivers
-from covmap.engine.scene import Scene
-from covmap.engine.summary import warn_of_flags
+from covmap.engine.network import service
+from covmap.engine.network.serving import Network
+from covmap.engine.runs.summary import warn_of_flags
+from covmap.engine.setup.frame import gap_m
+from covmap.engine.setup.job import Job, open_job
+from covmap.engine.setup.placing import FARTHEST_FROM_MAP_M
 from covmap.engine.threads import Progress, count_threads, in_threads
+from covmap.engine.world.receivers import Receivers
+from covmap.engine.world.scene import Scene
 from covmap.errors import Faults, InputError, nearest, unknown
 from covmap.geometry.grid import BLOCK_SIDE, Bounds, settle
 from covmap.io.crs import WGS84, move

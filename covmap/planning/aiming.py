@@ -8,9 +8,9 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap._jit.fuse import Loop
-from covmap.engine.corrections import with_gain_corrected
-from covmap.engine.interference import milliwatts
-from covmap.engine.stations import Station
+from covmap.engine.network.interference import milliwatts
+from covmap.engine.paths.corrections import with_gain_corrected
+from covmap.engine.setup.stations import Station
 from covmap.engine.threads import Progress
 from covmap.planning.audience import Audience, Crowd
 from covmap.study.sites import Site

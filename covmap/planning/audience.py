@@ -7,19 +7,19 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from covmap._jit import Array
-from covmap.engine.airwaves import Airwaves
-from covmap.engine.bands import floors_of
-from covmap.engine.bound import Bound
-from covmap.engine.cache import Cache
-from covmap.engine.frame import check_size
-from covmap.engine.job import Job, open_job
-from covmap.engine.mapping import tile_side
-from covmap.engine.receivers import Receivers
-from covmap.engine.recipe import Recipe
-from covmap.engine.scene import Scene
-from covmap.engine.sectors import Link, Sectors
-from covmap.engine.storeys import Storey
+from covmap.engine.network.airwaves import Airwaves
+from covmap.engine.network.sectors import Link, Sectors
+from covmap.engine.network.storeys import Storey
+from covmap.engine.paths.bound import Bound
+from covmap.engine.paths.recipe import Recipe
+from covmap.engine.runs.bands import floors_of
+from covmap.engine.runs.mapping import tile_side
+from covmap.engine.setup.cache import Cache
+from covmap.engine.setup.frame import check_size
+from covmap.engine.setup.job import Job, open_job
 from covmap.engine.threads import Progress, in_threads
+from covmap.engine.world.receivers import Receivers
+from covmap.engine.world.scene import Scene
 from covmap.errors import InputError
 from covmap.geometry.grid import PATCH_SIDE, Tile
 from covmap.io.demand import DemandPoints, DemandRaster, open_demand

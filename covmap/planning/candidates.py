@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from covmap._jit import Array
-from covmap.engine.job import Job
-from covmap.engine.stations import Station
+from covmap.engine.setup.job import Job
+from covmap.engine.setup.stations import Station
 from covmap.errors import Faults, InputError, unknown
 
 MOST_CANDIDATES = 10_000

@@ -15,7 +15,7 @@ import rasterio
 from covmap import __version__
 from covmap._jit import Array
 from covmap.analysis.polygons import CHANGES, write_changes
-from covmap.engine.result import Result, open_run, window_of
+from covmap.engine.runs.result import Result, open_run, window_of
 from covmap.errors import CovmapWarning, InputError
 from covmap.geometry.grid import Grid, Tile
 from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter, transform_of

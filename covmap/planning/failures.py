@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from covmap._jit import Array
-from covmap.engine.cache import Cache
-from covmap.engine.scene import Scene
+from covmap.engine.setup.cache import Cache
 from covmap.engine.threads import Progress, count_threads
+from covmap.engine.world.scene import Scene
 from covmap.planning.audience import Audience, Crowd, check_total, demand_of, open_one, unit_of
 from covmap.planning.candidates import masts_of, name_of
 from covmap.study.schema import Study

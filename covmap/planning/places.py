@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.job import Job
-from covmap.engine.plan import Plan
-from covmap.engine.scene import Scene
-from covmap.engine.stations import Station
+from covmap.engine.setup.floor_plan import Plan
+from covmap.engine.setup.job import Job
+from covmap.engine.setup.stations import Station
+from covmap.engine.world.scene import Scene
 from covmap.errors import InputError
 from covmap.geometry.plan_walls import outline
 from covmap.planning.candidates import mast_named, split_fixed

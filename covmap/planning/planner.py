@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from covmap import __version__
-from covmap.engine.cache import Cache
-from covmap.engine.job import Job
-from covmap.engine.layer_choice import choose_layers
-from covmap.engine.scene import Scene
-from covmap.engine.stations import Station
+from covmap.engine.setup.cache import Cache
+from covmap.engine.setup.job import Job
+from covmap.engine.setup.layer_choice import choose_layers
+from covmap.engine.setup.stations import Station
 from covmap.engine.threads import Progress, count_threads
+from covmap.engine.world.scene import Scene
 from covmap.errors import CovmapWarning, Faults, InputError, listing
 from covmap.planning import places, search, solving
 from covmap.planning.aiming import DIRECTION, Tuner

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from covmap.engine.job import Job
-from covmap.engine.origin import input_files
+from covmap.engine.runs.origin import input_files
+from covmap.engine.setup.job import Job
 from covmap.errors import InputError
 from covmap.io.csv_out import write_csv
 from covmap.io.folder import check_folder, draft_folder

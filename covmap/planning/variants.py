@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap.engine.job import Job, open_job
-from covmap.engine.mapping import run
-from covmap.engine.stations import Station
+from covmap.engine.runs.mapping import run
+from covmap.engine.setup.job import Job, open_job
+from covmap.engine.setup.stations import Station
 from covmap.errors import CovmapWarning
 from covmap.planning.audience import Demand
 from covmap.study.inputs import Sites

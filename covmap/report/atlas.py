@@ -10,9 +10,9 @@ from PIL import Image
 from rasterio.transform import array_bounds
 
 from covmap._jit import Array
-from covmap.engine.result import Result, reduced
-from covmap.engine.scene import Scene
-from covmap.engine.survey import Survey
+from covmap.engine.runs.result import Result, reduced
+from covmap.engine.runs.survey import Survey
+from covmap.engine.world.scene import Scene
 from covmap.io.crs import parse_crs
 from covmap.layers import STORED_LAYERS
 from covmap.report.legend import CLEAR, Legend

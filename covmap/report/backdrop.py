@@ -11,9 +11,9 @@ import rasterio
 import shapely
 from matplotlib.colors import LightSource
 
-from covmap.engine.landscape import relief_places
-from covmap.engine.scene import Scene
-from covmap.engine.survey import Survey
+from covmap.engine.runs.survey import Survey
+from covmap.engine.world.landscape import relief_places
+from covmap.engine.world.scene import Scene
 from covmap.io.cog import check_whole, transform_of
 from covmap.report.atlas import Atlas
 

@@ -10,8 +10,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from covmap.engine.batch import Entry
-from covmap.engine.summary import percent
+from covmap.engine.runs.batch import Entry
+from covmap.engine.runs.summary import percent
 
 _FIGURES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "covered_share": ("covered", percent),

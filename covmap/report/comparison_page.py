@@ -5,7 +5,7 @@ from base64 import b64encode
 from covmap import __version__
 from covmap.calibration.calibrated import STAGES, Calibrated
 from covmap.calibration.comparison import Comparison
-from covmap.engine.scene import Scene
+from covmap.engine.world.scene import Scene
 from covmap.report import comparison_words as words
 from covmap.report.markup import fill
 from covmap.report.residual_plots import residual_map_png, scatter_png

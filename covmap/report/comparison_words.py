@@ -7,7 +7,7 @@ import pandas as pd
 
 from covmap.calibration.calibrated import RELIABILITY, Calibrated
 from covmap.calibration.comparison import Comparison
-from covmap.engine.features import FEATURES
+from covmap.engine.setup.features import FEATURES
 from covmap.errors import listing
 
 _FIGURES = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pyproj
 
-from covmap.engine.result import Result
+from covmap.engine.runs.result import Result
 from covmap.layers import STORED_LAYERS
 
 try:

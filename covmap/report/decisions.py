@@ -9,7 +9,7 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from covmap.engine.summary import percent
+from covmap.engine.runs.summary import percent
 from covmap.errors import listing
 from covmap.layers import CHANGE_LAYERS
 from covmap.report.terminal import facts

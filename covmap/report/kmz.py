@@ -10,7 +10,7 @@ from PIL import Image
 from rasterio.transform import array_bounds, from_bounds
 
 from covmap._jit import Array
-from covmap.engine.job import Job
+from covmap.engine.setup.job import Job
 from covmap.errors import InputError
 from covmap.io.crs import LOCAL, WGS84, move
 from covmap.report import marks, words

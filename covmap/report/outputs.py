@@ -2,11 +2,11 @@
 
 from importlib import import_module
 
-from covmap.engine.job import Job
-from covmap.engine.result import Result
-from covmap.engine.scene import Scene
-from covmap.engine.survey import Survey
+from covmap.engine.runs.result import Result
+from covmap.engine.runs.survey import Survey
+from covmap.engine.setup.job import Job
 from covmap.engine.threads import Progress, in_threads
+from covmap.engine.world.scene import Scene
 from covmap.study.outputs import OUTPUTS
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from covmap.engine.job import Job
-from covmap.engine.result import Result, strips
-from covmap.engine.summary import percent
+from covmap.engine.runs.result import Result, strips
+from covmap.engine.runs.summary import percent
+from covmap.engine.setup.job import Job
 from covmap.layers import LAYERS
 from covmap.report import marks, words
 from covmap.report.atlas import Atlas, Sheet

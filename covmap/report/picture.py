@@ -13,7 +13,7 @@ from matplotlib.image import PcolorImage
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from matplotlib.patches import Patch, Rectangle
 
-from covmap.engine.result import Result
+from covmap.engine.runs.result import Result
 from covmap.report import marks, words
 from covmap.report.atlas import Atlas, Sheet
 from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of

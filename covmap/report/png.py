@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from covmap.engine.job import Job
+from covmap.engine.setup.job import Job
 from covmap.report.atlas import Atlas
 
 _MAIN = ("rx_power", "rsrp", "coverage", "outage", "best_server", "sinr", "throughput", "spreading_factor")

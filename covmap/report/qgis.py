@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from covmap.engine.job import Job
+from covmap.engine.setup.job import Job
 from covmap.io.crs import LOCAL
 from covmap.layers import STORED_LAYERS
 from covmap.report import marks

@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from covmap.calibration.comparison import Comparison, residual_column
 from covmap.calibration.scores import SIGHTS
-from covmap.engine.scene import Scene
+from covmap.engine.world.scene import Scene
 from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
 
 _SIGHT_COLOURS = dict(zip(SIGHTS, ("#ddaa33", "#0b6fa4", "#bb5566"), strict=True))

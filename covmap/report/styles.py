@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from covmap._jit import Array
-from covmap.engine.result import Result, strips
+from covmap.engine.runs.result import Result, strips
 from covmap.layers import FLAG_MEANINGS, STORED_LAYERS, Change, Flag
 from covmap.models.budget import field_from_power_dbuvm
 from covmap.report.legend import CLEAR, Entry, Legend, categories, ramp, ranges

@@ -11,8 +11,8 @@ from rich.text import Text
 
 from covmap._jit.translate import as_number
 from covmap.engine.explain import Explanation, Route
-from covmap.engine.job import Job
-from covmap.engine.summary import choices, percent
+from covmap.engine.runs.summary import choices, percent
+from covmap.engine.setup.job import Job
 from covmap.errors import listing
 from covmap.io.crs import short_name
 from covmap.layers import FLAG_MEANINGS, Flag

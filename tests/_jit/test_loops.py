@@ -11,9 +11,9 @@ import pytest
 import covmap
 from covmap._jit import kernel
 from covmap._jit.fuse import Loop, Step
-from covmap.engine.job import open_job
-from covmap.engine.scene import Scene
-from covmap.engine.wiring import LinkRecipe
+from covmap.engine.paths.wiring import LinkRecipe
+from covmap.engine.setup.job import open_job
+from covmap.engine.world.scene import Scene
 from tests.scenes import ROOT, slab_town, study
 
 RANGE = np.linspace(-20, 20, 2001)

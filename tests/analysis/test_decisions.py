@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import covmap
-from covmap.engine import mapping
+from covmap.engine.runs import mapping
 from tests.scenes import cli, site, study, write_raster, write_study
 
 SITES = site(id="=west", x=-50, radius_m=30), site(id="east", x=50, radius_m=20)

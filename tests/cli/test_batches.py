@@ -14,7 +14,7 @@ import pytest
 import rasterio
 
 import covmap
-from covmap.engine import origin
+from covmap.engine.runs import origin
 from covmap.io.folder import draft_folder
 from covmap.models.registry import MODELS
 from covmap.study.sweep import variants_of

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import covmap
-from covmap.engine import cache as cache_module
-from covmap.engine.bound import Bound
-from covmap.engine.landscape import Landscape
+from covmap.engine.paths.bound import Bound
+from covmap.engine.setup import cache as cache_module
+from covmap.engine.world.landscape import Landscape
 from covmap.io.store import DiskStore, MemoryStore
 from covmap.models.registry import MODELS
 from tests.scenes import cli, site, study, town, write_raster, write_study

@@ -113,7 +113,10 @@ def test_ikegami_takes_the_last_roof_or_the_pin():
 )
 def test_each_site_has_its_own_model(keys, built, name):
     result = covmap.run(study(site(**keys), site(id="B", x=9), buildings=slab_town() if built else None))
-    assert [each["model"]["name"] for each in result.summary["sites"]] == [name, "dominant-path" if built else "cost231-hata"]
+    assert [each["model"]["name"] for each in result.summary["sites"]] == [
+        name,
+        "dominant-path" if built else "cost231-hata",
+    ]
 
 
 @pytest.mark.parametrize(

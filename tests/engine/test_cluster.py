@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 import covmap
-from covmap.engine import parcel
+from covmap.engine.runs import parcel
 from covmap.models.registry import MODELS, Model
 from tests.scenes import ROOT, cli, site, slab_town, study, town, write_raster, write_study
 
@@ -164,7 +164,7 @@ def test_a_worker_is_killed_midway(cluster, tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr("covmap.engine.cluster._CONNECT_S", 0.3)
+    monkeypatch.setattr("covmap.engine.runs.cluster._CONNECT_S", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))  # held, so that the port is no one else's
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

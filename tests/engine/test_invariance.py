@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import covmap
-from covmap.engine import mapping
 from covmap.engine.points import COLUMNS
+from covmap.engine.runs import mapping
 from covmap.layers import LAYERS
 from tests.scenes import ROOT, SAN_FRANCISCO, at, centres, site, study
 

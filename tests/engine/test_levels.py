@@ -68,7 +68,9 @@ def test_the_only_steps_are_the_documented_ones():
 
 def test_indoor_models():
     def indoors(indoor, **columns):
-        return at(study(buildings=town(((200, -50, 300, 50), 20)), model="cost-wi", indoor=indoor), (230, 0), **columns).iloc[0]
+        return at(
+            study(buildings=town(((200, -50, 300, 50), 20)), model="cost-wi", indoor=indoor), (230, 0), **columns
+        ).iloc[0]
 
     street_db = 42.6 + 26 * np.log10(0.23) + 20 * np.log10(1800)  # in sight, were the building absent
     assert indoors("auto").path_loss_db == pytest.approx(street_db + 7 + 4 + 0.6 * 30, abs=0.01)

@@ -8,7 +8,7 @@ import rasterio
 from scipy.stats import norm
 
 import covmap
-from covmap.engine import mapping
+from covmap.engine.runs import mapping
 from covmap.layers import LAYERS
 from tests.scenes import at, cli, site, study, write_study
 

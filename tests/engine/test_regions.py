@@ -7,7 +7,8 @@ import pytest
 import rasterio
 
 import covmap
-from covmap.engine import landscape, mapping, regions
+from covmap.engine.runs import mapping, regions
+from covmap.engine.world import landscape
 from covmap.io import buildings
 from tests.scenes import ROOT, site, study, town, write_raster
 
@@ -25,7 +26,7 @@ def divide(monkeypatch):
 
         monkeypatch.setattr(landscape.Landscape, "__init__", counted)
         monkeypatch.setattr(mapping, "tile_side", lambda *_: side)
-        monkeypatch.setattr("covmap.engine.crew.divide", lambda job, side: list(job.grid.tiles(side)))
+        monkeypatch.setattr("covmap.engine.runs.crew.divide", lambda job, side: list(job.grid.tiles(side)))
         monkeypatch.setattr(regions, "scene_bytes", lambda _, box: (box[2] - box[0]) / cell_m * 5e8)
         return sizes
 

@@ -12,7 +12,7 @@ from shapely import affinity
 import covmap
 from covmap import models
 from covmap.engine.explain import explain, point_at
-from covmap.engine.job import open_job
+from covmap.engine.setup.job import open_job
 from covmap.engine.shelf import Shelf
 from tests.scenes import SAN_FRANCISCO, at, centres, cli, site, study, town, write_study
 

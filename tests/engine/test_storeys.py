@@ -6,7 +6,7 @@ import pytest
 import rasterio
 
 import covmap
-from covmap.engine import mapping
+from covmap.engine.runs import mapping
 from tests.scenes import cli, site, study, town, write_study
 
 # With 3 m storeys and the receiver 1.5 m up, these have 2 floors and 4.

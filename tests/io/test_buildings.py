@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import covmap
 from covmap import InputError
-from covmap.engine.job import open_job
-from covmap.engine.sources import open_buildings
+from covmap.engine.setup.job import open_job
+from covmap.engine.setup.sources import open_buildings
 from covmap.io import buildings as reader
 from covmap.io import height_rasters
 from tests.io.damage import damaged

@@ -14,7 +14,7 @@ from PIL import Image
 
 import covmap
 from covmap.engine.explain import explain, point_at
-from covmap.engine.job import open_job
+from covmap.engine.setup.job import open_job
 from covmap.report.link_plot import draw_profile
 from tests.report.runs import DEAD, NEAR, SCRIPT
 from tests.scenes import cli, site, study, town, write_study

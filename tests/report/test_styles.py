@@ -5,7 +5,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 import covmap
-from covmap.layers import LAYERS, STORED_LAYERS, Layer
+from covmap.layers import STORED_LAYERS, Layer
 from covmap.report import words
 from covmap.report.atlas import Atlas
 from covmap.report.legend import CLEAR

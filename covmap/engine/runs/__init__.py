@@ -1,0 +1,1 @@
+"""Whole maps: their tiles, threads and clusters, their files and summaries, and batches of them."""

@@ -1,0 +1,100 @@
+"""Sites in their places, with their models."""
+
+import math
+from typing import NamedTuple
+
+import pyproj
+
+from covmap._jit import Array
+from covmap.engine.setup import choice
+from covmap.engine.setup.choice import Chosen
+from covmap.engine.setup.floor_plan import Plan
+from covmap.engine.setup.frame import gap_m
+from covmap.engine.setup.tuning import Tuning
+from covmap.errors import Faults, InputError
+from covmap.io.clutter import ClutterFile
+from covmap.io.crs import true_north_deg
+from covmap.study.schema import Study
+from covmap.study.sites import Site, SiteList
+
+
+class Station(NamedTuple):
+    """A site in its place on the grid, with its models."""
+
+    site: Site
+    code: int  # in the best_server layer
+    place: str  # for messages
+    x_m: float
+    y_m: float
+    true_north_deg: float
+    radius_m: float
+    outdoor: Chosen
+    indoor: Chosen | None
+    clutter: Chosen | None
+    tuning: Tuning | None = None
+
+    @property
+    def offset_db(self) -> float:
+        """What a calibration adds to the site's power."""
+        return self.tuning.offset_db if self.tuning else 0.0
+
+    @property
+    def floor(self) -> int | None:
+        """None for a site outdoors."""
+        return self.site.floor
+
+
+def make_stations(
+    study: Study,
+    sites: SiteList,
+    x_m: Array,
+    y_m: Array,
+    crs: pyproj.CRS,
+    has_footprints: bool,
+    clutter: ClutterFile | None,
+    plan: Plan | None,
+) -> list[Station]:
+    placed = [_with_floor(site, plan, x, y) for site, x, y in zip(sites, x_m, y_m, strict=True)]
+    floors = {*(plan.walls if plan else ()), *(site.floor for site in placed if site.floor is not None)}
+    most_floors, all_indoors = (
+        max(floors, default=0) - min(floors, default=0),
+        all(site.floor is not None for site in placed),
+    )
+    kinds = [None, *(each.env for each in study.clutter.meanings.values())] if study.clutter else []
+    faults, stations = Faults(), []
+    for k, (site, north_deg) in enumerate(zip(placed, true_north_deg(crs, x_m, y_m), strict=True)):
+        with faults.gather(sites.place(site)):
+            _check(study, site)
+        with faults.gather(sites.place(site) if site.model else study.place):
+            if site.floor is None:
+                cover = kinds[clutter.at(x_m[k], y_m[k], crs)] if clutter and site.frequency_mhz > 2000 else None
+                outdoor = choice.choose_outdoor(study, site, has_footprints, cover)
+            else:
+                outdoor = choice.choose_for_indoor_site(study, site, all_indoors, most_floors)
+            models = outdoor, choice.choose_indoor(study, site, outdoor), choice.choose_clutter(study, outdoor)
+            position = float(x_m[k]), float(y_m[k]), float(north_deg), site.radius_m or math.inf
+            stations.append(Station(site, k + 1, sites.place(site), *position, *models))
+    faults.raise_any()
+    return stations
+
+
+def _with_floor(site: Site, plan: Plan | None, x_m: float, y_m: float) -> Site:
+    """A site with no floor is on the ground floor if it is within the plan and below the ceiling."""
+    if (
+        site.floor is None
+        and plan
+        and (site.height_m or math.inf) <= plan.keys.storey_height_m
+        and gap_m(plan.bounds, x_m, y_m) == 0
+    ):
+        return site.model_copy(update={"floor": 0})
+    return site
+
+
+def _check(study: Study, site: Site) -> None:
+    if site.floor is not None and site.height_m is None:
+        raise InputError("a site with a floor needs height_m, its height above that floor.")
+    if site.floor is not None and study.floor_plan and (site.height_m or 0) > study.floor_plan.storey_height_m:
+        raise InputError(
+            f"height_m is measured from its floor, and {site.height_m:g} m is above the ceiling. "
+            "Check floor_plan.storey_height_m."
+        )

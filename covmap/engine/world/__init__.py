@@ -1,0 +1,1 @@
+"""The buildings, the ground, the masts and the receivers within one window."""
