@@ -48,6 +48,7 @@ class Loop:
         self._tables: list[str] = []
         self._precision = precision
         functions: list[Callable[..., Any]] = []
+        before: list[str] = []  # steps of constants alone; inside the loop, LLVM can take half a minute over them
         body: list[str] = []
 
         @cache
@@ -65,9 +66,12 @@ class Loop:
                 self.arrays.append(name)
                 value = f"a{len(self.arrays) - 1}[i]"
             else:
-                arguments = ", ".join(map(variable, step.inputs))
+                arguments = [variable(each) for each in step.inputs]
                 functions.append(step.function)
-                value = f"real(f{len(functions) - 1}({arguments}))"
+                value = f"real(f{len(functions) - 1}({', '.join(arguments)}))"
+                if not any(each.startswith("v") for each in arguments):
+                    before.append(f"k{len(before)} = {value}")
+                    return f"k{len(before) - 1}"
             body.append(f"v{len(body)} = {value}")
             return f"v{len(body) - 1}"
 
@@ -76,6 +80,7 @@ class Loop:
         parameters = [f"{letter}{k}" for letter, names in groups.items() for k in range(len(names))]
         lines = [f"def loop(constants, {', '.join(parameters)}):"]
         lines += [f"    c{k} = constants[{k}]" for k in range(len(self.constants))]
+        lines += [f"    {line}" for line in before]
         lines += ["    for i in range(o0.size):"]
         lines += [f"        {line}" for line in body]
         lines += [f"        o{k}[i] = {result}" for k, result in enumerate(results)]

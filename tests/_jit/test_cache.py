@@ -57,6 +57,16 @@ def test_the_cache_is_used_until_an_edit_elsewhere_or_damage(run, tmp_path):
     assert run(2.0) == (["3.0", "6.0"], True)
 
 
+def test_a_kernel_may_move_to_another_module(tmp_path):
+    for name in ("old_home", "new_home"):
+        home = tmp_path / f"{name}.py"
+        home.write_text("from covmap._jit import kernel\ntwice = kernel(lambda x: 2 * x)")
+        environment = os.environ | {"COVMAP_CACHE_DIR": str(tmp_path / "cache")}
+        program = f"import {name}; assert {name}.twice(2) == 4"
+        subprocess.run([sys.executable, "-B", "-c", program], cwd=tmp_path, env=environment, check=True)
+        home.unlink()
+
+
 def test_a_cache_that_cannot_be_written_is_done_without(run, tmp_path):
     under_a_file = tmp_path / "program.py" / "cache"  # which stops even root
     assert run(1.0, under_a_file) == (["2.0", "4.0"], True)
