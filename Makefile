@@ -19,7 +19,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 bench: .venv/installed
-	for name in $(or $(ONLY),city); do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in $(or $(ONLY),city models routes region floor inputs network outputs planning scale); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 # The manual's tables and the JSON Schema.
 docs: .venv/installed
@@ -29,6 +29,8 @@ docs: .venv/installed
 pictures: demo
 	$(QGIS_PYTHON) docs/images/render.py out/demo/covmap.qgz docs/images/qgis.png
 	$(BIN)/covmap explain configs/san-francisco.yaml --at 551400,4183800 --plot docs/images/link.png
+	$(BIN)/covmap explain configs/san-francisco.yaml --at 551760,4184020 --site south-1 --set model=dominant-path \
+		--plot docs/images/route.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -20,6 +20,7 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 compile_log = logging.getLogger("covmap.compile")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -80,7 +81,7 @@ class DiskCache(caching.NullCache):
         return cache_folder() / f"{self._dispatcher.__name__}-{key[:32]}.bin"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that machine code needs; Numba's own `refresh` takes ten times as long
         with contextlib.suppress(OSError, ImportError, AttributeError):  # an upgrade may have moved what it names
             stored = self._path(sig).read_bytes()
             checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]

@@ -56,8 +56,15 @@ def bridged(profiles: Profiles) -> Profiles:
     """The same, with the last known ground carried across each void."""
     if np.isinf(profiles.void_m).all():
         return profiles
-    known = np.where(np.isnan(profiles.ground_m), 0, np.arange(profiles.ground_m.size))
-    return profiles._replace(ground_m=profiles.ground_m[np.maximum.accumulate(known)])
+    _carry_over_voids(ground_m := profiles.ground_m.copy())
+    return profiles._replace(ground_m=ground_m)
+
+
+@kernel
+def _carry_over_voids(ground_m: Array) -> None:
+    for j in range(1, ground_m.size):
+        if math.isnan(ground_m[j]):
+            ground_m[j] = ground_m[j - 1]
 
 
 @helper

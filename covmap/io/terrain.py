@@ -20,7 +20,7 @@ from covmap.io.vectors import VECTOR_SUFFIXES
 
 MOST_NODES = 600_000_000
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # anything else is a nodata value that the file does not declare
-_BLOCK = 256  # nodes resampled at a time, along each side
+_BLOCK = 1024  # nodes resampled at a time, along each side. Each block opens the file, and may have to unzip it.
 _EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
 
 

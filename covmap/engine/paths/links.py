@@ -35,6 +35,7 @@ class Paths:
     def __init__(self, mast: Mast, receivers: Receivers) -> None:
         self.mast, self.receivers, self.scene = mast, receivers, receivers.scene
         self._in_reach = gap_m(receivers.block_boxes, mast.antenna.x_m, mast.antenna.y_m) <= mast.radius_m + 0.01
+        self._in_reach &= receivers.has_ground
         self.chunks, self.ae_km = list(self._chunks()), self.scene.job.study.diffraction.ae_km
         self._tables: dict[str, Array] = {}
 

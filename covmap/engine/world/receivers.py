@@ -49,6 +49,13 @@ class Receivers(dict[str, Array]):
         )
 
     @lazy
+    def has_ground(self) -> Array | bool:
+        """By block. One that lies wholly in a void needs no paths."""
+        if self.scene.ground is None:
+            return True
+        return ~np.logical_and.reduceat(np.isnan(self["ground_m"]), np.arange(0, self.x_m.size, self.block))
+
+    @lazy
     def footprint(self) -> Array:
         """The building that each receiver is in or above."""
         town = self.scene.town
