@@ -18,15 +18,16 @@ from covmap.calibration.fitting import Fit, Method
 from covmap.calibration.holding_out import held_out, usual_block_m
 from covmap.calibration.measurements import Ledger, open_measurements, read_measurements
 from covmap.calibration.samples import binned, check_length, has_prediction, sample
+from covmap.engine.runs.origin import spare_inputs
 from covmap.engine.setup.features import ANTENNA, IN_TOWN, MATERIAL, ON_PLAN, material_feature
 from covmap.engine.setup.job import Job, open_job
-from covmap.engine.setup.tuning import inputs_of, model_of, position_of
+from covmap.engine.setup.tuning import automatic_of, inputs_of, model_of, position_of
 from covmap.engine.threads import Progress
 from covmap.errors import CovmapWarning, InputError, listing, unknown
-from covmap.io.folder import check_folder
+from covmap.io.folder import check_folder, drafted
 from covmap.study.calibration import Calibration, FittedSite, Survey
 from covmap.study.saving import STUDY_FILE, save_study, saved_names
-from covmap.study.schema import Study
+from covmap.study.schema import Study, as_study
 
 METHODS = ("linear", "neural")
 CALIBRATION, PAGE = "calibration.json", "calibration.html"
@@ -60,11 +61,15 @@ def calibrate(
     block_m
         The side of the blocks that are held out. The default is 50 m, unless the points are sparse or few.
     """
-    study, out = _plain(study if isinstance(study, Study) else Study.load(study)), Path(out)
+    given, out = as_study(study), Path(out)
+    study = _plain(given)
     _check_options(method, bin_m, block_m)
     replaced = {"calibration": CALIBRATION}
-    check_folder(out, [*saved_names(study, replaced), CALIBRATION, *files.TABLES, PAGE], overwrite, 0)
+    names = [*saved_names(study, replaced), CALIBRATION, *files.TABLES, PAGE]
     table, job = open_measurements(measurements, columns), open_job(study)
+    is_refit = given.calibration is not None and given.calibration.resolve() == (out / CALIBRATION).resolve()
+    spare_inputs(job, out, [name for name in names if not (is_refit and name == STUDY_FILE)], measurements)
+    check_folder(out, names, overwrite, 0)
     measured, walls_db = read_measurements(table, job), _assumed_walls_db(job)
     ledger = measured.ledger
     ledger.require(measured.level_dbm.size, LEAST_POINTS, "a calibration")
@@ -84,7 +89,7 @@ def calibrate(
     result = Calibrated(scores, residuals, STAGES[-1], ledger, out / STUDY_FILE, calibration, block_m, walls_db)
     if not result.helps:
         job.warn(f"{ledger.name}: {result.verdict}")
-    with files.publishing(out) as draft:
+    with drafted(out, STUDY_FILE) as draft:
         files.write_comparison(draft, result, scene, PAGE)
         (draft / CALIBRATION).write_text(calibration.as_json(), encoding="utf-8")
         save_study(study, out, replaced, draft=draft, note=f"Written by `covmap calibrate`. {PAGE} has its scores.")
@@ -104,6 +109,9 @@ def _plain(study: Study) -> Study:
     """Without what the fit replaces."""
     if study.calibration:
         message = f"{study.place}: is already calibrated. The new fit starts from the plain model, and replaces that."
+        warnings.warn(message, CovmapWarning, stacklevel=3)
+    if study.sweep is not None:
+        message = f"{study.place}: its sweep plays no part in the fit, and is left out of the calibrated study."
         warnings.warn(message, CovmapWarning, stacklevel=3)
     if study.fading.sigma_db is not None:
         study = study.model_copy(update={"fading": study.fading.model_copy(update={"sigma_db": None})})
@@ -159,6 +167,7 @@ def _calibration(job: Job, fit: Fit) -> Calibration:
             frequency_mhz=station.site.frequency_mhz,
             model=model_of(station),
             offset_db=round(offset_db, 3),
+            auto=automatic_of(station),
         )
         for code, offset_db in fit.offsets_db.items()
     ]

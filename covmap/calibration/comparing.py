@@ -15,10 +15,11 @@ from covmap.calibration.doubts import doubt_levels, doubt_reuse
 from covmap.calibration.measurements import open_measurements, read_measurements
 from covmap.calibration.samples import binned, check_length, has_prediction, sample
 from covmap.calibration.scores import score
+from covmap.engine.runs.origin import spare_inputs
 from covmap.engine.setup.job import open_job
 from covmap.engine.threads import Progress
-from covmap.io.folder import check_folder
-from covmap.study.schema import Study
+from covmap.io.folder import check_folder, drafted
+from covmap.study.schema import Study, as_study
 
 PAGE = "comparison.html"
 
@@ -53,10 +54,10 @@ def compare(
         The table's own names for its columns, as ``{"measured_dbm": "RxLev"}``.
     """
     check_length("bin_m", bin_m)
+    table, job = open_measurements(measurements, columns), open_job(as_study(study))
     if out is not None:
+        spare_inputs(job, Path(out), [*files.TABLES, PAGE], measurements)
         check_folder(Path(out), [*files.TABLES, PAGE], overwrite, 0)
-    table = open_measurements(measurements, columns)
-    job = open_job(study if isinstance(study, Study) else Study.load(study))
     jobs = contenders(job, [models] if isinstance(models, str | Mapping) else models)
     measured = read_measurements(table, job)
     ledger, levels = measured.ledger, {}
@@ -72,7 +73,7 @@ def compare(
     doubt_levels(job, measured, float(np.median(comparison.residuals["residual_db"])))
     doubt_reuse(job, points, ledger)
     if out is not None:
-        with files.publishing(Path(out)) as draft:
+        with drafted(Path(out), PAGE) as draft:
             files.write_comparison(draft, comparison, scene, PAGE)
     return comparison
 

@@ -26,12 +26,17 @@ def own_label(job: Job) -> str:
 def contenders(job: Job, models: Sequence[Any]) -> dict[str, Job]:
     """The job with each model at every site, uncalibrated, by label. With no models, it is the job as it is."""
     faults, jobs = Faults(), {own_label(job): job} if job.study.calibration or not models else {}
-    for model in models:
+    for model in (each for given in models for each in _one_by_one(given)):
         with faults.gather(f"--model {model}"):
             keys = parse(model, "it") if isinstance(model, str) else model
             jobs |= dict(_fitting(job) if keys == "all" else [_with_model(job, keys)])
     faults.raise_any()
     return jobs
+
+
+def _one_by_one(given: Any) -> list[Any]:
+    """Bare names may have commas between them."""
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) and ":" not in given else [given]
 
 
 def _with_model(job: Job, keys: Any) -> tuple[str, Job]:

@@ -1,7 +1,5 @@
 """The files that `compare` and `calibrate` both write."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +7,7 @@ import numpy as np
 from covmap.calibration.comparison import Comparison
 from covmap.engine.world.scene import Scene
 from covmap.io.csv_out import write_csv
-from covmap.io.folder import draft_folder, drop_sidecars
 from covmap.io.gpkg import write_layer
-from covmap.study.saving import STUDY_FILE
 
 TABLES = SCORES, RESIDUALS = "scores.csv", "residuals.gpkg"
 
@@ -24,13 +20,3 @@ def write_comparison(folder: Path, comparison: Comparison, scene: Scene, page: s
     columns = dict(points.drop(columns="geometry").round(2))
     write_layer(folder / RESIDUALS, "residuals", "Point", np.asarray(points.geometry), columns, scene.job.crs)
     (folder / page).write_bytes(comparison_page(comparison, scene))
-
-
-@contextmanager
-def publishing(folder: Path) -> Iterator[Path]:
-    """A draft folder, whose files move into ``folder`` once all are written. A study moves last."""
-    with draft_folder(folder) as draft:
-        yield draft
-        for file in sorted(draft.glob("[!.]*"), key=lambda file: file.name == STUDY_FILE):
-            drop_sidecars(folder / file.name)
-            file.replace(folder / file.name)

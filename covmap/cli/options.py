@@ -25,13 +25,18 @@ Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write."
 Columns = Annotated[
     list[str] | None, typer.Option(metavar="KEY=NAME", help="The table's own name for a column, as x=Rechtswert.")
 ]
-Measurements = Annotated[Path, typer.Argument(help="A table with lon and lat, or x and y; measured_dbm; perhaps site.")]
+Measurements = Annotated[
+    Path,
+    typer.Argument(metavar="MEASUREMENTS", help="A table with lon and lat, or x and y; measured_dbm; perhaps site."),
+]
 Bin = Annotated[
     float | None, typer.Option(metavar="M", help="Average in squares this wide; 0 for none. Default: 5, for a raw log.")
 ]
 
 
 def renames(columns: list[str] | None) -> dict[str, str]:
+    if bare := [pair for pair in columns or () if "=" not in pair]:
+        raise InputError(f"--column {bare[0]}: write covmap's name and then the table's, as measured_dbm=RxLev.")
     return dict(pair.partition("=")[::2] for pair in columns or ())
 
 

@@ -23,7 +23,7 @@ from covmap.geometry.grid import BLOCK_SIDE, Bounds, settle
 from covmap.io.crs import WGS84, move
 from covmap.io.tables import Table, read_table
 from covmap.layers import LAYERS, Flag
-from covmap.study.schema import Study
+from covmap.study.schema import Study, as_study
 
 POINT_KEYS = ("lon", "lat", "x", "y", "site", "height_m", "floor")
 # The columns that `predict` adds after `site`, and the quantity in each.
@@ -96,7 +96,7 @@ def predict_table(
     study: Study | str | os.PathLike[str], table: Table, threads: int | None, progress: Progress | None
 ) -> pd.DataFrame:
     """Just the results, a row to each of the table's."""
-    job = open_job(study if isinstance(study, Study) else Study.load(study))
+    job = open_job(as_study(study))
     points = read_points(table, job)
     asked = {LAYERS[name].quantity: LAYERS[name] for name in job.layers if LAYERS[name].quantity in service.QUANTITIES}
     quantities = ["best_server", *COLUMNS.values(), *asked]

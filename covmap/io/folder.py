@@ -14,12 +14,20 @@ import filelock
 from covmap.errors import InputError
 
 SUMMARY = "summary.json"
+SUMMARY_FORMAT = 1  # of a run, and of a difference between runs
 _DRAFT, _RUN_DRAFT, _LOCK, _MOVES = ".covmap-", ".covmap-run-", ".lock", ".moves"
 _SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # left by GDAL and QGIS
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
     return json.loads((folder / SUMMARY).read_bytes())
+
+
+def earlier_files(folder: Path) -> list[str]:
+    """Those of the run that the folder holds, if it holds one."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return [name for name in read_summary(folder)["files"] if isinstance(name, str)]
+    return []
 
 
 def write_summary(summary: dict[str, Any], folder: Path) -> None:
@@ -100,14 +108,22 @@ def drop_sidecars(path: Path) -> None:
             stale.unlink()
 
 
+@contextmanager
+def drafted(folder: Path, seal: str) -> Iterator[Path]:
+    """A draft folder, whose files move into ``folder`` once all are written. The one named ``seal`` moves last."""
+    with draft_folder(folder) as draft:
+        yield draft
+        for file in sorted(draft.glob("[!.]*"), key=lambda file: file.name == seal):
+            drop_sidecars(folder / file.name)
+            file.replace(folder / file.name)
+
+
 def publish(draft: Path, folder: Path, names: list[str]) -> None:
     """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal.
 
     The moves are listed first, so that they can be taken up again.
     """
-    earlier: list[str] = []
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = [name for name in read_summary(folder)["files"] if isinstance(name, str)]
+    earlier = earlier_files(folder)
     stale = [f"{name}{suffix}" for name in {*earlier, *names} for suffix in _SIDECARS]
     moves = {"remove": [SUMMARY, *stale, *(set(earlier) - set(names))], "move": [*names, SUMMARY]}
     (listed := draft / f"{_MOVES}.part").write_text(json.dumps(moves))

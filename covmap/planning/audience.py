@@ -23,14 +23,14 @@ from covmap.engine.world.scene import Scene
 from covmap.errors import InputError
 from covmap.geometry.grid import PATCH_SIDE, Tile
 from covmap.io.demand import DemandPoints, DemandRaster, open_demand
-from covmap.study.schema import Study
+from covmap.study.schema import Study, as_study
 
 Outcome = TypeVar("Outcome")
 Demand = DemandPoints | DemandRaster | None
 
 
 def open_one(study: Study | str | os.PathLike[str], cache: Cache | None) -> Job:
-    study = study if isinstance(study, Study) else Study.load(study)
+    study = as_study(study)
     if study.sweep is not None:
         raise InputError(f"{study.place}: has a sweep, and so is many studies. Remove it, or use --set sweep=null.")
     job = open_job(study, cache)

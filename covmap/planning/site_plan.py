@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from covmap.engine.runs.origin import input_files
+from covmap.engine.runs.origin import spare_inputs
 from covmap.engine.setup.job import Job
-from covmap.errors import InputError
 from covmap.io.csv_out import write_csv
-from covmap.io.folder import check_folder, draft_folder
+from covmap.io.folder import check_folder, drafted
 from covmap.study.saving import path_text, save_study, saved_names
 from covmap.study.schema import Study
 from covmap.study.sites import Site
@@ -62,9 +61,7 @@ def site_table(rows: list[dict[str, Any]], notes: pd.DataFrame) -> pd.DataFrame:
 
 def check_target(job: Job, folder: Path, overwrite: bool) -> None:
     names = [_SITES, _CURVE, _PICTURE, _SUMMARY, *saved_names(job.study, {"sites": _SITES})]
-    for path in (Path(job.study.place), *input_files(job)):
-        if any((folder / name).exists() and path.exists() and path.samefile(folder / name) for name in names):
-            raise InputError(f"{folder}: the plan would replace its own input, {path.name}. Choose another folder.")
+    spare_inputs(job, folder, names)
     check_folder(folder, names, overwrite, 0)
 
 
@@ -80,15 +77,13 @@ def write_plan(plan: SitePlan, folder: Path) -> None:
         table["model"] = table["model"].map(_model_cell, na_action="ignore")
     own_columns = [column for column in table if column not in Site.model_fields]
     sites = {"path": _SITES, "crs": plan.study.sites.crs, "ignore": own_columns or None}
-    with draft_folder(folder) as draft:
+    with drafted(folder, _SUMMARY) as draft:
         write_csv(table, draft / _SITES)
         write_csv(plan.curve, draft / _CURVE)
         (draft / _PICTURE).write_bytes(curve_png(plan.curve, plan.summary))
         (draft / _SUMMARY).write_text(json.dumps(plan.summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
-        saved = save_study(plan.study, folder, {"sites": sites}, draft=draft, note="Written by `covmap plan`.")
+        save_study(plan.study, folder, {"sites": sites}, draft=draft, note="Written by `covmap plan`.")
         (folder / _SUMMARY).unlink(missing_ok=True)
-        for name in (_SITES, _CURVE, _PICTURE, *saved, _SUMMARY):
-            (draft / name).replace(folder / name)
 
 
 def _model_cell(keys: dict[str, Any]) -> str:

@@ -37,7 +37,7 @@ def _grid(title: str, scores: pd.DataFrame, label: str) -> Grid:
 
 
 def overall_grid(comparison: Comparison) -> Grid:
-    title = "Models, best first" if len(comparison.overall) > 1 else "All points"
+    title = "Models, the least error within sites first" if len(comparison.overall) > 1 else "All points"
     if isinstance(comparison, Calibrated):
         title = f"On held-out blocks of {comparison.block_m:g} m"
     return _grid(title, comparison.overall.reset_index(), "model")

@@ -98,6 +98,7 @@ def describe_run(summary: dict[str, Any], folder: object, seconds: float | None)
         [
             ("Covered", f"{_covered(summary)} at {level}{sure}, {receiver['height_m']:g} m above {datum}"),
             *([("Floors", _shares(floors, "floor"))] if len(floors) > 1 else []),
+            *([("All floors", _covered(summary["all_floors"]))] if len(floors) > 1 else []),
             *([("Carriers", _shares(summary["carriers"], "carrier"))] if "carriers" in summary else []),
             *([("Zones", _shares(summary["zones"], "name"))] if "zones" in summary else []),
             *([("Demand", _demand(summary["demand"]))] if "demand" in summary else []),
@@ -135,12 +136,14 @@ def describe_link(link: Explanation) -> RenderableType:
         (name, _word_or_number(values[quantity], words_of(outdoor.model.arguments[name])))
         for name, quantity in outdoor.inputs.items()
     ]
+    rx_gain_db = link.scene.job.study.receiver.net_gain_db(site.frequency_mhz)
     budget = [
         *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
         ("path loss", f"{values['path_loss_db']:8.2f} dB"),
         ("EIRP", f"{site.radiated_dbm:8.2f} dBm"),
         *([("calibrated offset", f"{link.station.offset_db:8.2f} dB")] if link.station.tuning else []),
         ("antenna gain, from its peak", f"{values['antenna_gain_db']:8.2f} dB"),
+        *([("receiver's gain, less body loss", f"{rx_gain_db:8.2f} dB")] if rx_gain_db else []),
         ("received power", f"{values['rx_power_dbm']:8.2f} dBm"),
         ("outage", f"{values['outage']:8.3f}"),
         ("σ of the shadowing", f"{values['sigma_db']:8.2f} dB"),

@@ -8,6 +8,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from covmap.errors import InputError
 from covmap.io.text import read_text
+from covmap.study.choices import ClutterChoice, IndoorChoice, ModelChoice
 from covmap.study.fields import Crs, NotNegative, Number, Positive, Section, worded
 
 FORMAT = 1
@@ -40,12 +41,21 @@ class Position(Section):
     floor: int | None = None
 
 
+class Automatic(Section):
+    """What `auto` chose for a site. A key that the study settled itself is None."""
+
+    model: ModelChoice | None = None
+    indoor: IndoorChoice | None = None
+    clutter: ClutterChoice | None = None
+
+
 class FittedSite(Section):
     id: str
     position: Position
     frequency_mhz: Number
     model: dict[str, Any]
     offset_db: Number
+    auto: Automatic = Automatic()
 
 
 class Kriging(Section):
@@ -86,7 +96,7 @@ class Calibration(Section):
     def as_json(self) -> str:
         """With a line to each key, or to each of its entries."""
         lines = []
-        for key, value in self.model_dump(mode="json").items():
+        for key, value in self.model_dump(mode="json", exclude_none=True).items():
             if key == "terms" and value:
                 text = "{\n" + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items()) + "\n }"
             elif key in ("neurons", "sites", "surveys") and value:

@@ -160,3 +160,12 @@ class Study(Section):
         if strange := [name for name in layers if name not in ["all", *LAYERS]]:
             raise ValueError("\n".join(unknown("layer", name, LAYERS) for name in strange))
         return list(dict.fromkeys(layers))
+
+
+def as_study(source: Study | str | os.PathLike[str]) -> Study:
+    if not isinstance(source, Study | str | os.PathLike):
+        raise InputError(
+            f"study: must be a covmap.Study or the path of a study file, not a {type(source).__name__}. "
+            "For keys, use covmap.Study(**keys); for several studies, covmap.run_batch."
+        )
+    return source if isinstance(source, Study) else Study.load(source)

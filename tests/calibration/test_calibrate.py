@@ -1,6 +1,7 @@
 """`calibrate` recovers what was put into made-up measurements, and the engine applies it faithfully."""
 
 import json
+import re
 import sys
 
 import geopandas as gpd
@@ -11,6 +12,7 @@ import shapely
 
 import covmap
 from covmap import CovmapWarning, InputError, Study
+from covmap.engine.setup.job import open_job
 from tests.scenes import at, centres, cli, shared, site, study, town, write_study
 
 SITES = site(azimuth_deg=90, vertical_beamwidth_deg=60), site(id="B", x=-200, y=150)
@@ -172,6 +174,45 @@ def test_a_wrong_power_becomes_an_offset_through_the_commands(tmp_path):
     assert "calibrated offset 17.00 dB" in " ".join(
         cli("explain", tmp_path / "fit/study.yaml", "--at", "9,9").stdout.split()
     )
+
+
+def test_the_terms_of_explain_add_up(fitted):
+    done = cli("explain", fitted.path, "--at", "60,0", "--set", "receiver.gain_dbi=3")
+    rows = re.findall(r"^\s*(\S.*?)\s+(-?[\d.]+) dBm?\s*$", done.stdout.partition("Loss and level")[2], re.MULTILINE)
+    labels, values = [label for label, _ in rows], [float(value) for _, value in rows]
+    loss, level = labels.index("path loss"), labels.index("received power")
+    assert sum(values[:loss]) == pytest.approx(values[loss], abs=0.03)
+    assert sum(values[loss + 1 : level]) - values[loss] == pytest.approx(values[level], abs=0.03)
+
+
+def test_auto_keeps_to_the_entry_model_of_the_fit(fitted, tmp_path):
+    keys = json.loads(fitted.study.calibration.read_text())
+    assert keys["sites"][0]["auto"].keys() == {"indoor"}
+    keys["sites"][0]["auto"]["indoor"] = {"name": "tr38901-o2i"}
+    (tmp_path / "older.json").write_text(json.dumps(keys))
+    first, second = open_job(plain(calibration=tmp_path / "older.json")).stations
+    assert (first.indoor.model.name, second.indoor.model.name) == ("tr38901-o2i", "cost231-o2i-nlos")
+
+
+def test_no_command_writes_over_its_own_input(tmp_path):
+    path, log = write_study(tmp_path / "study.yaml", model="free-space"), tmp_path / "scores.csv"
+    on_open_ground(lambda _: 17).to_csv(log)
+    BLOCKS.set_crs(32631).to_file(tmp_path / "buildings.gpkg")
+    by_building = (
+        "--set",
+        f"buildings={{path: {tmp_path / 'buildings.gpkg'}, crs: local}}",
+        "--set",
+        "outputs=[buildings]",
+    )
+    for arguments, name in (
+        (("calibrate", path, log), "study.yaml"),
+        (("compare", path, log), "scores.csv"),
+        (("run", path, *by_building), "buildings.gpkg"),
+    ):
+        done = cli(*arguments, "--out", tmp_path, "--overwrite")
+        assert done.exit_code == 2 and f"its own input, {name}" in done.stderr
+    for earlier in (path, tmp_path / "fit" / "study.yaml"):  # a calibration may replace the one that it starts from
+        assert cli("calibrate", earlier, log, "--out", tmp_path / "fit", "--overwrite").exit_code == 0
 
 
 def test_it_says_when_there_is_only_noise_to_fit(tmp_path):

@@ -56,6 +56,7 @@ def test_models_are_ranked_by_what_an_offset_cannot_mend():
     log = pd.DataFrame({"site": "A", "x": x_m, "y": 0, "measured_dbm": -30 * np.log10(x_m / 100) - 40})
     found = covmap.compare(open_ground(), log, models=["free-space", "{name: one-slope, n: 3}"])
     assert found.overall.index.tolist() == ["one-slope (n=3)", "free-space"]
+    assert len(covmap.compare(open_ground(), log, models="free-space, plane-earth").overall) == 2
     np.testing.assert_allclose(found.residuals["residual_db"], -20, atol=1e-3)
     np.testing.assert_allclose(found.residuals["residual_free_space_db"], [0, 4.771, 10], atol=1e-3)
 

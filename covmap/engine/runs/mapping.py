@@ -16,7 +16,7 @@ from covmap.engine.runs.bands import bands_of, floors_of, listed_floors, pixel_b
 from covmap.engine.runs.canvas import Canvas
 from covmap.engine.runs.cluster import Cluster
 from covmap.engine.runs.crew import Crew, Threads
-from covmap.engine.runs.origin import hash_inputs, origin_of
+from covmap.engine.runs.origin import hash_inputs, origin_of, spare_inputs
 from covmap.engine.runs.rerun import checksums, is_current
 from covmap.engine.runs.result import Result, open_run
 from covmap.engine.runs.summary import provenance, resolved_study, summarise
@@ -30,9 +30,9 @@ from covmap.engine.world.scene import Scene
 from covmap.errors import InputError
 from covmap.geometry.grid import Grid
 from covmap.io.cog import GDAL_CACHE_BYTES, write_faults
-from covmap.io.folder import check_folder, draft_folder, publish, recover, write_summary
+from covmap.io.folder import check_folder, draft_folder, earlier_files, publish, recover, write_summary
 from covmap.report.outputs import Extras
-from covmap.study.schema import Study
+from covmap.study.schema import Study, as_study
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,7 +72,7 @@ def run(
         Called as ``progress(stage, done, total)``.
     """
     threads, folder = count_threads(threads), None if out is None else Path(out).absolute()
-    study = study if isinstance(study, Study) else Study.load(study)
+    study = as_study(study)
     if study.sweep is not None:
         raise InputError(f"{study.place}: has a sweep, and so makes many maps. Use covmap.run_batch.")
     job = open_job(study, cache)
@@ -83,6 +83,7 @@ def run(
         extras, origin = Extras(job), origin_of(job, resolved_study(job), inputs)
         files += [*extras.files, *_own_files(job)]
         recover(folder)
+        spare_inputs(job, folder, set(files) - set(earlier_files(folder)))
         if not overwrite and is_current(folder, origin, files, update):
             kept = open_run(folder)
             kept.kept = True

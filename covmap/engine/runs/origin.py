@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from pydantic import BaseModel
 
 from covmap._jit.cache import fingerprint
 from covmap.engine.setup.job import Job
+from covmap.errors import InputError
 from covmap.io.digest import code_version, companions
 from covmap.io.text import sha256_of
 from covmap.models.registry import Model
@@ -35,6 +37,16 @@ def input_files(job: Job) -> list[Path]:
         *(raster.path for raster in (*job.terrain, *job.pinned_rasters.values())),
     ]
     return list(dict.fromkeys(source for source in sources if isinstance(source, Path)))
+
+
+def spare_inputs(job: Job, folder: Path, names: Iterable[str], *others: Any) -> None:
+    """Refuse to write over the study, a file that it names, or any of ``others`` that is a path."""
+    if present := [folder / name for name in names if (folder / name).exists()]:
+        for path in (job.study.place, *input_files(job), *others):
+            if isinstance(path, str | os.PathLike) and Path(path).exists() and any(map(Path(path).samefile, present)):
+                raise InputError(
+                    f"{folder}: the output would replace its own input, {Path(path).name}. Choose another folder."
+                )
 
 
 def origin_of(job: Job, resolved: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, str]:

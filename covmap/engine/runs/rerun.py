@@ -39,7 +39,9 @@ def is_current(folder: Path, origin: Mapping[str, str], files: list[str], update
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         check_folder(folder, files, False, 0)
         return False
-    if changed := [words for key, words in _CHANGES.items() if earlier.get(key) != origin[key]]:
+    if "change" in summary:
+        fault = "already holds a difference between two runs"
+    elif changed := [words for key, words in _CHANGES.items() if earlier.get(key) != origin[key]]:
         fault = f"already holds a run, and there has been a change to {' and '.join(changed) if earlier else 'covmap'}"
     else:
         lost = {path for path, (size, _) in sums.items() if _is_lost(path, size)}

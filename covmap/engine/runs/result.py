@@ -14,7 +14,7 @@ from rasterio.windows import Window
 from covmap._jit import Array
 from covmap.errors import InputError, unknown
 from covmap.geometry.grid import Tile
-from covmap.io.folder import SUMMARY, read_summary
+from covmap.io.folder import SUMMARY, SUMMARY_FORMAT, read_summary
 
 if TYPE_CHECKING:
     import xarray
@@ -102,10 +102,16 @@ def open_run(folder: str | os.PathLike[str]) -> Result:
     """Load the run that was written to ``folder``. Each layer is read when it is first used."""
     folder = Path(folder).absolute()
     try:
-        result = Result(read_summary(folder), {}, folder)
-        missing = [name for name in result if not (folder / f"{name}.tif").is_file()]
+        summary = read_summary(folder)
+        result = Result(summary, {}, folder) if summary["format"] == SUMMARY_FORMAT else None
+        missing = [name for name in result or () if not (folder / f"{name}.tif").is_file()]
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{folder}: holds no {SUMMARY} of a finished run. Give the folder that `run` wrote.") from None
+    if result is None:
+        raise InputError(
+            f"{folder / SUMMARY}: is in format {summary['format']!r:.20}, and this covmap reads format "
+            f"{SUMMARY_FORMAT}. Upgrade covmap, or run the study again."
+        )
     if missing:
         raise InputError(f"{folder}: {missing[0]}.tif is missing. Run the study again.")
     return result

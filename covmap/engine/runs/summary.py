@@ -14,10 +14,9 @@ from covmap.engine.setup.job import Job
 from covmap.engine.world.scene import Scene
 from covmap.io.cog import transform_of
 from covmap.io.crs import describe
+from covmap.io.folder import SUMMARY_FORMAT
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.study.radios import radios_of
-
-FORMAT = 1
 
 
 def summarise(
@@ -33,11 +32,12 @@ def summarise(
     radios = radios_of(job.study, [station.site for station in job.stations])
     pixel_km2 = grid.resolution_m**2 / 1e6
     floors = {band.floor: own for band, own in zip(bands, tallies, strict=True) if band.codes is None}
-    flag_shares = Tally.total(floors.values()).flag_shares()
+    all_floors = Tally.total(floors.values())
+    flag_shares = all_floors.flag_shares()
     warn_of_flags(job, flag_shares, "pixels")
     findings = scene.findings
     summary: dict[str, Any] = {
-        "format": FORMAT,
+        "format": SUMMARY_FORMAT,
         "covmap": __version__,
         "study": resolved_study(job),
         "inputs": inputs,
@@ -78,6 +78,7 @@ def summarise(
     }
     if job.study.receiver.floors is not None:
         summary["floors"] = [{"floor": floor, **own.areas(pixel_km2)} for floor, own in floors.items()]
+        summary["all_floors"] = all_floors.areas(pixel_km2)
     if job.study.network and job.study.network.per_carrier:
         summary["carriers"] = [
             {"carrier": band.carrier, **own.areas(pixel_km2)}

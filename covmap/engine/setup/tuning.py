@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyproj
 
+from covmap.engine.setup.choice import Chosen, choose_clutter, choose_indoor, settle
 from covmap.engine.setup.features import FEATURES, MATERIAL
 from covmap.errors import Faults, InputError, listing, unknown
 from covmap.io.crs import move
-from covmap.study.calibration import Calibration, Kriging, Position, read_calibration
+from covmap.study.calibration import Automatic, Calibration, FittedSite, Kriging, Position, read_calibration
+from covmap.study.choices import ModelChoice
 from covmap.study.schema import Study
 
 if TYPE_CHECKING:
@@ -42,6 +44,11 @@ def model_of(station: "Station") -> dict[str, Any]:
     return json.loads(json.dumps(keys))
 
 
+def automatic_of(station: "Station") -> Automatic:
+    roles = {"model": station.outdoor, "indoor": station.indoor, "clutter": station.clutter}
+    return Automatic(**{key: chosen.as_keys() for key, chosen in roles.items() if chosen and chosen.reason})
+
+
 def position_of(station: "Station") -> Position:
     site = station.site
     height_m = site.height_m or site.height_amsl_m or site.height_above_roof_m or 0.0
@@ -64,6 +71,7 @@ def tune(study: Study, stations: list["Station"], crs: pyproj.CRS) -> tuple[list
     with faults.gather(str(study.calibration)):
         _check(calibration, study)
         matcher = _Matcher(calibration, crs)
+        stations = [_with_fitted_models(study, station, matcher.nearest_in_kind(station)) for station in stations]
         tuned = [station._replace(tuning=matcher.tuning(station)) for station in stations]
         if not any(station.tuning for station in tuned):
             raise InputError(_other_model(calibration.sites[0].model, stations[0]))
@@ -78,6 +86,23 @@ def _check(calibration: Calibration, study: Study) -> None:
     for key in sorted(set(calibration.inputs) ^ set(inputs_of(study))):
         had = "with" if key in calibration.inputs else "without"
         raise InputError(f"was fitted {had} {key}, unlike this study. Calibrate again, or drop `calibration`.")
+
+
+def _with_fitted_models(study: Study, station: "Station", then: Automatic) -> "Station":
+    """`auto` chooses as it did for the fit, whatever this release of covmap would prefer."""
+
+    def kept(now: Chosen | None, fitted: ModelChoice | None) -> Chosen | None:
+        if now is None or not now.reason or fitted is None:
+            return now
+        return settle(study, fitted.name, fitted.options, "the calibration was fitted with it")
+
+    outdoor = kept(station.outdoor, then.model) or station.outdoor
+    indoor = kept(choose_indoor(study, station.site, outdoor), then.indoor)
+    return station._replace(outdoor=outdoor, indoor=indoor, clutter=kept(choose_clutter(study, outdoor), then.clutter))
+
+
+def _in_band(fitted: FittedSite, station: "Station") -> bool:
+    return math.isclose(fitted.frequency_mhz, station.site.frequency_mhz, rel_tol=_SAME_BAND)
 
 
 def _other_model(fitted: dict[str, Any], station: "Station") -> str:
@@ -109,10 +134,24 @@ class _Matcher:
     def _moved_in(self, rows: "Array", crs: pyproj.CRS) -> "Array":
         return np.column_stack([*move(rows[:, 0], rows[:, 1], crs, self._crs), rows[:, 2:]])
 
+    def nearest_in_kind(self, station: "Station") -> Automatic:
+        """What `auto` chose for this site; or else for the one nearest in height, of its band and indoors or out."""
+        if (own := self._sites.get(station.site.id)) and _in_band(own, station):
+            return own.auto
+        here = position_of(station)
+        alike = [
+            site
+            for site in self._sites.values()
+            if _in_band(site, station)
+            and (site.position.floor is None) == (here.floor is None)
+            and bool(site.auto.model) == bool(station.outdoor.reason)
+        ]
+        return min(alike, key=lambda site: abs(site.position.height_m - here.height_m)).auto if alike else Automatic()
+
     def tuning(self, station: "Station") -> Tuning | None:
         calibration, site, model = self._calibration, station.site, model_of(station).items()
         fitted = self._sites.get(site.id)
-        if fitted and not math.isclose(fitted.frequency_mhz, site.frequency_mhz, rel_tol=_SAME_BAND):
+        if fitted and not _in_band(fitted, station):
             fitted = None
         if fitted and not fitted.model.items() <= model:
             raise InputError(_other_model(fitted.model, station))

@@ -1,5 +1,6 @@
 """The masts that bear on some area, in their landscape."""
 
+import copy
 from collections import defaultdict
 from itertools import compress
 from typing import NamedTuple
@@ -89,11 +90,7 @@ class Scene(Landscape):
         whole = window_round(reach.hull(job.grid.bounds)) if job.is_part else None
         extent = window_round(window), None if whole == window_round(window) else whole, own or EVERYWHERE
         self._key = job.crs, job.grid.resolution_m, window, extent
-        # The landscape may be an earlier run's. Then so are the rows that it read from the buildings' file.
-        landscape, file = job.recall.latest("landscape", self._key, lambda: (Landscape(job, *extent), job.buildings))
-        vars(self).update(vars(landscape), job=job)
-        if job.buildings:
-            vars(job.buildings).update(vars(file))
+        self._stand_in(job.recall.latest("landscape", self._key, lambda: Landscape(job, *extent)), job)
         self.cover, self.by_class = job.recall.latest("cover", self._key, lambda: read_cover(job, window))
         self.by_building, self.openings = by_building(self), openings_of(self, window)
         self.plan_towns = plan_towns(self, self.storey_height_m)
@@ -101,6 +98,11 @@ class Scene(Landscape):
         self._digests: dict[int, str] = {}
         if not job.is_part:
             self.findings.report(job)
+
+    def _stand_in(self, landscape: Landscape, job: Job) -> None:
+        """Share the arrays of a landscape, in place of building one. It may be that of an earlier job."""
+        vars(self).update(vars(landscape), job=job)
+        job.buildings = copy.copy(landscape.job.buildings)  # with the rows that it read, which `source_rows` numbers
 
     @lazy
     def digest(self) -> str:
