@@ -119,6 +119,7 @@ class Change(IntEnum):
 CHANGE_LAYERS = {
     "coverage_change": _whole("coverage", "0 covered in neither run, 1 lost, 2 gained, 3 kept", "uint8", 255),
     "rx_power_change": Layer("rx_power", "dB", "Change in received power"),
+    "rsrp_change": Layer("rsrp", "dB", "Change in RSRP"),
     "path_loss_change": Layer("path_loss", "dB", "Change in path loss"),
     "sinr_change": Layer("sinr", "dB", "Change in SINR"),
     "throughput_change": Layer("throughput", "Mbit/s", "Change in throughput"),

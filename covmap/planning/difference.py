@@ -1,8 +1,8 @@
 """Sets one run against another."""
 
 import hashlib
-import json
 import os
+import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -20,10 +20,9 @@ from covmap.errors import CovmapWarning, InputError
 from covmap.geometry.grid import Grid, Tile
 from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter, transform_of
 from covmap.io.crs import parse_crs, short_name
-from covmap.io.folder import SUMMARY, check_folder, draft_folder, publish
+from covmap.io.folder import SUMMARY_FORMAT, check_folder, draft_folder, publish, write_summary
 from covmap.layers import CHANGE_LAYERS, LAYERS, Change
 
-FORMAT = 1
 _TILE_SIDE = 2048
 Run = Result | str | os.PathLike[str]
 
@@ -67,20 +66,26 @@ def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, 
         raise InputError(f"{place}: have no floor in common. Give both the same receiver.floors.")
     bands = [f"floor {floor}" for floor in floors] if floors != [0] else []
     summary = _describe(runs, grid, names, bands)
+    if out is not None:
+        return _write(Path(out).absolute(), summary, sides, grid, floors, overwrite)
     tally = _Tally(floors, grid)
-    if out is None:
-        arrays = {name: np.empty((len(floors), grid.rows, grid.columns), CHANGE_LAYERS[name].dtype) for name in names}
-        for tile, name, band, values in _changes(sides, grid, names, floors, tally):
-            arrays[name][band, tile.row :, tile.column :][: tile.rows, : tile.columns] = values
-        arrays = {name: stack if len(stack) > 1 else stack[0] for name, stack in arrays.items()}
-        return Result(summary | tally.figures(), arrays, None)
+    arrays = {name: np.empty((len(floors), grid.rows, grid.columns), CHANGE_LAYERS[name].dtype) for name in names}
+    for tile, name, band, values in _changes(sides, grid, names, floors, tally):
+        arrays[name][band, tile.row :, tile.column :][: tile.rows, : tile.columns] = values
+    arrays = {name: stack if len(stack) > 1 else stack[0] for name, stack in arrays.items()}
+    return Result(summary | tally.figures(), arrays, None)
 
+
+def _write(
+    folder: Path, summary: dict[str, Any], sides: list[_Side], grid: Grid, floors: list[int], overwrite: bool
+) -> Result:
     from covmap.report import png, qgis
     from covmap.report.atlas import Atlas
 
-    folder, crs = Path(out).absolute(), parse_crs(summary["grid"]["wkt"])
+    names, crs, tally = summary["layers"], parse_crs(summary["grid"]["wkt"]), _Tally(floors, grid)
+    bands, backdrop = summary["bands"].get(names[0], []), qgis.backdrop_of(sides[1].result)
     summary["files"] = [f"{name}.{kind}" for name in names for kind in ("tif", "qml", "png")]
-    summary["files"] += [qgis.PROJECT, qgis.SITES, *[CHANGES] * ("coverage_change" in names)]
+    summary["files"] += [qgis.PROJECT, qgis.SITES, *backdrop, *[CHANGES] * ("coverage_change" in names)]
     _check_target(folder, summary["files"], overwrite, 8 * grid.size * len(names) * len(floors))
     with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft, ExitStack() as stack:
         writers = {name: stack.enter_context(closing(LayerWriter(name, draft, grid, crs, bands))) for name in names}
@@ -90,11 +95,13 @@ def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, 
             writer.finish({"TIFFTAG_SOFTWARE": f"covmap {__version__}", "COVMAP_RUN": summary["run"]}, 2)
         summary |= tally.figures()
         atlas = Atlas(Result(summary, {}, draft))
-        qgis.write_project(atlas, draft)
+        for name, path in backdrop.items():
+            shutil.copyfile(path, draft / name)
+        qgis.write_project(atlas, draft, backdrop)
         png.write_pictures(atlas, names, draft)
         if "coverage_change" in names:
             write_changes(draft, crs)
-        (draft / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
+        write_summary(summary, draft)
         publish(draft, folder, summary["files"])
     return Result(summary, {}, folder)
 
@@ -153,7 +160,7 @@ def _describe(runs: list[Result], grid: Grid, names: list[str], bands: list[str]
     earlier, later = ({site["id"] for site in summary["sites"]} for summary in (before, after))
     extent = {"rows": grid.rows, "columns": grid.columns, "transform": list(transform_of(grid))[:6]}
     return {
-        "format": FORMAT,
+        "format": SUMMARY_FORMAT,
         "covmap": __version__,
         "run": hashlib.sha256(f"{before['run']} {after['run']}".encode()).hexdigest()[:16],
         **{

@@ -1,12 +1,14 @@
 """A style beside each layer, and a QGIS project. QGIS itself is never imported."""
 
 import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyproj
 
+from covmap.engine.runs.result import Result
 from covmap.engine.setup.job import Job
 from covmap.io.crs import LOCAL
 from covmap.layers import STORED_LAYERS
@@ -32,10 +34,17 @@ def write(atlas: Atlas, folder: Path) -> None:
     if job.terrain:
         write_hillshade(atlas.scene, folder / HILLSHADE)
     has_footprints = atlas.scene.findings.building_counts.get("used")
-    write_project(atlas, folder, FOOTPRINTS if has_footprints else None, HILLSHADE if job.terrain else None)
+    write_project(atlas, folder, [FOOTPRINTS] * bool(has_footprints) + [HILLSHADE] * bool(job.terrain))
 
 
-def write_project(atlas: Atlas, folder: Path, footprints: str | None = None, hillshade: str | None = None) -> None:
+def backdrop_of(run: Result) -> dict[str, Path]:
+    """The footprints and the hillshade that a run's own project shows, by name."""
+    names = [FOOTPRINTS] * bool(run.summary["buildings"].get("used")) + [HILLSHADE]
+    paths = [run.folder / name for name in names if run.folder and name in run.summary["files"]]
+    return {path.name: path for path in paths if path.is_file()}
+
+
+def write_project(atlas: Atlas, folder: Path, backdrop: Collection[str]) -> None:
     write_sites(atlas, folder / SITES)
     rasters = [_raster(atlas.sheet(name)) for name in atlas.result]
     for raster in rasters:
@@ -49,8 +58,8 @@ def write_project(atlas: Atlas, folder: Path, footprints: str | None = None, hil
         web_crs=None if atlas.crs is LOCAL else _crs(pyproj.CRS(3857)),
         sites=SITES,
         walls=atlas.walls_m.size > 0,
-        footprints=footprints,
-        hillshade=hillshade,
+        footprints=FOOTPRINTS if FOOTPRINTS in backdrop else None,
+        hillshade=HILLSHADE if HILLSHADE in backdrop else None,
         marks=marks,
     )
     with zipfile.ZipFile(folder / PROJECT, "w", zipfile.ZIP_DEFLATED) as archive:

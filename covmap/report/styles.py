@@ -165,10 +165,10 @@ def _whole_numbers(subject: Subject) -> Legend:
     )
 
 
-def _change(colours: str) -> Callable[[Subject], Legend]:
+def _change(colours: str, steps: tuple[float, ...] = (0.5, 3, 6, 10)) -> Callable[[Subject], Legend]:
     """Blue is better and red is worse. Next to no change is clear."""
     shades = [*ramp(colours, 4, 0.05, 0.38), CLEAR, *ramp(colours, 4, 0.62, 0.95)]
-    return lambda subject: ranges([-10, -6, -3, -0.5, 0.5, 3, 6, 10], shades, subject.unit)
+    return lambda subject: ranges([*(-step for step in reversed(steps)), *steps], shades, subject.unit)
 
 
 def _coverage_change(_: Subject) -> Legend:
@@ -177,7 +177,8 @@ def _coverage_change(_: Subject) -> Legend:
 
 
 _BY_NAME: dict[str, Callable[[Subject], Legend]] = {
-    **dict.fromkeys(("rx_power_change", "sinr_change", "throughput_change"), _change("RdBu")),
+    **dict.fromkeys(("rx_power_change", "rsrp_change", "sinr_change"), _change("RdBu")),
+    "throughput_change": _change("RdBu", (1, 5, 20, 50)),
     "path_loss_change": _change("RdBu_r"),
     "coverage_change": _coverage_change,
     "rx_power": _from_least("threshold_dbm"),

@@ -65,6 +65,19 @@ def test_runs_with_different_bounds_are_compared_where_they_overlap(tmp_path):
         assert (tuple(file.bounds), file.units) == ((-30, -100, 100, 20), ("dB",))
 
 
+def test_a_plan_for_several_floors_promises_what_a_run_gives_for_them_all():
+    plan = covmap.plan(disc(40, 90, buildings=BLOCK, receiver={"floors": [0, 1]}), count=1)
+    summary = covmap.run(plan.study).summary
+    assert plan.summary["covered_share"] == pytest.approx(summary["all_floors"]["covered_share"], abs=1e-9)
+    assert summary["all_floors"]["computed_area_km2"] > summary["computed_area_km2"]
+
+
+def test_rsrp_is_the_level_of_runs_that_map_nothing_else():
+    keys = {"model": "free-space", "network": {"technology": "lte"}, "layers": ["rsrp"], "resolution_m": 50}
+    wide, narrow = (covmap.run(study(site(bandwidth_mhz=each), **keys)) for each in (20, 10))
+    np.testing.assert_allclose(covmap.diff(wide, narrow)["rsrp_change"], 3.01, atol=0.01)
+
+
 def test_floors_are_matched_by_number():
     before = covmap.run(disc(40, 90, buildings=BLOCK, receiver={"floors": [0, 1, 2]}))
     after = covmap.run(disc(40, 90, 51, buildings=BLOCK, receiver={"floors": [2, 1]}))

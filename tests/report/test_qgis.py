@@ -23,16 +23,18 @@ PLACES = [NEAR, INDOORS, DEAD, VOID]
 
 
 @pytest.fixture(scope="module")
-def seen(on_earth, bare):
+def seen(on_earth, bare, tmp_path_factory):
     def python(*arguments, **keys):
         environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(on_earth.folder.parent), "LANG": "C.UTF-8"}
         return subprocess.run([PYTHON, *arguments], env=environment, capture_output=True, text=True, **keys)
 
     need(Path(PYTHON).exists() and python("-c", "import qgis").returncode == 0, f"python3-qgis for {PYTHON}")
+    change = covmap.diff(on_earth, on_earth, tmp_path_factory.mktemp("change"))
     asked = {str(on_earth.folder): [*PLACES, IN_WEDGE, BEHIND_WEDGE], str(bare.folder): [(51, 1)]}
+    asked[str(change.folder)] = [NEAR, DEAD]
     done = python(Path(__file__).with_name("qgis_probe.py"), input=json.dumps(asked), timeout=300)
     assert done.returncode == 0, done.stderr
-    return dict(zip(["earth", "bare"], json.loads(done.stdout).values(), strict=True))
+    return dict(zip(["earth", "bare", "change"], json.loads(done.stdout).values(), strict=True))
 
 
 def test_a_moved_project_finds_every_layer_in_its_place(seen, on_earth):
@@ -101,6 +103,15 @@ def test_a_local_grid_has_no_base_map(seen):
     assert layers["coverage"]["extent"] == [-100, -100, 100, 100]
     assert layers["coverage"]["colours"][0][3] > 0
     assert layers["sectors"]["labels"] == ["A"]
+
+
+def test_a_difference_opens_over_the_town(seen):
+    layers = seen["change"]["layers"]
+    assert all(layer["valid"] for layer in layers.values())
+    visible = [name for name, layer in layers.items() if layer["visible"]]
+    assert visible == ["sites", "sectors", "buildings", "coverage_change", "hillshade"]
+    assert layers["coverage_change"]["legend"] == ["never covered", "lost", "gained", "still covered"]
+    assert [colour[3] > 0 for colour in layers["coverage_change"]["colours"]] == [False, True]
 
 
 def test_a_wedge_points_by_true_north_and_has_its_beamwidth(tmp_path):
