@@ -15,6 +15,7 @@ import pytest
 import typer
 import yaml
 
+import covmap
 from covmap.cli import app
 from tests.scenes import ROOT, cli, site
 
@@ -117,3 +118,11 @@ def test_the_schema_accepts_the_shipped_studies(editor):
 )
 def test_the_schema_marks_slips(editor, keys):
     assert editor.is_valid({"sites": [site()]}) and not editor.is_valid({"sites": [site()]} | keys)
+
+
+def test_every_public_name_and_flag_is_in_the_manual():
+    manual = {path.name: path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md")}
+    assert [name for name in covmap.__all__ if f"`covmap.{name}`" not in manual["python.md"]] == []
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for command in commands for each in command.params for flag in each.opts if flag.startswith("--")}
+    assert flags - set(re.findall(r"--[a-z-]+", " ".join(manual.values()))) == set()
