@@ -70,3 +70,12 @@ def test_a_kernel_may_move_to_another_module(tmp_path):
 def test_a_cache_that_cannot_be_written_is_done_without(run, tmp_path):
     under_a_file = tmp_path / "program.py" / "cache"  # which stops even root
     assert run(1.0, under_a_file) == (["2.0", "4.0"], True)
+
+
+def test_a_kernel_that_moves_to_another_module_is_compiled_again(tmp_path):
+    for name in ("old_home", "new_home"):
+        module = tmp_path / f"{name}.py"
+        module.write_text("from covmap._jit import kernel\n@kernel\ndef twice(x): return 2 * x")
+        command = [sys.executable, "-B", "-c", f"import {name}; assert {name}.twice(2) == 4"]
+        subprocess.run(command, cwd=tmp_path, env=os.environ | {"COVMAP_CACHE_DIR": str(tmp_path)}, check=True)
+        module.unlink()
