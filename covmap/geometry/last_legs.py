@@ -61,9 +61,10 @@ def _finisher(rule: Rule) -> Any:
     ) -> None:
         beam: Beam = beam_of(routes.maze, number)
         at, wall_db, size = work[0], work[1], east_m.size
-        low, high, least_db = f32(2), f32(-2), f32(np.inf)
+        low, high, least_db, gate_to = f32(2), f32(-2), f32(np.inf), routes.maze.gate_to[number >> 1]
         for k in range(size):
-            at[k], wall_db[k] = bearing(beam, east_m[k], north_m[k]), np.inf
+            at[k] = bearing(beam, east_m[k], north_m[k])
+            wall_db[k] = f32(0) if (building[k] == gate_to) & (gate_to >= 0) else f32(np.inf)
             low, high = lesser(low, at[k]), greater(high, at[k])
         slices, count = routes.slices[routes.slice_spans[number, 0] :], routes.slice_spans[number, 1]
         s = slice_at(slices, count, low)

@@ -41,6 +41,7 @@ class Maze(NamedTuple):
     cells: BoxIndex  # of the walls
     corners: Array  # [n, 5]: east, north, the unit tangent, and the cosine of the most that a tangent can differ
     first_corner: Array  # by cell
+    gate_to: Array  # by corner: `NO_BUILDING`, or for a gate the one building that it leads into
 
 
 def footprint_barriers(town: Town, x_m: float, y_m: float, reach_m: float, passable: int) -> Barriers:
@@ -69,6 +70,8 @@ def build_maze(*parts: Barriers) -> Maze | None:
     walls = Barriers(*map(np.concatenate, zip(*parts, strict=True)))
     if not len(walls.ends) or not len(corners := _corners(walls)):
         return None
+    gates, gate_to = _gates(walls)
+    corners, gate_to = np.vstack([corners, gates]), np.concatenate([np.full(len(corners), NO_BUILDING), gate_to])
     starts, ends = walls.ends[:, :2], walls.ends[:, 2:]
     boxes = np.hstack([np.minimum(starts, ends), np.maximum(starts, ends)]) + 2 * _CLEARANCE_M * np.array(
         [-1, -1, 1, 1]
@@ -86,7 +89,20 @@ def build_maze(*parts: Barriers) -> Maze | None:
         cells,
         corners[order].astype(f32),
         np.searchsorted(cell[order], np.arange(cells.start.size)),
+        gate_to[order].astype(np.int32),
     )
+
+
+def _gates(walls: Barriers) -> tuple[Array, Array]:
+    """The corners that would appear if a building were absent: where its outer walls meet its party walls.
+
+    Each stands just in front of that building, takes routes from any direction, and leads only inside.
+    """
+    points = np.ascontiguousarray(walls.ends).view(complex)
+    wall, end = np.nonzero(walls.has_corners[:, None] & np.isin(points, points[~walls.has_corners]))
+    along = np.exp(1j * np.angle(points[wall, 1] - points[wall, 0]))
+    place = points[wall, end] + _CLEARANCE_M * along * (1 - 2 * end - 1j)
+    return np.column_stack([place.real, place.imag, along.real, along.imag, np.zeros(wall.size)]), walls.building[wall]
 
 
 def _corners(walls: Barriers) -> Array:

@@ -272,11 +272,13 @@ def _searcher(rule: Rule) -> Any:
             if _key(routes.arrivals[slot]["loss_db"], slot) != key or not settle(routes, slot):
                 continue
             number, calls = slot // ARRIVALS_PER_BEAM, calls + 1
-            beam = beam_of(routes.maze, number)
-            count, cells = beams.light(routes.maze, beam, calls, lamp)
+            beam, gate_to = beam_of(routes.maze, number), routes.maze.gate_to[number >> 1]
+            count, cells = (0, 0) if gate_to >= 0 else beams.light(routes.maze, beam, calls, lamp)
             if greater(greater(stored, places) + count + cells + 1, size + len(start_db)) > heap.size:
                 return -1, -1
-            if routes.slice_spans[number, 1] == 0:
+            if gate_to >= 0:
+                lit[places, 0], lit[places, 1], places = routes.maze.cells.start.size + gate_to, number, places + 1
+            elif routes.slice_spans[number, 1] == 0:
                 stored, places = _keep_beam(routes, number, lamp, count, cells, stored, lit, places)
             size = go_on(routes, slot, beam, lamp.slices[:count], lamp.cells[:cells], heap, size)
         return stored, places

@@ -118,6 +118,19 @@ def test_indoors_the_route_goes_on_into_the_receivers_own_building():
     assert inside.path_loss_db[0] == pytest.approx(without.path_loss_db[0] + entry_db, abs=0.02)
 
 
+@pytest.mark.parametrize("bearing_deg", [0, 33])
+def test_a_terraced_house_is_reached_round_the_end_of_its_party_wall(bearing_deg):
+    houses = [shapely.box(100, y, 120, y + 10) for y in range(30, 130, 10)]
+    shapes = [affinity.rotate(shape, bearing_deg, origin=(0, 0)) for shape in (shapely.box(*BLOCK[0]), *houses)]
+    shapes[0] = affinity.translate(shapes[0], *turned([(-10, 0)], bearing_deg)[0])
+    scene = study(LOW, buildings=town(*((shape, 30) for shape in shapes)), model=SHUT, indoor="wall-entry")
+    entry_db = models.wall_entry(outdoor_loss_db=0, frequency_mhz=2000)
+    found = at(scene, *turned([(108, 88)], bearing_deg))
+    assert found.path_loss_db[0] == pytest.approx(
+        round_db([(0, 0), (90, 10), (100, 80), (108, 88)]) + entry_db, abs=0.1
+    )
+
+
 def test_pixels_do_not_depend_on_bounds_or_threads_and_equal_points():
     def mapped(bounds, threads):
         mast = site(x=551_704, y=4_183_925, height_m=20)
