@@ -1,6 +1,7 @@
 """Which building a point lies in."""
 
 import numpy as np
+import shapely
 
 from covmap._jit import Array, kernel
 from covmap._jit.extremes import greater
@@ -8,6 +9,8 @@ from covmap.geometry.index import extent, room_for, search
 from covmap.geometry.walls import Town
 
 NO_BUILDING = -1
+IN_WALL_M = 0.1  # about the last of six decimals of a degree
+_BRACKET_M = 0.03  # over half the gap that a party wall may have
 
 
 def building_at(town: Town, x_m: Array, y_m: Array, patch: int = 1) -> Array:
@@ -15,6 +18,15 @@ def building_at(town: Town, x_m: Array, y_m: Array, patch: int = 1) -> Array:
     building = np.full(x_m.size, NO_BUILDING, np.int32)
     _locate(town, x_m, y_m, patch, room_for(town.buildings), np.empty(patch, np.int64), building)
     return building
+
+
+def off_wall(shapes: Array, place: tuple[float, float]) -> tuple[float, float] | None:
+    """For a place on an outer wall of these footprints, or up to `IN_WALL_M` behind it: the place just outside."""
+    point = shapely.Point(place)
+    if not shapely.dwithin(shapes, point, 0.001).any():
+        return None
+    way_out = shapely.shortest_line(shapely.union_all(shapely.buffer(shapes, _BRACKET_M)).boundary, point)
+    return way_out.coords[0] if way_out.length <= IN_WALL_M + _BRACKET_M else None
 
 
 @kernel

@@ -131,6 +131,24 @@ def test_a_terraced_house_is_reached_round_the_end_of_its_party_wall(bearing_deg
     )
 
 
+@pytest.mark.parametrize("bearing_deg", [0, 90, 123, 180, 270])
+@pytest.mark.parametrize("behind_m", [0, 0.06])
+def test_a_site_on_a_wall_hangs_outside_it(bearing_deg, behind_m):
+    block = affinity.rotate(shapely.box(-40, -20, behind_m, 20), bearing_deg, origin=(0, 0))
+    scene = study(LOW, buildings=town((block, 30)), model=SHUT)
+    found = at(scene, *turned([(100, 0), (-10, 60)], bearing_deg))
+    assert found.wall_count[0] == 0
+    np.testing.assert_allclose(
+        found.path_loss_db, [free_space_db(100), round_db([(0, 0), (0, 20), (-10, 60)])], atol=0.1
+    )
+
+
+@pytest.mark.parametrize("box", [(-40, -20, 0, 20), (0, -20, 40, 20)])
+def test_a_mast_can_stand_on_any_edge_of_a_roof(box):
+    scene = study(LOW | {"height_m": None, "height_above_roof_m": 11.5}, buildings=town((box, 30)), model=SHUT)
+    assert at(scene, (0, 300)).path_loss_db[0] == pytest.approx(free_space_db(np.hypot(300, 40)), abs=0.02)
+
+
 def test_pixels_do_not_depend_on_bounds_or_threads_and_equal_points():
     def mapped(bounds, threads):
         mast = site(x=551_704, y=4_183_925, height_m=20)

@@ -21,7 +21,7 @@ from covmap.engine.world.interiors import by_building, openings_of, plan_towns
 from covmap.engine.world.landscape import EVERYWHERE, Landscape
 from covmap.errors import Faults, InputError
 from covmap.geometry.grid import Bounds
-from covmap.geometry.inside import NO_BUILDING, building_at
+from covmap.geometry.inside import IN_WALL_M, NO_BUILDING, building_at, off_wall
 from covmap.geometry.streets import WIDEST_STREET_M
 from covmap.geometry.view import Antenna
 from covmap.geometry.walls import PARTY_WALL_GAP_M
@@ -164,18 +164,27 @@ class Scene(Landscape):
         under = np.full(x_m.size, NO_BUILDING) if self.town is None else building_at(self.town, x_m, y_m)
         faults, sharing = Faults(), defaultdict(list)
         for station, ground_m, building in zip(stations, self.ground_m(x_m, y_m).tolist(), under.tolist(), strict=True):
-            roof_m = None if self.town is None or building == NO_BUILDING else float(self.town.height_m[building])
             with faults.gather(station.place):
-                height_m = self._height_m(station, ground_m, roof_m)
-                shelter = building if roof_m is not None and height_m < roof_m else NO_BUILDING
-                sharing[Antenna(station.x_m, station.y_m, ground_m, ground_m + height_m), height_m, shelter].append(
-                    station
-                )
+                sharing[self._mount(station, ground_m, building)].append(station)
         faults.raise_any()
         return [
-            Mast(antenna, height_m, self._touching(antenna), shelter, members)
+            Mast(antenna, height_m, self._within(antenna[:2], PARTY_WALL_GAP_M), shelter, members)
             for (antenna, height_m, shelter), members in sharing.items()
         ]
+
+    def _mount(self, station: Station, ground_m: float, under: int) -> tuple[Antenna, float, int]:
+        """The antenna, its height and its shelter. One that is drawn on an outer wall hangs outside it."""
+        place = station.x_m, station.y_m
+        touching = self._within(place, PARTY_WALL_GAP_M if under == NO_BUILDING else 2 * IN_WALL_M)
+        if self.town is None or self.footprints is None or not touching.size:
+            height_m = self._height_m(station, ground_m, None)
+            return Antenna(*place, ground_m, ground_m + height_m), height_m, NO_BUILDING
+        roofs_m = self.town.height_m[touching]
+        roof_m = float(roofs_m.max() if under == NO_BUILDING else self.town.height_m[under])
+        height_m = self._height_m(station, ground_m, roof_m)
+        if station.floor is None and (outside := off_wall(self.footprints.shapes[touching[roofs_m > height_m]], place)):
+            place, under = outside, NO_BUILDING
+        return Antenna(*place, ground_m, ground_m + height_m), height_m, under if height_m < roof_m else NO_BUILDING
 
     def _height_m(self, station: Station, ground_m: float, roof_m: float | None) -> float:
         site = station.site
@@ -199,10 +208,11 @@ class Scene(Landscape):
             return site.height_amsl_m - ground_m
         return float(site.height_m or 0.0) + (station.floor or 0) * self.storey_height_m
 
-    def _touching(self, antenna: Antenna) -> Array:
+    def _within(self, place: tuple[float, float], reach_m: float) -> Array:
+        """The buildings this near a place."""
         if self.town is None or self.footprints is None:
             return np.zeros(0, int)
-        west, south, east, north = self.town.buildings.boxes.T
-        near = np.flatnonzero((west < antenna.x_m + 1) & (east > antenna.x_m - 1))
-        near = near[(south[near] < antenna.y_m + 1) & (north[near] > antenna.y_m - 1)]
-        return near[shapely.dwithin(self.footprints.shapes[near], shapely.Point(antenna[:2]), PARTY_WALL_GAP_M)]
+        (x_m, y_m), (west, south, east, north) = place, self.town.buildings.boxes.T
+        near = np.flatnonzero((west <= x_m + reach_m) & (east >= x_m - reach_m))
+        near = near[(south[near] <= y_m + reach_m) & (north[near] >= y_m - reach_m)]
+        return near[shapely.dwithin(self.footprints.shapes[near], shapely.Point(place), reach_m)]
