@@ -4,6 +4,7 @@ import tempfile
 import timeit
 import warnings
 from pathlib import Path
+from time import process_time
 from typing import Any
 
 import geopandas as gpd
@@ -19,6 +20,7 @@ from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Scene
 from covmap.models.registry import MODELS
 
+ROUTED = ("dominant-path", "berg")  # see routes.py
 OPTIONS = {"one-slope": {"n": 3.5}, "p1546": {"tables": DATA / "itu-p1546" / "P1546_tabulated_field_strength.xls"}}
 
 
@@ -29,13 +31,14 @@ def mast_seconds(buildings: gpd.GeoDataFrame, name: str) -> float:
     scene = Scene(job, job.grid.bounds)
     network = Network(scene, ["rx_power_dbm", "flags"])
     tiles = [Receivers(scene, *tile.centres(), 1.5, 64) for tile in job.grid.tiles(1024)]
-    return min(timeit.repeat(lambda: [network.serve(tile) for tile in tiles], number=1, repeat=4))
+    return min(timeit.repeat(lambda: [network.serve(tile) for tile in tiles], timer=process_time, number=1, repeat=5))
 
 
 def main(folder: Path) -> None:
     buildings = gpd.read_parquet(BUILDINGS).cx[BOUNDS[0] - 300 : BOUNDS[2] + 300, BOUNDS[1] - 300 : BOUNDS[3] + 300]
     middle = buildings.cx[BOUNDS[0] + 700 : BOUNDS[2] - 700, BOUNDS[1] + 700 : BOUNDS[3] - 700]
-    seconds = {name: mast_seconds(middle, name) for name, model in MODELS.items() if model.kind == "outdoor"}
+    names = [name for name, model in MODELS.items() if model.kind == "outdoor" and name not in ROUTED]
+    seconds = {name: mast_seconds(middle, name) for name in names}
     rows = [
         [f"`{name}`", f"{each / seconds['cost-wi']:.2f}"]
         for name, each in sorted(seconds.items(), key=lambda pair: pair[1])
