@@ -15,6 +15,12 @@ class Shelf:
         self._things: OrderedDict[Hashable, Future[Any]] = OrderedDict()
         self._bytes: dict[Hashable, int] = {}
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._things
+
+    def is_being_made(self, key: Hashable) -> bool:
+        return (thing := self._things.get(key)) is not None and not thing.done()
+
     def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
         """What ``make`` returns has ``nbytes``, or is None."""
         mine: Future[Any] = Future()

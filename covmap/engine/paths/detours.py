@@ -3,12 +3,14 @@
 One search serves a mast's whole reach, and sees every wall in it. So a route does not depend on the map's bounds.
 """
 
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from covmap._jit import Array, f32
 from covmap.engine.lazy import lazy
+from covmap.engine.setup.frame import gap_m
 from covmap.engine.setup.stations import Station
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast, Scene
@@ -63,12 +65,14 @@ def find(
     east_m: Array,
     north_m: Array,
     entered: Array,
-    hidden: Array | bool,
+    hidden: Callable[[], Array | bool],
 ) -> Detour:
+    """``hidden`` tells which receivers lack a line of sight."""
     scene, size = receivers.scene, east_m.size
-    wanted = hidden & (east_m * east_m + north_m * north_m < f32(ROUTE_REACH_M**2))
+    wanted = east_m * east_m + north_m * north_m < f32(ROUTE_REACH_M**2)
+    wanted &= wanted.any() and hidden()
     on_its_floor = station.floor in (None, receivers.height_m // scene.storey_height_m)
-    if not (on_its_floor and wanted.any()) or (search := _search(scene, mast, station)) is None:
+    if not (on_its_floor and wanted.any()) or (search := _search(receivers, mast, station)) is None:
         return Detour(None, size, *[np.zeros(0, int)] * 5)
     ends = last_legs.route_ends(search.routes, search.rule, east_m, north_m, entered, wanted, receivers.patch)
     reached = np.flatnonzero(ends.loss_db < np.inf)
@@ -92,7 +96,23 @@ def measure(detour: Detour, name: str) -> dict[str, Array]:
     return dict(zip(names, values, strict=True))
 
 
-def _search(scene: Scene, mast: Mast, station: Station) -> Search | None:
+def _search(receivers: Receivers, mast: Mast, station: Station) -> Search | None:
+    """Rather than wait for another thread's search, make those that these receivers will need next."""
+    scene, shelf = receivers.scene, receivers.scene.routes
+    key, make = _order(scene, mast, station)
+    for other in scene.masts:
+        if not shelf.is_being_made(key):
+            break
+        is_near = gap_m(receivers.block_boxes, *other.antenna[:2]).min() < min(other.radius_m, ROUTE_REACH_M)
+        if is_near and other.stations[0].outdoor.follows_routes:
+            next_key, make_next = _order(scene, other, other.stations[0])
+            if next_key not in shelf:
+                shelf.get(next_key, make_next)
+    return shelf.get(key, make)
+
+
+def _order(scene: Scene, mast: Mast, station: Station) -> tuple[Hashable, Callable[[], Search | None]]:
+    """All that a station's search depends on besides the scene, and how to make it."""
     routing, plan, frequency_mhz = station.outdoor.model.routing, scene.job.plan, station.site.frequency_mhz
     assert routing is not None
     known = station.outdoor.options | {"frequency_mhz": frequency_mhz}
@@ -108,7 +128,7 @@ def _search(scene: Scene, mast: Mast, station: Station) -> Search | None:
         start_db = _straight_loss_db(scene, mast, walls.corners[:, :2], station.floor if indoors else None, losses_db)
         return Search(routes.find_routes(walls, start_db, rule, settings, scene.guessed.size), rule)
 
-    return scene.routes.get((mast.antenna, station.floor, rule, settings, losses_db), make)
+    return (mast.antenna, station.floor, rule, settings, losses_db), make
 
 
 def _maze(scene: Scene, mast: Mast, floor: int | None, losses_db: tuple[float, ...]) -> maze.Maze | None:

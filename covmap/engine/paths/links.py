@@ -181,7 +181,10 @@ class Links(dict[str, Array]):
         """The routes round corners to those of the receivers that need one."""
         if self._detour is None:
             paths, station = self._paths, self._station
-            hidden = self["blocked"] > 0 if station.floor is None and paths.scene.town else True
+
+            def hidden() -> Array | bool:
+                return self["blocked"] > 0 if station.floor is None and paths.scene.town else True
+
             place = self["east_m"], self["north_m"], self._entered
             self._detour = detours.find(paths.mast, station, paths.receivers, *place, hidden)
         return self._detour
