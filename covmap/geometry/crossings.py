@@ -20,17 +20,19 @@ def storey_walls_crossed(view: View, lines: Lines, patch: int, storey_height_m: 
     return trace(_STOREY_WALLS, view, lines, patch, storey_height_m)
 
 
-def length_under_roofs_m(view: View, lines: Lines, patch: int, passable: int, most_m: float) -> Array:
-    """How much of each line lies inside buildings, other than ``passable`` and the one in its ``through``."""
-    return np.clip(trace(_UNDER_ROOFS, view, lines, patch, passable, enough=most_m), 0, most_m)
+def length_under_roofs_m(view: View, lines: Lines, patch: int, own: Array, passable: int, most_m: float) -> Array:
+    """How much of each line lies inside buildings, other than ``passable`` and the one in its ``through``.
+
+    ``own`` are the buildings that the mast stands on, in or against.
+    """
+    return np.clip(trace(_UNDER_ROOFS, view, lines, patch, passable, *own, enough=most_m), 0, most_m)
 
 
-def transmission_db(view: View, lines: Lines, patch: int, eps_r: float, db_per_m: float) -> Array:
+def transmission_db(view: View, lines: Lines, patch: int, own: Array, eps_r: float, db_per_m: float) -> Array:
     """The loss at outer walls and under roofs. A line with a building in ``through`` counts that one alone."""
-    loss_db = trace(_TRANSMISSION, view, lines, patch, eps_r, db_per_m)
-    return loss_db + (lines.through >= 0) * f32(db_per_m) * np.hypot(
-        lines.east_m, lines.north_m
-    )  # as if it left at its end
+    loss_db = trace(_TRANSMISSION, view, lines, patch, eps_r, db_per_m, *own)
+    unmatched_m = np.isin(lines.through, own) * np.hypot(lines.east_m, lines.north_m)  # as if it left at its end
+    return loss_db + f32(db_per_m) * unmatched_m
 
 
 @helper
@@ -56,16 +58,32 @@ def _share_under_roof(share: float, roof_m: float, rise_m: float, leaves: bool) 
 
 
 @helper
+def _from_far_end(building: int, own: Array) -> float:
+    """1 if places are to be measured from the receiver, else 0.
+
+    A line that ends on a building's wall or over its roof has no way out, and measured from that end none is
+    missed. At the mast's ``own`` buildings it is the way in that may be lacking.
+    """
+    for each in own:
+        if each == building:
+            return f32(0)
+    return f32(1)
+
+
+@helper
 def _add_depth(
     wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
 ) -> None:
     """In whole steps, so that the sum is exact whichever buildings were culled."""
     sweep, roof_m, row = wall[SWEEP], wall[ROOF], wall_row(wall)
     signed_step_m = (f32(2) * wall[IS_EXIT] - f32(1)) * f32(building != settings[0]) * f32(1 / _STEPS_PER_M)
+    end = _from_far_end(building, settings[1:])
     for k in range(out.size):
         crosses, whole, _ = meeting(row, lines.east_m[k], lines.north_m[k], hair[k])
         under = _share_under_roof(sweep / greater(whole, f32(1e-12)), roof_m, lines.rise_m[k], True)
-        steps = np.floor(under * hair[k] * f32(_STEPS_PER_M / HAIR_M))
+        origin = end * _share_under_roof(f32(1), roof_m, lines.rise_m[k], True)
+        in_all = hair[k] * f32(_STEPS_PER_M / HAIR_M)
+        steps = np.floor(under * in_all) - np.floor(origin * in_all)
         out[k] += signed_step_m * steps if crosses & (lines.through[k] != building) else f32(0)
 
 
@@ -76,11 +94,13 @@ def _add_transmission(
     sweep, eps_r, outer, roof_m, row = wall[SWEEP], settings[0], wall[IS_OUTER], wall[ROOF], wall_row(wall)
     signed_db_per_m = settings[1] * (f32(2) * wall[IS_EXIT] - f32(1))
     per_length = f32(1) / math.sqrt(wall[RUN_EAST] ** 2 + wall[RUN_NORTH] ** 2)
+    end = _from_far_end(building, settings[2:])
     for k in range(out.size):
         east_m, north_m, rise_m = lines.east_m[k], lines.north_m[k], lines.rise_m[k]
         crosses, whole, top = meeting(row, east_m, north_m, hair[k])
         whole, length_m2 = greater(whole, f32(1e-12)), east_m * east_m + north_m * north_m
         under = _share_under_roof(sweep / whole, roof_m, rise_m, lines.through[k] < 0)
+        under -= end * _share_under_roof(f32(1), roof_m, rise_m, lines.through[k] < 0)
         sine = lesser(whole * per_length / math.sqrt(length_m2 + rise_m * rise_m), f32(1))
         face_db = outer * _face_loss_db(sine, eps_r) if sweep * rise_m < top else f32(0)
         counts = crosses & ((lines.through[k] < 0) | (lines.through[k] == building))

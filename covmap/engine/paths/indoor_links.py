@@ -59,7 +59,9 @@ class IndoorPaths:
             return {name: self._lit_sides.take(lines.through)}
         if name == "transmission_db":
             options = self._chosen.options if self._chosen else {}
-            return {name: transmission_db(self._paths.view, lines, patch, options["eps_r"], options["alpha_db_per_m"])}
+            fabric = options["eps_r"], options["alpha_db_per_m"]
+            own = self._paths.mast.own_buildings
+            return {name: transmission_db(self._paths.view, lines, patch, own, *fabric)}
         material = int(name.removeprefix("plan walls "))
         if material not in self._views:
             self._views[material] = look(self._scene.plan_towns[material], self._antenna, self._paths.target)

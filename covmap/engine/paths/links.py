@@ -38,6 +38,7 @@ class Paths:
         self._in_reach &= receivers.has_ground
         self.chunks, self.ae_km = list(self._chunks()), self.scene.job.study.diffraction.ae_km
         self._tables: dict[str, Array] = {}
+        self.drawn = mast.shelter if self.scene.job.plan else NO_BUILDING  # a floor plan has this building's walls
 
     def _chunks(self) -> Iterator[slice]:
         block, size = self.receivers.block, self.receivers.x_m.size
@@ -204,9 +205,7 @@ class Links(dict[str, Array]):
                 paths.view, self._lines(self._entered, self._reference_height_m), receivers.patch
             )
         elif name == "walls_crossed":
-            # A floor plan draws the outer walls of the building that it is in.
-            drawn = paths.mast.shelter if paths.scene.job.plan else NO_BUILDING
-            lines = self._lines(np.full_like(self._entered, drawn), receivers.height_m)
+            lines = self._lines(np.full_like(self._entered, paths.drawn), receivers.height_m)
             self[name] = sight.walls_crossed(paths.view, lines, receivers.patch)
         elif name in FROM_TERRAIN or name in FROM_COVER:
             self[name] = paths.along_rays(name, self._spots)
@@ -216,9 +215,9 @@ class Links(dict[str, Array]):
             self.update(corrections.krige(paths.mast, receivers, self._chunk))
         elif name == "under_roofs_m":
             lines = self._lines(self._entered, self._reference_height_m)
-            drawn = paths.mast.shelter if paths.scene.job.plan else NO_BUILDING
             most_m = most_through_m(self._station.outdoor.options) if self._station.floor is None else np.inf
-            self[name] = length_under_roofs_m(paths.view, lines, receivers.patch, drawn, most_m)
+            own = paths.mast.own_buildings
+            self[name] = length_under_roofs_m(paths.view, lines, receivers.patch, own, paths.drawn, most_m)
         elif name in detours.MEASURED:
             self.update(detours.measure(self.detour(), name))
         elif name == "crosses_void":
