@@ -21,6 +21,8 @@ _SLACK_RAD = math.radians(3)
 _LEAST_BEND_RAD = math.radians(0.01)
 # A drawn wall that stops this short of another was meant to meet it.
 _CRACK_M = 0.3
+# So was one that runs this little past another.
+_STUB_M = 0.05
 _WALLS_PER_CELL = 6
 
 
@@ -61,6 +63,9 @@ def plan_barriers(ends: Array, loss_db: Array) -> Barriers:
     pieces = shapely.get_parts(shapely.node(shapely.set_precision(shapely.multilinestrings(drawn), 0.001)))
     points, piece = shapely.get_coordinates(pieces, return_index=True)
     ends = np.hstack([points[:-1], points[1:]])[piece[:-1] == piece[1:]]
+    _, point, meeting = np.unique(ends.view(complex).ravel(), return_inverse=True, return_counts=True)
+    is_loose = (meeting[point] == 1).reshape(-1, 2).any(axis=1)
+    ends = ends[~is_loose | (np.hypot(*(ends[:, 2:] - ends[:, :2]).T) > _STUB_M)]
     source = shapely.STRtree(drawn).nearest(shapely.points((ends[:, :2] + ends[:, 2:]) / 2))
     return Barriers(ends, loss_db[source], np.full(len(ends), NO_BUILDING), np.ones(len(ends), bool))
 
@@ -122,12 +127,13 @@ def _corners(walls: Barriers) -> Array:
     points, bend, is_drawn = points[keep], bend[keep], is_drawn[keep]
     middle = angle[keep] + (bend + np.pi) / 2
     outward = np.column_stack([np.cos(middle), np.sin(middle)])
-    points = points + _CLEARANCE_M * outward
-    corners = np.column_stack([points, -outward[:, 1], outward[:, 0], np.cos(bend / 2 + _SLACK_RAD)])
+    corners = np.column_stack(
+        [points + _CLEARANCE_M * outward, -outward[:, 1], outward[:, 0], np.cos(bend / 2 + _SLACK_RAD)]
+    )
     if is_drawn.any():
-        ahead = shapely.linestrings(
-            np.stack([points - _CLEARANCE_M / 2 * outward, points + _CRACK_M * outward], axis=1)
-        )
-        tree = shapely.STRtree(shapely.linestrings(walls.ends.reshape(-1, 2, 2)))
-        corners = np.delete(corners, tree.query(np.where(is_drawn, ahead, None), "intersects")[0], axis=0)
+        ahead = shapely.linestrings(np.stack([points, points + _CRACK_M * outward], axis=1))
+        ends = walls.ends.reshape(-1, 2, 2)
+        corner, met = shapely.STRtree(shapely.linestrings(ends)).query(np.where(is_drawn, ahead, None), "intersects")
+        is_own = (ends[met] == points[corner, None]).all(axis=2).any(axis=1)
+        corners = np.delete(corners, corner[~is_own], axis=0)
     return corners
