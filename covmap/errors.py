@@ -44,8 +44,9 @@ class Faults:
 
 def nearest(word: object, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The choice that ``word`` is most likely a slip for, if there is one."""
-    matches = get_close_matches(str(word).lower(), list(choices), n=1, cutoff=cutoff)
-    return matches[0] if matches else None
+    spellings = {choice.lower(): choice for choice in choices}
+    matches = get_close_matches(str(word).lower(), spellings, n=1, cutoff=cutoff)
+    return spellings[matches[0]] if matches else None
 
 
 def unknown(kind: str, word: object, choices: Iterable[str]) -> str:

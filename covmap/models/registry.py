@@ -21,6 +21,16 @@ Ranges = Mapping[str, tuple[float, float]]
 Kind = Literal["outdoor", "entry", "walls", "clutter", "diffraction", "term"]
 Effect = Literal["terrain", "clutter", "trees"]
 
+# What a study can pin, by covmap's name and by the formulas' usual letter.
+_PINS = {
+    "hroof_m": "h_roof_m",
+    "w_m": "street_width_m",
+    "b_m": "building_separation_m",
+    "phi_deg": "street_angle_deg",
+    "los": "los",
+}
+_PINS |= {name: name for name in _PINS.values()}
+
 
 class Entrances(NamedTuple):
     """Where a model lets the signal in. A receiver takes the one of least ``rank``, lit ones first if they must be."""
@@ -151,7 +161,7 @@ class Model:
         for name, value in given.items():
             with faults.gather(self.name):
                 if name not in self.options:
-                    pin = " To fix it, pin it under `geometry`." if name in LINK_INPUTS else ""
+                    pin = f" To fix it, set geometry.{_PINS[name]}." if name in _PINS else ""
                     raise InputError(unknown("option", name, self.options) + pin)
                 check_option(self.options[name], value)
         faults.raise_any()

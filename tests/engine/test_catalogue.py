@@ -131,6 +131,8 @@ def test_each_site_has_its_own_model(keys, built, name):
         ("settled-field-distance", "only a function"),
         ({"name": "sui", "scenario": "UMa"}, "unknown option 'scenario'"),
         ({"name": "tr38901", "scenario": "C2"}, "Choose from: UMa"),
+        ({"name": "tr38901", "scenario": "umi"}, "Did you mean 'UMi'"),
+        ({"name": "cost-wi", "w_m": 20}, "set geometry.street_width_m"),
     ],
 )
 def test_a_model_that_cannot_run_says_why(model, cause, tmp_path):

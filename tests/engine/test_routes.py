@@ -61,6 +61,20 @@ def test_only_the_part_under_the_roof_counts():
     assert at(scene, (100, 0)).path_loss_db[0] == pytest.approx(free_space_db(np.hypot(100, 40)) + 10 * 0.5, abs=0.02)
 
 
+@pytest.mark.parametrize("bearing_deg", [0, 90, 180, 270])
+@pytest.mark.parametrize(("x_m", "height_m"), [(50, 1.5), (56, 1.5), (200, 1.5), (202, 1.5), (204, 1.5), (201, 9)])
+@pytest.mark.parametrize("indoor", ["wall-entry", "de-jong"])
+def test_a_line_may_end_on_a_wall_or_over_a_roof(bearing_deg, x_m, height_m, indoor):
+    """It then has the loss of a place just to one side."""
+    boxes = [((50, -400, 56, 400), 30), ((200, -400, 202, 400), 4), ((202, -400, 204, 400), 5)]
+    shapes = [(affinity.rotate(shapely.box(*box), bearing_deg, origin=(0, 0)), top_m) for box, top_m in boxes]
+    places = [(x_m, 0), (x_m - 0.01, 0), (x_m + 0.01, 0)] if height_m < 4 else [(x_m, 0), (199.9, 0)]
+    found = at(
+        study(LOW, buildings=town(*shapes), indoor=indoor), *turned(places, bearing_deg).round(6), height_m=height_m
+    )
+    assert np.abs(found.path_loss_db[1:] - found.path_loss_db[0]).min() < 0.1 + 0.7 * (indoor == "de-jong")
+
+
 @pytest.mark.parametrize(("mast_m", "is_deepest"), [(40, False), (5, True)])
 def test_a_courtyard_is_reached_over_the_roofs(mast_m, is_deepest):
     ring = shapely.box(100, -300, 700, 300) - shapely.box(490, -10, 510, 10)
@@ -215,6 +229,16 @@ def test_on_a_floor_plan_the_route_turns_a_walls_end_and_passes_a_wall():
 def test_a_crack_in_a_drawing_is_no_way_round():
     found = at(study(LOW | {"floor": 0}, floor_plan=corridor(gap_m=0.1), model="dominant-path"), (8, 8))
     assert found.path_loss_db[0] == pytest.approx(free_space_db(np.hypot(8, 8)) + 30, abs=0.02)
+
+
+@pytest.mark.parametrize("past_m", [-0.005, 0, 0.02])
+@pytest.mark.parametrize("bearing_deg", [0, 25, 71])
+def test_walls_that_meet_make_no_corner_on_the_far_side(bearing_deg, past_m):
+    ends = turned([(-300, 5), (300, 5), (1, -300), (1, 5 + past_m)], bearing_deg).reshape(-1, 4)
+    walls = pd.DataFrame(ends, columns=["x1", "y1", "x2", "y2"]).assign(material="thick")
+    scene = study(LOW | {"floor": 0}, floor_plan={"path": walls, "materials": {"thick": 20}}, model="dominant-path")
+    found = at(scene, *turned([(8, 8)], bearing_deg))
+    assert found.path_loss_db[0] == pytest.approx(free_space_db(np.hypot(8, 8)) + 40, abs=0.02)
 
 
 def test_each_band_on_a_mast_has_its_own_routes():

@@ -126,9 +126,11 @@ def open_job(study: Study, cache: Cache | None = None) -> Job:
     if buildings is not None and has_footprints:
         check_near(sites, x_m, y_m, crs, frame.town_bounds(buildings, crs), "all the buildings", FARTHEST_FROM_TOWN_M)
     elif terrain:
-        check_near(sites, x_m, y_m, crs, frame.hull(*(tile.bounds(crs) for tile in terrain)), "the terrain", 0.0)
+        tiles = frame.hull(*(tile.bounds(crs) for tile in terrain))
+        check_near(sites, x_m, y_m, crs, tiles, "the terrain", 0.0, "Or use terrain that covers every site.")
     if plan:
-        check_near(sites, x_m, y_m, crs, plan.bounds, "the floor plan", FARTHEST_FROM_TOWN_M)
+        mend = f"If the plan is the one out of place, draw it in {short_name(crs)} or set floor_plan.crs."
+        check_near(sites, x_m, y_m, crs, plan.bounds, "the floor plan", FARTHEST_FROM_TOWN_M, mend)
     with faults.gather(study.place):
         if not np.isfinite([x_m, y_m]).all():
             raise InputError(f"some sites lie outside {short_name(crs)}. Check grid.crs and their coordinates.")

@@ -27,8 +27,9 @@ def positions_m(sites: SiteList, crs: pyproj.CRS) -> tuple[Array, Array]:
 
 
 def check_near(
-    sites: SiteList, x_m: Array, y_m: Array, crs: pyproj.CRS, bounds: Bounds, what: str, limit_m: float
+    sites: SiteList, x_m: Array, y_m: Array, crs: pyproj.CRS, bounds: Bounds, what: str, limit_m: float, mend: str = ""
 ) -> None:
+    """``mend`` is what to do if it is the other input that is in the wrong place."""
     faults = Faults()
     for site, away_m in zip(sites, frame.gap_m(bounds, x_m, y_m), strict=True):
         if away_m <= max(limit_m, site.radius_m or 0.0):
@@ -41,5 +42,5 @@ def check_near(
         else:
             cause = "Check the signs of lon and lat, and the CRS of the other inputs."
         distance = f"{away_m / 1000:,.1f} km" if math.isfinite(away_m) else "far"
-        faults.add(f"{sites.place(site)}: lies {distance} from {what}. {cause}")
+        faults.add(f"{sites.place(site)}: lies {distance} from {what}. {cause} {mend}".rstrip())
     faults.raise_any()
