@@ -12,6 +12,7 @@ import numpy as np
 from covmap._jit import Array, f32, helper
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.maze import Maze
+from covmap.geometry.sight import HAIR_M
 
 OPEN = -1  # no wall
 # A slice runs from its own start to the next one's. `second` is the wall behind `first`, if that can be passed.
@@ -77,11 +78,19 @@ def line_of(maze: Maze, beam: Beam, wall: int) -> tuple[float, float]:
 
 
 @helper
+def _line_behind(maze: Maze, beam: Beam, wall: int) -> tuple[float, float]:
+    """`line_of`, moved a hair away, so that a point on the wall lies before it."""
+    east, north = line_of(maze, beam, wall)
+    scale = f32(1) / (f32(1) + f32(HAIR_M) * math.sqrt(east * east + north * north))
+    return east * scale, north * scale
+
+
+@helper
 def walls_of(maze: Maze, beam: Beam, slices: Array, s: int) -> tuple[Any, ...]:
     """A slice's numbers for `passage_db`, read once so that a loop can keep them in registers."""
     first, second = slices[s]["first"], slices[s]["second"]
     loss_db, building = (maze.loss_db[first], maze.building[first]) if first != OPEN else (f32(0), np.int32(-1))
-    return line_of(maze, beam, first), line_of(maze, beam, second), loss_db, building
+    return _line_behind(maze, beam, first), _line_behind(maze, beam, second), loss_db, building
 
 
 @helper

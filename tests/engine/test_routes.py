@@ -163,6 +163,14 @@ def test_a_mast_can_stand_on_any_edge_of_a_roof(box):
     assert at(scene, (0, 300)).path_loss_db[0] == pytest.approx(free_space_db(np.hypot(300, 40)), abs=0.02)
 
 
+def test_a_route_reaches_a_point_on_a_wall():
+    """Such a point belongs to the wall's north side, which here is the street."""
+    x_m = np.arange(220, 260, 0.5)
+    scene = study(LOW, buildings=town(BLOCK, ((130, -300, 150, -20), 30), ((150, -300, 300, -60), 30)), model=SHUT)
+    on, off = (at(scene, *zip(x_m, y_m + 0 * x_m, strict=True)).path_loss_db for y_m in (-60, -59.99))
+    np.testing.assert_allclose(on, off, atol=0.05)
+
+
 def test_pixels_do_not_depend_on_bounds_or_threads_and_equal_points():
     def mapped(bounds, threads):
         mast = site(x=551_704, y=4_183_925, height_m=20)
