@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import jsonschema
 import matplotlib
@@ -17,6 +18,7 @@ import yaml
 
 import covmap
 from covmap.cli import app
+from covmap.models.registry import MODELS
 from tests.scenes import ROOT, cli, site
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,6 +55,7 @@ def run_command(words):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page.stem in RUNNABLE], ids=lambda page: page.stem)
+@patch.dict(MODELS)  # an example registers a model
 def test_the_examples_run(page, tmp_path, monkeypatch):
     for name in ("configs", "data"):
         shutil.copytree(ROOT / name, tmp_path / name)
