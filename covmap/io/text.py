@@ -14,7 +14,7 @@ def require_file(path: Path) -> None:
         match = nearest(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    mend = f"Did you mean '{match}'?" if match else "Check the path; it starts from the file that names it."
+    mend = f"Did you mean '{match}'?" if match else "Check the path. One in a study or a table starts from that file."
     raise InputError(f"{path}: no such file. {mend}")
 
 
