@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 import routes
 from drive_tests import Measured, drive_tests, network_2600, recife
-from timing import DATA, covmap_run, median_s, print_table, time_in_turns
+from timing import DATA, covmap_run, print_table, quickest_s, time_in_turns
 
 import covmap
 from covmap.calibration.contenders import contenders
@@ -170,7 +170,7 @@ def speed() -> None:
             fit = covmap.calibrate(covmap.Study(**plain), log[["x", "y"]].assign(measured_dbm=levels), folder / name)
             assert fit.calibration.kriging and ("wall_count" in fit.calibration.terms) == (name == "with")
             commands[name] = covmap_run(folder, f"map-{name}", plain | {"calibration": fit.study.calibration})
-        seconds = {name: median_s(runs) for name, runs in time_in_turns(commands).items()}
+        seconds = {name: quickest_s(runs) for name, runs in time_in_turns(commands).items()}
     rows = [
         [f"calibrated, {name} a term for walls", f"{seconds[name] / seconds['plain']:.2f}"]
         for name in ("without", "with")

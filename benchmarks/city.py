@@ -13,8 +13,8 @@ from timing import (
     Command,
     baseline_formula_s,
     covmap_run,
-    median_s,
     print_table,
+    quickest_s,
     require,
     time_in_turns,
     time_once,
@@ -75,7 +75,7 @@ def main(folder: Path) -> None:
             folder / "seen.tif",
         ]
     timings = time_in_turns(commands)
-    seconds = {name: median_s(runs) for name, runs in timings.items()}
+    seconds = {name: quickest_s(runs) for name, runs in timings.items()}
     formula_s = baseline_formula_s()
 
     def per_mast_s(name: str) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from baseline import PIXELS
-from timing import DATA, baseline_formula_s, covmap_run, median_s, print_table, require, time_in_turns
+from timing import DATA, baseline_formula_s, covmap_run, print_table, quickest_s, require, time_in_turns
 
 FOLDER = require(DATA / "network-2600")
 BOUNDS = (409_000, 3_391_000, 412_000, 3_394_000)
@@ -67,9 +67,9 @@ def main(folder: Path) -> None:
     print(f"The NumPy formula takes {baseline_ns:.1f} ns a pixel.\n")
     rows = []
     for name, runs in timings.items():
-        link_ns, peak_gb = median_s(runs) / links * 1e9, max(run.peak_gb for run in runs)
+        link_ns, peak_gb = quickest_s(runs) / links * 1e9, max(run.peak_gb for run in runs)
         ratio = f"{link_ns / baseline_ns:.2f} ({link_ns:.0f} ns)"
-        rows.append([name, f"{median_s(runs):.1f} s", ratio, f"{peak_gb:.2f} GB"])
+        rows.append([name, f"{quickest_s(runs):.1f} s", ratio, f"{peak_gb:.2f} GB"])
     print_table(["whole command", "time", "per pixel and cell / the formula", "peak memory (limit 2 GB)"], rows)
 
 

@@ -4,14 +4,14 @@ import tempfile
 from pathlib import Path
 
 from city import study
-from timing import covmap_run, median_s, print_table, time_in_turns
+from timing import covmap_run, print_table, quickest_s, time_in_turns
 
 
 def main(folder: Path) -> None:
     plain = study()
     default = {key: value for key, value in plain.items() if key != "outputs"}
     commands = {"plain": covmap_run(folder, "plain", plain), "default": covmap_run(folder, "default", default)}
-    plain_s, default_s = map(median_s, time_in_turns(commands).values())
+    plain_s, default_s = map(quickest_s, time_in_turns(commands).values())
     ratio = f"{default_s / plain_s:.2f} ({default_s:.2f} s / {plain_s:.2f} s)"
     report_mb = (folder / "default" / "report.html").stat().st_size / 1e6
     rows = [["default outputs / `outputs: []`", ratio, "1.25"], ["`report.html`", f"{report_mb:.1f} MB", "10 MB"]]

@@ -12,7 +12,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from timing import DATA, ROUNDS, covmap_run, median_s, print_table, require, time_in_turns
+from timing import DATA, ROUNDS, covmap_run, print_table, quickest_s, require, time_in_turns
 
 import covmap
 
@@ -43,7 +43,7 @@ def choosing(folder: Path) -> None:
     mapping = covmap_run(folder, "all", study(sites, 5, **keys))
     planning = [sys.executable, "-m", "covmap", "plan", folder / "all.yaml", "--count", COUNT, "--threads", 2]
     timings = time_in_turns({"map": mapping, "plan": [*planning, "--out", folder / "plan", "--overwrite"]})
-    map_s, plan_s = median_s(timings["map"]), median_s(timings["plan"])
+    map_s, plan_s = quickest_s(timings["map"]), quickest_s(timings["plan"])
     promise, cache = json.loads((folder / "plan" / "plan.json").read_text()), covmap.Cache(most_gb=3)
 
     def share(picks: Any) -> float:

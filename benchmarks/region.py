@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 import rasterio.warp
-from timing import DATA, covmap_run, median_s, print_table, require, time_in_turns, time_once
+from timing import DATA, covmap_run, print_table, quickest_s, require, time_in_turns, time_once
 
 TILE = require(DATA / "regional" / "N43E007.hgt.zip")
 LON, LAT, HEIGHT_M, RADIUS_M, FREQUENCY_MHZ = 7.4255, 43.7735, 30, 50_000, 450  # Mont Agel
@@ -67,11 +67,11 @@ def main(folder: Path) -> None:
     los, seen = read(folder / "sight" / "los.tif"), read(folder / "seen.tif").data > 0
     mapped = ~read(folder / "map" / "rx_power.tif").mask
     runs = {
-        "covmap: Hata and Bullington, two threads": (median_s(timings["covmap"]), mapped.sum()),
+        "covmap: Hata and Bullington, two threads": (quickest_s(timings["covmap"]), mapped.sum()),
         "SPLAT!: ITWOM, one thread": time_splat(folder),
-        "`gdal_viewshed`: line of sight alone": (median_s(timings["viewshed"]), seen.size),
+        "`gdal_viewshed`: line of sight alone": (quickest_s(timings["viewshed"]), seen.size),
     }
-    own = median_s(timings["covmap"]) / mapped.sum()
+    own = quickest_s(timings["covmap"]) / mapped.sum()
     rows = [
         [name, f"{s:.1f} s", f"{pixels / 1e6:.1f}", f"{s / pixels / own:.2f}"] for name, (s, pixels) in runs.items()
     ]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from city import FURTHER_MASTS, study
 from drive_tests import drive_tests
-from timing import covmap_run, median_s, print_table, time_in_turns
+from timing import covmap_run, print_table, quickest_s, time_in_turns
 
 import covmap
 
@@ -19,9 +19,9 @@ def speed(folder: Path) -> None:
     names, counts = ("cost-wi", "dominant-path"), (1, 1 + FURTHER_MASTS)
     studies = {f"{name} {masts}": study(masts, 2, model=name) for name in names for masts in counts}
     timings = time_in_turns({key: covmap_run(folder, key, keys) for key, keys in studies.items()})
-    whole_s = [median_s(timings[f"{name} 1"]) for name in names]
+    whole_s = [quickest_s(timings[f"{name} 1"]) for name in names]
     mast_s = [
-        (median_s(timings[f"{name} {counts[1]}"]) - s) / FURTHER_MASTS for name, s in zip(names, whole_s, strict=True)
+        (quickest_s(timings[f"{name} {counts[1]}"]) - s) / FURTHER_MASTS for name, s in zip(names, whole_s, strict=True)
     ]
     rows = {"each further mast": mast_s, "one site, whole command": whole_s}
     print_table(

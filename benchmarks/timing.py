@@ -2,7 +2,6 @@
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -44,8 +43,9 @@ def time_in_turns(commands: Mapping[str, Command]) -> dict[str, list[Timing]]:
     return {name: [each[name] for each in rounds[1:]] for name in commands}
 
 
-def median_s(timings: list[Timing]) -> float:
-    return statistics.median(timing.seconds for timing in timings)
+def quickest_s(timings: list[Timing]) -> float:
+    """Whatever else a machine is doing can only add time."""
+    return min(timing.seconds for timing in timings)
 
 
 def baseline_formula_s() -> float:
