@@ -14,10 +14,12 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, i32, kernel
 from covmap._jit.extremes import greater, lesser
+from covmap.geometry.index import extent
 
 _LEAST_DENSITY, _MOST_DENSITY = 128, 65_536
 # Rays carry only averages and the ground, and footprints are seldom truer than a metre.
 _FINEST_SPACING_M = 2.0
+_RUN = 64  # receivers that are tried together, in case they lie close
 
 
 class Spots(NamedTuple):
@@ -88,6 +90,14 @@ def _place(east_m: Array, north_m: Array, spacings_per_m: float, code: Array, u_
 
 @kernel
 def _mark(code: Array, u_m: Array, reach_m: Array) -> None:
-    for k in range(code.size):
-        ray = np.uint32(code[k])
-        reach_m[ray, 0], reach_m[ray, 1] = greater(reach_m[ray, 0], -u_m[k]), greater(reach_m[ray, 1], u_m[k])
+    """A run of receivers on a few neighbouring rays marks them all at once. To reach too far changes no value."""
+    for start in range(0, code.size, _RUN):
+        codes, us_m = code[start : start + _RUN], u_m[start : start + _RUN]
+        (first, last), (near_m, far_m) = extent(codes), extent(us_m)
+        if last - first < _RUN // 4:
+            for ray in range(np.uint32(first), np.uint32(last + 1)):
+                reach_m[ray, 0], reach_m[ray, 1] = greater(reach_m[ray, 0], -near_m), greater(reach_m[ray, 1], far_m)
+        else:
+            for k in range(codes.size):
+                ray = np.uint32(codes[k])
+                reach_m[ray, 0], reach_m[ray, 1] = greater(reach_m[ray, 0], -us_m[k]), greater(reach_m[ray, 1], us_m[k])
