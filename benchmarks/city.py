@@ -13,7 +13,6 @@ from timing import (
     Command,
     baseline_formula_s,
     covmap_run,
-    first_formula_s,
     print_table,
     quickest_s,
     require,
@@ -77,7 +76,7 @@ def main(folder: Path) -> None:
         ]
     timings = time_in_turns(commands)
     seconds = {name: quickest_s(runs) for name, runs in timings.items()}
-    formula_s, first_s = baseline_formula_s(), first_formula_s()
+    formula_s = baseline_formula_s()
 
     def per_mast_s(name: str) -> float:
         return (seconds[f"{name} many"] - seconds[name]) / FURTHER_MASTS
@@ -89,13 +88,11 @@ def main(folder: Path) -> None:
         return f"{max(run.peak_gb for name in names for run in timings[name]):.2f} GB"
 
     grounds = ("flat", "hilly")
-    print(f"The baseline script takes {seconds['baseline']:.2f} s. Its formula takes {first_s:.2f} s, ", end="")
-    print(f"or {formula_s:.2f} s when it is repeated in warm memory.\n")
+    print(f"Baseline: the formula takes {formula_s:.2f} s, and the whole script {seconds['baseline']:.2f} s.\n")
     print_table(
         ["", *grounds, "limit", "aim"],
         [
-            ["each further mast / the formula", *(ratio(per_mast_s(g), first_s) for g in grounds), "1.5", "0.5"],
-            ["the same / the formula repeated", *(ratio(per_mast_s(g), formula_s) for g in grounds), "", ""],
+            ["each further mast / the formula", *(ratio(per_mast_s(g), formula_s) for g in grounds), "1.5", "0.5"],
             [
                 "one site, whole command / the script",
                 *(ratio(seconds[g], seconds["baseline"]) for g in grounds),
@@ -118,7 +115,7 @@ def main(folder: Path) -> None:
         ["`covmap --help`", f"{seconds['help']:.2f} s", "limit 0.5 s"],
     ]
     if "viewshed" in seconds:
-        rows.append(["`gdal_viewshed` on the hilly grid / the formula", ratio(seconds["viewshed"], first_s), ""])
+        rows.append(["`gdal_viewshed` on the hilly grid / the formula", ratio(seconds["viewshed"], formula_s), ""])
     print_table(["", "measured", "target"], rows)
 
 

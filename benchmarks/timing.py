@@ -53,12 +53,6 @@ def baseline_formula_s() -> float:
     return min(timeit.repeat(level_dbm, number=1, repeat=10))
 
 
-def first_formula_s() -> float:
-    """The same as the baseline script runs it: once, in a fresh process."""
-    command = [sys.executable, "-c", "import baseline, timeit; print(timeit.timeit(baseline.level_dbm, number=1))"]
-    return min(float(subprocess.check_output(command, cwd=Path(__file__).parent)) for _ in range(ROUNDS))
-
-
 def covmap_run(folder: Path, name: str, study: Mapping[str, Any], threads: int = 2) -> Command:
     (folder / f"{name}.yaml").write_text(json.dumps(study, default=str))
     return [

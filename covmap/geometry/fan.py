@@ -59,6 +59,11 @@ def place(east_m: Array, north_m: Array, resolution_m: float) -> Spots:
     return spots
 
 
+def widest_spacing_m(farthest_m: float, resolution_m: float) -> float:
+    """No receiver is this far from its ray."""
+    return max(resolution_m, _FINEST_SPACING_M, farthest_m / _MOST_DENSITY)
+
+
 def spread(all_spots: Iterable[Spots], farthest_m: float, resolution_m: float) -> Fan:
     """The fan that serves all these receivers, none of which is farther east, west, north or south than stated."""
     spacings = 1.001 * farthest_m / max(resolution_m, _FINEST_SPACING_M)

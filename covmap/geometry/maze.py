@@ -39,7 +39,6 @@ class Maze(NamedTuple):
     walls: Array  # [n, 4]: east and north of the start, then of the end
     loss_db: Array
     building: Array
-    is_porous: bool  # whether any wall lets a route through
     cells: BoxIndex  # of the walls
     corners: Array  # [n, 5]: east, north, the unit tangent, and the cosine of the most that a tangent can differ
     first_corner: Array  # by cell
@@ -90,7 +89,6 @@ def build_maze(*parts: Barriers) -> Maze | None:
         walls.ends.astype(f32),
         walls.loss_db.astype(f32),
         walls.building.astype(np.int32),
-        bool(np.isfinite(walls.loss_db).any()),
         cells,
         corners[order].astype(f32),
         np.searchsorted(cell[order], np.arange(cells.start.size)),

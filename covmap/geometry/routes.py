@@ -18,6 +18,7 @@ from covmap._jit.fastmath import arctan2
 from covmap._jit.translate import translate
 from covmap.geometry import beams
 from covmap.geometry.beams import OPEN, SLICE, Beam, Lamp, beam_of, bearing, passage_db, slice_at, walls_of
+from covmap.geometry.heap import pop, push
 from covmap.geometry.maze import Maze
 
 NO_ARRIVAL = -1
@@ -115,27 +116,6 @@ def _key(loss_db: float, slot: int) -> int:
 
 
 @helper
-def _push(heap: Array, size: int, key: int) -> int:
-    k = size
-    while k > 0 and heap[(k - 1) >> 1] > key:
-        heap[k], k = heap[(k - 1) >> 1], (k - 1) >> 1
-    heap[k] = key
-    return size + 1
-
-
-@helper
-def _pop(heap: Array, size: int) -> tuple[int, int]:
-    least, key, size, k = heap[0], heap[size - 1], size - 1, 0
-    while 2 * k + 1 < size:
-        child = 2 * k + 1 + (heap[2 * k + 2] < heap[2 * k + 1])
-        if heap[child] >= key:
-            break
-        heap[k], k = heap[child], child
-    heap[k] = key
-    return least, size
-
-
-@helper
 def turn_between_deg(east: float, north: float, new_east: float, new_north: float) -> float:
     return arctan2(abs(east * new_north - north * new_east), east * new_east + north * new_north) * f32(180 / math.pi)
 
@@ -220,7 +200,7 @@ def _searcher(rule: Rule) -> Any:
         new = arrivals[slot]
         new["loss_db"], new["east"], new["north"], new["length_m"] = own_db, east, north, length_m
         new["first"], new["second"], new["walls_db"], new["parent"] = first, second, walls_db, parent
-        return _push(heap, size, _key(own_db, slot))
+        return push(heap, size, _key(own_db, slot))
 
     @helper
     def settle(routes: Routes, slot: int) -> bool:
@@ -267,7 +247,7 @@ def _searcher(rule: Rule) -> Any:
         """Returns how many slices it stored and how many rows of ``lit`` it filled; or -1 if it ran out of room."""
         size, stored, places, calls = set_out(routes, start_db, heap), i64(0), i64(0), i64(0)
         while size:
-            key, size = _pop(heap, size)
+            key, size = pop(heap, size)
             slot = key & 0xFFFFFFFF
             if _key(routes.arrivals[slot]["loss_db"], slot) != key or not settle(routes, slot):
                 continue

@@ -20,6 +20,8 @@ EAST, NORTH, RADIUS, STEEPEST, SHALLOWEST, RIGHT_EAST, RIGHT_NORTH, LEFT_EAST, L
 A_EAST, A_NORTH, B_EAST, B_NORTH, RUN_EAST, RUN_NORTH, SWEEP, A_TOP, TOP_RISE = range(9)
 GROUND, COUNTED, IS_OUTER, IS_EXIT, ROOF = range(9, 14)  # ROOF is one level for the whole building
 
+_SPARE_M = 0.1  # for rounding
+
 
 class Antenna(NamedTuple):
     x_m: float
@@ -40,14 +42,8 @@ class View(NamedTuple):
 
 def look(town: Town, antenna: Antenna, target: Bounds) -> View:
     """The view towards receivers that lie within ``target``."""
-    west_m, south_m, east_m, north_m = target
-    cone = (
-        (west_m + east_m) / 2 - antenna.x_m,
-        (south_m + north_m) / 2 - antenna.y_m,
-        math.hypot(east_m - west_m, north_m - south_m) / 2,
-    )
     building, range_m = np.empty(len(town.height_m) + 1, np.int32), np.empty(len(town.height_m) + 1, f32)
-    count = _pick(town.buildings.boxes, antenna, cone, building, range_m)
+    count = _pick(town.buildings.boxes, antenna, _sides(antenna, target), building, range_m)
     # One key of range and number sorts quickly, and in the same order whatever else is in view.
     building = np.sort(range_m[:count].view(np.int32).astype(np.int64) << 32 | building[:count]).astype(np.int32)
     first_wall = np.zeros(count + 1, np.int64)
@@ -56,6 +52,15 @@ def look(town: Town, antenna: Antenna, target: Bounds) -> View:
     view = View(building, town.height_m[building].astype(f32), discs, first_wall, walls)
     _project(town, antenna, view)
     return view
+
+
+def _sides(antenna: Antenna, target: Bounds) -> Array:
+    """Six half-planes that hold the mast and the target: each one's outward direction, and its reach along that."""
+    corners = np.add.outer(np.subtract(target[0::2], antenna.x_m), 1j * np.subtract(target[1::2], antenna.y_m)).ravel()
+    turn = np.angle(corners * np.conj(corners.mean()))
+    outward = np.append([1, 1j, -1, -1j], np.exp(1j * np.angle(corners[[turn.argmax(), turn.argmin()]])) * (1j, -1j))
+    reach_m = (np.conj(outward)[:, None] * corners).real.max(axis=1, initial=0) + _SPARE_M
+    return np.column_stack([outward.real, outward.imag, reach_m])
 
 
 @helper
@@ -89,11 +94,14 @@ def _disc(box: Array, antenna: Antenna) -> tuple[float, float, float]:
 
 
 @kernel
-def _pick(boxes: Array, antenna: Antenna, target: tuple[float, float, float], building: Array, range_m: Array) -> int:
-    cone, count = cone_to(*target), 0
+def _pick(boxes: Array, antenna: Antenna, sides: Array, building: Array, range_m: Array) -> int:
+    count = 0
     for b in range(len(boxes)):
         east_m, north_m, radius_m = _disc(boxes[b], antenna)
-        if in_cone(cone, east_m, north_m, radius_m):
+        is_within = True
+        for side in range(6):
+            is_within &= sides[side, 0] * east_m + sides[side, 1] * north_m <= sides[side, 2] + radius_m
+        if is_within:
             building[count], range_m[count] = b, math.sqrt(east_m**2 + north_m**2)
             count += 1
     return count

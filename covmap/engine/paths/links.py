@@ -11,7 +11,7 @@ from covmap.engine.lazy import lazy
 from covmap.engine.paths import corrections, detours
 from covmap.engine.paths.bound import Bound
 from covmap.engine.paths.indoor_links import IndoorPaths
-from covmap.engine.setup.frame import gap_m
+from covmap.engine.setup.frame import gap_m, widen
 from covmap.engine.setup.stations import Station
 from covmap.engine.world import entrances
 from covmap.engine.world.receivers import Receivers
@@ -26,7 +26,7 @@ from covmap.geometry.view import View, look
 from covmap.models.dominant import most_through_m
 
 # Receivers worked on at a time: enough to hide Python's overhead, few enough to stay in the CPU's cache.
-_CHUNK = 65_536
+_CHUNK = 131_072
 
 
 class Paths:
@@ -61,10 +61,15 @@ class Paths:
         boxes = self.receivers.block_boxes[self._in_reach]
         return (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
 
+    @property
+    def _farthest_m(self) -> float:
+        return float(np.abs(np.array(self.target) - self.mast.antenna[:2] * 2).max())
+
     @lazy
     def view(self) -> View:
         assert self.scene.town is not None
-        return look(self.scene.town, self.mast.antenna, self.target)
+        aside_m = fan.widest_spacing_m(self._farthest_m, self.scene.job.grid.resolution_m)
+        return look(self.scene.town, self.mast.antenna, widen(self.target, aside_m))
 
     @lazy
     def indoors(self) -> IndoorPaths:
@@ -72,10 +77,8 @@ class Paths:
 
     @lazy
     def fan(self) -> fan.Fan:
-        farthest_m = np.abs(np.array(self.target) - self.mast.antenna[:2] * 2).max()
-        return fan.spread(
-            (self.place(*self.offsets(chunk)) for chunk in self.chunks), farthest_m, self.scene.job.grid.resolution_m
-        )
+        spots = (self.place(*self.offsets(chunk)) for chunk in self.chunks)
+        return fan.spread(spots, self._farthest_m, self.scene.job.grid.resolution_m)
 
     @lazy
     def roofs(self) -> roofs.Roofs:
