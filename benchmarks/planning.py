@@ -1,7 +1,6 @@
 """Planning in central Tokyo: choosing 20 of 500 roofs, and changing one tilt among 30 masts."""
 
 import json
-import statistics
 import sys
 import tempfile
 import warnings
@@ -86,7 +85,7 @@ def retilting(resolution_m: float, layers: list[str]) -> list[str]:
             seconds[name].append(perf_counter() - start)
         if not all(np.array_equal(*(result[name] for result in results), equal_nan=True) for name in layers):
             sys.exit("The cache changed some pixels.")
-    fresh_s, reused_s = (statistics.median(each[1:]) for each in seconds.values())
+    fresh_s, reused_s = (min(each[1:]) for each in seconds.values())
     return [
         f"{resolution_m:g} m: {', '.join(layers)}",
         f"{fresh_s:.2f} s",

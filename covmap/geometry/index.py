@@ -83,6 +83,17 @@ def search(index: BoxIndex, west_m: float, south_m: float, east_m: float, north_
     return count
 
 
+def boxes_meeting(index: BoxIndex, bounds: tuple[float, float, float, float]) -> Array:
+    """`search`, for Python: the boxes in their order."""
+    found = room_for(index)
+    return np.sort(found[: _search(index, *map(float, bounds), found)]).astype(np.int64)
+
+
+@kernel
+def _search(index: BoxIndex, west_m: float, south_m: float, east_m: float, north_m: float, found: Array) -> int:
+    return search(index, west_m, south_m, east_m, north_m, found)
+
+
 def room_for(index: BoxIndex) -> Array:
     """An array that `search` can fill."""
     return np.empty(len(index.boxes) + 1, np.int32)

@@ -46,8 +46,8 @@ def choose_crs(buildings: Placed | None, sites: SiteList, terrain: list[Raster])
         return buildings.crs
     else:
         raise InputError(f"{sites.source}: x and y need a CRS. Set grid.crs: an EPSG code, or local for plain metres.")
-    middle = np.lexsort((y, x))[len(x) // 2]
-    if is_true_to_scale(crs, x[middle], y[middle]):
+    middle_x = np.partition(x, len(x) // 2)[len(x) // 2]
+    if is_true_to_scale(crs, middle_x, np.min(y, where=np.equal(x, middle_x), initial=np.inf)):
         return crs.to_2d() if crs.is_compound else crs
     lon, lat = move(x, y, crs, WGS84)
     if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
@@ -129,7 +129,8 @@ def town_bounds(buildings: BuildingFile, crs: pyproj.CRS) -> Bounds:
     if buildings.crs.is_geographic:  # a box round them all would be the wrong way round at the antimeridian
         x_m, y_m = move(boxes[:, 0::2], boxes[:, 1::2], buildings.crs, crs)
         return float(x_m.min()), float(y_m.min()), float(x_m.max()), float(y_m.max())
-    return move_bounds((*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0)), buildings.crs, crs)
+    west, south, east, north = boxes.T
+    return move_bounds((west.min(), south.min(), east.max(), north.max()), buildings.crs, crs)
 
 
 def hull(*all_bounds: Bounds) -> Bounds:

@@ -21,7 +21,8 @@ def by_building(scene: Landscape) -> dict[str, Array]:
     if scene.footprints is None or job.buildings is None or keys is None:
         return {}
     columns = {"building_height_m": scene.footprints.height_m, "guessed_building": scene.guessed}
-    columns["footprint_m2"] = shapely.area(scene.footprints.shapes)
+    if any(each.indoor and "footprint_m2" in each.indoor.inputs.values() for each in job.stations):
+        columns["footprint_m2"] = shapely.area(scene.footprints.shapes)
     models = {each.indoor.model.name: each.indoor.model for each in job.stations if each.indoor}.values()
     if keys.wall_loss_field:
         text = _column(scene, "wall_loss_field", keys.wall_loss_field)

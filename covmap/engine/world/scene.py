@@ -21,6 +21,7 @@ from covmap.engine.world.interiors import by_building, openings_of, plan_towns
 from covmap.engine.world.landscape import EVERYWHERE, Landscape
 from covmap.errors import Faults, InputError
 from covmap.geometry.grid import Bounds
+from covmap.geometry.index import boxes_meeting
 from covmap.geometry.inside import IN_WALL_M, NO_BUILDING, building_at, off_wall
 from covmap.geometry.streets import WIDEST_STREET_M
 from covmap.geometry.view import Antenna
@@ -212,7 +213,5 @@ class Scene(Landscape):
         """The buildings this near a place."""
         if self.town is None or self.footprints is None:
             return np.zeros(0, int)
-        (x_m, y_m), (west, south, east, north) = place, self.town.buildings.boxes.T
-        near = np.flatnonzero((west <= x_m + reach_m) & (east >= x_m - reach_m))
-        near = near[(south[near] <= y_m + reach_m) & (north[near] >= y_m - reach_m)]
+        near = boxes_meeting(self.town.buildings, widen((*place, *place), reach_m))
         return near[shapely.dwithin(self.footprints.shapes[near], shapely.Point(place), reach_m)]
