@@ -3,6 +3,7 @@
 import shutil
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,12 @@ from timing import (
 BUILDINGS = require(DATA / "tokyo" / "buildings.parquet")
 BOUNDS = (380_100, 3_947_700, 384_100, 3_951_700)
 CENTRE = (382_100, 3_949_700)
-FURTHER_MASTS = 8
+FURTHER_MASTS = 24  # enough for their time to stand well clear of the noise in the rest
 
 
 def study(masts: int = 1, resolution_m: float = 1, **keys: Any) -> dict[str, Any]:
-    """One mast in the middle, and up to eight round it. Each covers the whole grid."""
-    offsets_m = sorted(((east, north) for east in (-1300, 0, 1300) for north in (-1300, 0, 1300)), key=any)
+    """One mast in the middle, and up to 24 round it. Each covers the whole grid."""
+    offsets_m = sorted(product(range(-1600, 1601, 800), repeat=2), key=any)
     return {
         "buildings": BUILDINGS,
         "sites": [
@@ -74,9 +75,10 @@ def main(folder: Path) -> None:
             write_hills(folder / "hills-1m.tif", 1, 0),
             folder / "seen.tif",
         ]
+    formula_s = baseline_formula_s()
     timings = time_in_turns(commands)
     seconds = {name: quickest_s(runs) for name, runs in timings.items()}
-    formula_s = baseline_formula_s()
+    formula_s = min(formula_s, baseline_formula_s())
 
     def per_mast_s(name: str) -> float:
         return (seconds[f"{name} many"] - seconds[name]) / FURTHER_MASTS

@@ -125,7 +125,7 @@ def wall_counts() -> dict[str, str]:
         pd.get_dummies(table.building).to_numpy(float),
         table["Coord."].astype(str).str.split("-").str[0].to_numpy(),
     )
-    print(f"{len(table):,} losses at 3.5 GHz.")
+    print(f"{len(table):,} losses at 3.5 GHz.\n")
     return scores | fitted_rows(ones, distance_m, counts, loss_db, line.astype(str))
 
 

@@ -6,12 +6,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from city import FURTHER_MASTS, study
+from city import study
 from drive_tests import drive_tests
 from timing import covmap_run, print_table, quickest_s, time_in_turns
 
 import covmap
 
+FURTHER_MASTS = 8
 TURNS_DB, THROUGHS_DB_PER_M = (5, 7.5, 10, 15, 20, 30), (0.1, 0.2, 0.3, 0.5, 1, 2)
 
 

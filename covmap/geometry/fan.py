@@ -104,5 +104,5 @@ def _mark(code: Array, u_m: Array, reach_m: Array) -> None:
                 reach_m[ray, 0], reach_m[ray, 1] = greater(reach_m[ray, 0], -near_m), greater(reach_m[ray, 1], far_m)
         else:
             for k in range(codes.size):
-                ray = np.uint32(codes[k])
-                reach_m[ray, 0], reach_m[ray, 1] = greater(reach_m[ray, 0], -us_m[k]), greater(reach_m[ray, 1], us_m[k])
+                own = np.uint32(codes[k])
+                reach_m[own, 0], reach_m[own, 1] = greater(reach_m[own, 0], -us_m[k]), greater(reach_m[own, 1], us_m[k])
