@@ -10,7 +10,7 @@ import numpy as np
 
 from covmap._jit import Array, f32
 from covmap.engine.lazy import lazy
-from covmap.engine.setup.frame import gap_m
+from covmap.engine.setup.frame import gap_m, widen
 from covmap.engine.setup.stations import Station
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast, Scene
@@ -118,14 +118,16 @@ def _order(scene: Scene, mast: Mast, station: Station) -> tuple[Hashable, Callab
     known = station.outdoor.options | {"frequency_mhz": frequency_mhz}
     settings = routing.settings(**{name: known[name] for name in parameters_of(routing.settings) if name in known})
     rule = routes.Rule(routing.extend, routing.loss_db)
-    indoors = plan is not None and station.floor is not None
-    losses_db = tuple(plan.loss_db(name, frequency_mhz) for name in plan.materials) if plan and indoors else ()
+    floor = station.floor if plan else None
+    losses_db = (
+        tuple(plan.loss_db(name, frequency_mhz) for name in plan.materials) if plan and floor is not None else ()
+    )
 
     def make() -> Search | None:
-        walls = _maze(scene, mast, station.floor if indoors else None, losses_db)
+        walls = _maze(scene, mast, floor, losses_db)
         if walls is None:
             return None
-        start_db = _straight_loss_db(scene, mast, walls.corners[:, :2], station.floor if indoors else None, losses_db)
+        start_db = _straight_loss_db(scene, mast, walls.corners[:, :2], floor, losses_db)
         return Search(routes.find_routes(walls, start_db, rule, settings, scene.guessed.size), rule)
 
     return (mast.antenna, station.floor, rule, settings, losses_db), make
@@ -151,15 +153,11 @@ def _straight_loss_db(
     height_m = _ROUTE_HEIGHT_M if floor is None else (floor + 0.5) * scene.storey_height_m
     rise_m = np.nan_to_num(ground_m - f32(antenna.ground_m)) + f32(height_m - mast.height_m)
     through = np.full(east_m.size, NO_BUILDING if floor is None else mast.shelter, np.int32)
-    lines, reach = (
-        sight.Lines(east_m, north_m, rise_m, through),
-        np.add(antenna[:2] * 2, ROUTE_REACH_M * np.array([-1, -1, 1, 1])),
-    )
+    lines = sight.Lines(east_m, north_m, rise_m, through)
+    reach = widen((antenna.x_m, antenna.y_m, antenna.x_m, antenna.y_m), ROUTE_REACH_M)
     loss_db = np.where(np.hypot(east_m, north_m) < ROUTE_REACH_M, 0, np.inf)
     if scene.town is not None:
-        loss_db[sight.is_blocked(look(scene.town, antenna, tuple(reach)), lines, patch) > 0] = np.inf
+        loss_db[sight.is_blocked(look(scene.town, antenna, reach), lines, patch) > 0] = np.inf
     for town, wall_db in zip(scene.plan_towns, losses_db, strict=False):
-        loss_db += wall_db * storey_walls_crossed(
-            look(town, antenna, tuple(reach)), lines, patch, scene.storey_height_m
-        )
+        loss_db += wall_db * storey_walls_crossed(look(town, antenna, reach), lines, patch, scene.storey_height_m)
     return loss_db

@@ -96,6 +96,10 @@ class Paths:
         return self._profiles_on(self.scene.ground or FLAT)
 
     @lazy
+    def bridged_terrain(self) -> profiles.Profiles:
+        return profiles.bridged(self.terrain)
+
+    @lazy
     def land(self) -> tuple[cover.LandCover, profiles.Profiles, Array]:
         """The land cover, profiles on its lattice, and the class at each of their samples."""
         land = self.scene.cover
@@ -119,13 +123,11 @@ Tables = dict[tuple[str, ...], Callable[[Paths, tuple[float, float]], Array]]
 _TERRAIN_TABLES: Tables = {
     ("obstruction",): lambda paths, ends: hills.obstructions(paths.terrain, *ends, paths.ae_km),
     ("main_edge", "edge_before", "edge_after"): lambda paths, ends: hills.edges(paths.terrain, *ends, paths.ae_km),
-    ("hata_lift_m",): lambda paths, _: relief.lifts(profiles.bridged(paths.terrain), False),
-    ("p1546_lift_m",): lambda paths, _: relief.lifts(profiles.bridged(paths.terrain), True),
-    ("tx_clearance_deg", "rx_clearance_deg"): lambda paths, ends: relief.horizons(
-        profiles.bridged(paths.terrain), *ends
-    ),
-    ("relief_m", "relief_position", "slope_mrad"): lambda paths, _: relief.hills(profiles.bridged(paths.terrain)),
-    ("ridge_m", "horizon_m"): lambda paths, ends: relief.ridges(profiles.bridged(paths.terrain), *ends),
+    ("hata_lift_m",): lambda paths, _: relief.lifts(paths.bridged_terrain, False),
+    ("p1546_lift_m",): lambda paths, _: relief.lifts(paths.bridged_terrain, True),
+    ("tx_clearance_deg", "rx_clearance_deg"): lambda paths, ends: relief.horizons(paths.bridged_terrain, *ends),
+    ("relief_m", "relief_position", "slope_mrad"): lambda paths, _: relief.hills(paths.bridged_terrain),
+    ("ridge_m", "horizon_m"): lambda paths, ends: relief.ridges(paths.bridged_terrain, *ends),
 }
 _COVER_TABLES: Tables = {
     ("sea_fraction", "water_middle"): lambda paths, _: cover.water(*paths.land),
