@@ -44,3 +44,10 @@ def test_a_later_format_is_refused(tmp_path):
     summary.write_text(json.dumps(json.loads(summary.read_text()) | {"format": 2}))
     with pytest.raises(InputError, match="is in format 2, and this covmap reads format 1"):
         covmap.open(tmp_path / "run")
+
+
+def test_a_plans_study_runs_to_the_share_that_it_promised_and_a_new_plan_has_its_keys():
+    promised = json.loads((STORED / "plan" / "plan.json").read_bytes())
+    assert covmap.run(STORED / "plan" / "study.yaml").summary["covered_share"] == promised["covered_share"]
+    again = covmap.plan(STORED / "plan" / "study.yaml", count=2).summary
+    assert again.keys() >= promised.keys() and again["asked"].items() >= promised["asked"].items()

@@ -15,7 +15,7 @@ from covmap._jit.fuse import Loop, Step
 from covmap.errors import InputError
 from covmap.io.p1546_tables import WHERE_PUBLISHED, read_p1546_tables
 from covmap.models.p1546_path import p1546_db
-from tests.scenes import shared
+from tests.scenes import ROOT, shared
 
 SPREADSHEET = "data/itu-p1546/P1546_tabulated_field_strength.xls"
 AREAS = {1: "sea", 2: "rural", 3: "suburban", 4: "urban", 5: "dense-urban"}
@@ -55,7 +55,7 @@ def d06_km(frequency_mhz, h1_m, h2_m):
 
 
 def test_reference_rows():
-    with shared("models/reference.csv").open(encoding="utf-8") as file:
+    with (ROOT / "tests" / "models" / "reference.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["id"].startswith("p1546-")]
     assert len(rows) == 10
     for row in rows:

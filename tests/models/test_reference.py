@@ -11,7 +11,7 @@ from covmap._jit.fuse import Loop, Step
 from covmap.models.registry import MODELS
 from tests.scenes import ROOT
 
-REFERENCE = ROOT.parent / "shared" / "models" / "reference.csv"
+REFERENCE = ROOT / "tests" / "models" / "reference.csv"
 # The sheet's name for an input: ours, and the factor to our unit.
 NAMES = {
     **dict.fromkeys(("d_m", "d2d_m", "d3d_m"), ("distance_m", 1)),
@@ -36,8 +36,6 @@ NAMES = {
 
 
 def rows():
-    if not REFERENCE.exists():
-        return [pytest.param(None, marks=pytest.mark.skip(reason="needs ../shared/models/reference.csv"))]
     with REFERENCE.open(encoding="utf-8") as file:  # P.1546 has tests of its own
         known = [row for row in csv.DictReader(file) if row["id"] in MODELS and not row["id"].startswith("p1546")]
     return [pytest.param(row, id=row["id"]) for row in known]
@@ -59,8 +57,8 @@ def test_the_function(row):
 
 
 def mapped(row):
-    model = row.values[0] and MODELS[row.values[0]["id"]]
-    return not model or (model.kind != "term" and not model.whole)
+    model = MODELS[row.values[0]["id"]]
+    return model.kind != "term" and not model.whole
 
 
 @pytest.mark.parametrize("row", list(filter(mapped, rows())))
