@@ -16,9 +16,10 @@ from covmap.layers import FLAG_MEANINGS, LAYERS, Layer
 from covmap.models.arguments import LINK_INPUTS
 from covmap.models.materials import NAMES, material_loss_db
 from covmap.report import catalogue
+from covmap.study.choices import ModelChoice
 from covmap.study.fields import Section
 from covmap.study.outputs import OUTPUTS
-from covmap.study.schema import ModelChoice, Study
+from covmap.study.schema import Study
 from covmap.study.sites import Site
 
 DOCS = Path(__file__).parent

@@ -11,36 +11,37 @@ from covmap._jit import Array, kernel
 from covmap._jit.cache import fingerprint
 from covmap._jit.translate import as_number, translate
 
-Constants = Mapping[str, Any]  # numbers, words, None for NaN, or tables
+Constants = Mapping[str, Any]  # numbers, strings, None or tables
 Packed = tuple[Array, ...]
 
 
-class Step(NamedTuple):
-    """A formula, and the name of the quantity that feeds each of its arguments."""
+class Formula(NamedTuple):
+    """A scalar function, and the name of the quantity that feeds each of its arguments."""
 
     function: Callable[..., Any]
     inputs: tuple[str, ...]
+    needs_float64: bool = False  # even in a float32 loop
 
     @classmethod
-    def of(cls, function: Callable[..., Any], /, **feed: str) -> "Step":
+    def of(cls, function: Callable[..., Any], /, **feed: str) -> "Formula":
         """Feed each argument from the quantity of the same name, unless ``feed`` names another."""
         return cls(function, tuple(feed.get(name, name) for name in inspect.signature(function).parameters))
 
 
-# How each quantity is found: by a formula, or as another name for some other quantity.
-Recipe = Mapping[str, Step | str]
+# Each quantity's formula, or the name of the quantity that it equals. A loop takes any other entry as an array.
+Formulas = Mapping[str, Any]
 
 
 class Loop:
-    """Computes ``outputs`` element by element, with just the steps of ``recipe`` that they need.
+    """Computes ``outputs`` element by element, with just the ``formulas`` that they need.
 
-    A quantity named in ``constants`` is the same for the whole loop, whatever the recipe says: one
-    number, or a table that each formula is handed whole. Any other quantity that the recipe lacks is an
-    array, to be passed in; `arrays` lists those. The values of the constants are not compiled in.
+    A quantity named in ``constants`` is the same for the whole loop, whatever its formula: one
+    number, or a table that each formula is handed whole. Any other quantity that has no formula is an
+    array, to be passed in; `arrays` lists those. Of the constants' values, only None is compiled in.
     """
 
     def __init__(
-        self, recipe: Recipe, outputs: Sequence[str], constants: Constants, precision: Any = np.float32
+        self, formulas: Formulas, outputs: Sequence[str], constants: Constants, precision: Any = np.float32
     ) -> None:
         self.outputs = tuple(outputs)
         self.arrays: list[str] = []
@@ -56,19 +57,22 @@ class Loop:
             if isinstance(constants.get(name), np.ndarray):
                 self._tables.append(name)
                 return f"t{len(self._tables) - 1}"
+            if name in constants and constants[name] is None:
+                return "None"
             if name in constants:
                 self.constants.append(name)
                 return f"c{len(self.constants) - 1}"
-            step = recipe.get(name)
+            step = formulas.get(name)
             if isinstance(step, str):
                 return variable(step)
-            if step is None:
+            if not isinstance(step, Formula):
                 self.arrays.append(name)
                 value = f"a{len(self.arrays) - 1}[i]"
             else:
                 arguments = [variable(each) for each in step.inputs]
-                functions.append(step.function)
-                value = f"real(f{len(functions) - 1}({', '.join(arguments)}))"
+                functions.append(translate(step.function, np.float64 if step.needs_float64 else precision))
+                passed = (f"wide({each})" if step.needs_float64 and each[0] in "ckv" else each for each in arguments)
+                value = f"real(f{len(functions) - 1}({', '.join(passed)}))"
                 if not any(each.startswith("v") for each in arguments):
                     before.append(f"k{len(before)} = {value}")
                     return f"k{len(before) - 1}"
@@ -84,7 +88,7 @@ class Loop:
         lines += ["    for i in range(o0.size):"]
         lines += [f"        {line}" for line in body]
         lines += [f"        o{k}[i] = {result}" for k, result in enumerate(results)]
-        self.kernel = _compile("\n".join(lines), tuple(translate(f, precision) for f in functions), precision)
+        self.kernel = _compile("\n".join(lines), tuple(functions), precision)
 
     def pack(self, constants: Constants) -> Packed:
         """The constants in the form that a call takes."""
@@ -101,7 +105,7 @@ class Loop:
 def _compile(source: str, functions: tuple[Any, ...], precision: Any) -> Any:
     """``source`` holds only numbered variables: no name or text of the user's is ever executed."""
     scope: dict[str, Any] = {f"f{k}": function for k, function in enumerate(functions)}
-    scope |= {"real": precision, "__name__": __name__}
+    scope |= {"real": precision, "wide": np.float64, "__name__": __name__}
     exec(source, scope)
     scope["loop"].__qualname__ = f"loop_{fingerprint(scope['loop'])[:16]}"
     return kernel(scope["loop"], fastmath=("contract",))

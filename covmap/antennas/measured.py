@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from covmap._jit import Array
-from covmap._jit.fuse import Recipe, Step
+from covmap._jit.fuse import Formula, Formulas
 from covmap.antennas.lookup import as_table, interpolate
 from covmap.antennas.mounting import DIRECTION, frame_constants, rotation
 from covmap.antennas.pattern import STEPS_PER_DEGREE, Pattern
@@ -32,7 +32,7 @@ class Measured:
     electrical_tilt_deg: float
 
     @property
-    def steps(self) -> Recipe:
+    def steps(self) -> Formulas:
         """How ``antenna_gain_db`` follows from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
         return _GAIN
 
@@ -85,4 +85,4 @@ def _gain_db(
     return 0.0 - min(max(interpolate(round_db, (az_deg + 180.0) * _PER_DEGREE) + vertical_db, 0.0), deepest_db)
 
 
-_GAIN: Recipe = {**DIRECTION, "behind": Step.of(_behind), "antenna_gain_db": Step.of(_gain_db)}
+_GAIN: Formulas = {**DIRECTION, "behind": Formula.of(_behind), "antenna_gain_db": Formula.of(_gain_db)}

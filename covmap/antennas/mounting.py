@@ -6,7 +6,7 @@ import numpy as np
 from numpy import arctan2, sqrt
 
 from covmap._jit import Array
-from covmap._jit.fuse import Recipe, Step
+from covmap._jit.fuse import Formula, Formulas
 from covmap.models.basic import DEGREES_PER_RADIAN
 
 _AXES, _OFFSETS = ("right", "forward", "up"), ("east", "north", "rise")
@@ -37,12 +37,12 @@ def _angle_deg(opposite_m: float, adjacent_m: float) -> float:
 
 
 # Gives ``az_deg``, clockwise from the boresight, and ``el_deg``, upwards.
-DIRECTION: Recipe = {
+DIRECTION: Formulas = {
     **{
-        f"{axis}_m": Step(_dot, ("east_m", "north_m", "rise_m", *(f"{axis} per {offset}" for offset in _OFFSETS)))
+        f"{axis}_m": Formula(_dot, ("east_m", "north_m", "rise_m", *(f"{axis} per {offset}" for offset in _OFFSETS)))
         for axis in _AXES
     },
-    "level_m": Step.of(_length_m),
-    "az_deg": Step(_angle_deg, ("right_m", "forward_m")),
-    "el_deg": Step(_angle_deg, ("up_m", "level_m")),
+    "level_m": Formula.of(_length_m),
+    "az_deg": Formula(_angle_deg, ("right_m", "forward_m")),
+    "el_deg": Formula(_angle_deg, ("up_m", "level_m")),
 }

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from covmap._jit.fuse import Recipe, Step
+from covmap._jit.fuse import Formula, Formulas
 from covmap.antennas.mounting import DIRECTION, frame_constants, rotation
 from covmap.models.antenna import tr38901_antenna_dbi
 
-_GAIN: Recipe = {**DIRECTION, "antenna_gain_db": Step.of(tr38901_antenna_dbi)}
+_GAIN: Formulas = {**DIRECTION, "antenna_gain_db": Formula.of(tr38901_antenna_dbi)}
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Sector:
     front_to_back_db: float
 
     @property
-    def steps(self) -> Recipe:
+    def steps(self) -> Formulas:
         """How ``antenna_gain_db`` follows from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
         return _GAIN
 

@@ -9,7 +9,8 @@ from covmap._jit import Array
 from covmap.engine.paths.links import Links, Paths
 from covmap.engine.points import COLUMNS, Points, evaluate, read_points
 from covmap.engine.setup.frame import gap_m
-from covmap.engine.setup.job import Job, Station
+from covmap.engine.setup.job import Job
+from covmap.engine.setup.stations import Station
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast, Scene
 from covmap.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any
 from numpy import arctan2, cos, floor, isnan, nan, pi, sin, sqrt
 
 from covmap._jit import i32
-from covmap._jit.fuse import Step
+from covmap._jit.fuse import Formula
 from covmap.layers import Flag
 from covmap.models.basic import DEGREES_PER_RADIAN, clamp, free_space_db, given_or, wavelength_m
 from covmap.models.budget import field_from_power_dbuvm
@@ -203,23 +203,23 @@ def flags(link_flags: float, ground_m: float, guessed_building: bool) -> int:
     return i32(bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if guessed_building else 0))
 
 
-def steps_of(scope: dict[str, Any]) -> dict[str, Step]:
+def steps_of(scope: dict[str, Any]) -> dict[str, Formula]:
     """A step for each public formula that a module has defined so far, named after it."""
     own = (name for name, value in scope.items() if getattr(value, "__module__", "") == scope["__name__"])
-    return {name: Step.of(scope[name]) for name in own if not name.startswith(("_", "steps_of"))}
+    return {name: Formula.of(scope[name]) for name in own if not name.startswith(("_", "steps_of"))}
 
 
-STEPS: dict[str, Step | str] = {
+STEPS: dict[str, Formula | str] = {
     **steps_of(globals()),
     "reference_height_m": "receiver_height_m",
     "open_air_db": "outdoor_loss_db",
-    "rise_m": Step.of(_height_over_antenna_m, height_m="receiver_height_m"),
-    "outdoor_rise_m": Step.of(_height_over_antenna_m, height_m="rx_height_m"),
-    "direct_distance_m": Step.of(_straight_distance_m),
-    "slant_distance_m": Step.of(_straight_distance_m, rise_m="outdoor_rise_m"),
-    "free_space_db": Step.of(free_space_db, distance_m="direct_distance_m"),
-    "outdoor_free_space_db": Step.of(free_space_db, distance_m="slant_distance_m"),
-    "field_strength_dbuvm": Step.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_db"),
+    "rise_m": Formula.of(_height_over_antenna_m, height_m="receiver_height_m"),
+    "outdoor_rise_m": Formula.of(_height_over_antenna_m, height_m="rx_height_m"),
+    "direct_distance_m": Formula.of(_straight_distance_m),
+    "slant_distance_m": Formula.of(_straight_distance_m, rise_m="outdoor_rise_m"),
+    "free_space_db": Formula.of(free_space_db, distance_m="direct_distance_m"),
+    "outdoor_free_space_db": Formula.of(free_space_db, distance_m="slant_distance_m"),
+    "field_strength_dbuvm": Formula.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_db"),
     # What a study can pin has one name as measured, and another as used.
     "mean_roof_m": "path_roof_m",
     "measured_separation_m": "path_separation_m",

@@ -16,18 +16,18 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
-from covmap.models.arrays import array_function as _array_function
+from covmap.models.arrays import publish as _publish
 from covmap.models.custom import register as register
 from covmap.models.registry import MODELS as _MODELS
 
 for _module in iter_modules(__path__):  # so a new file of models needs no mention elsewhere
     import_module(f"{__name__}.{_module.name}")
+for _model in _MODELS.values():
+    _publish(_model)
 
 
 def __getattr__(name: str) -> Callable[..., Any]:
-    for key, model in _MODELS.items():
-        if key.replace("-", "_") == name:
-            return _array_function(model)
+    """Tells type checkers that the attributes which `publish` sets are functions."""
     raise AttributeError(f"module 'covmap.models' has no attribute {name!r}")
 
 

@@ -1,6 +1,7 @@
 """The public face of a model: a function of scalars or arrays, checked and in float64."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from covmap._jit import Array
-from covmap._jit.fuse import Loop, Step
+from covmap._jit.fuse import Formula, Loop
 from covmap.errors import CovmapWarning, InputError, unknown
 from covmap.models.arguments import check_domain, check_option, file_rule, words_of
 from covmap.models.registry import Model
@@ -26,7 +27,13 @@ class _Table:
     values: Array
 
 
-def array_function(model: Model) -> Callable[..., Any]:
+def publish(model: Model) -> None:
+    """Make a model's array function an attribute of `covmap.models`, in place of any submodule of that name."""
+    function = _array_function(model)
+    setattr(sys.modules["covmap.models"], function.__name__, function)
+
+
+def _array_function(model: Model) -> Callable[..., Any]:
     """Wrap ``model`` so that it takes scalars or arrays by keyword."""
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in model.parameters.values()])
 
@@ -58,7 +65,7 @@ def array_function(model: Model) -> Callable[..., Any]:
 def _checked(parameter: inspect.Parameter, value: Any) -> Any:
     if rule := file_rule(parameter):
         return _Table(rule.read(Path(check_option(parameter, value))))
-    if words_of(parameter) or isinstance(parameter.default, str):
+    if words_of(parameter) or isinstance(parameter.default, str) or value is parameter.default is None:
         return check_option(parameter, value)
     try:
         numbers = np.asarray(value, np.float64)
@@ -83,9 +90,9 @@ def _elementwise(model: Model, values: dict[str, Any]) -> Array:
     if size < _FEWEST_TO_COMPILE:
         rows = ({name: array[k] for name, array in arrays.items()} for k in range(size))
         return np.array([model.function(**constants, **row) for row in rows], np.float64).reshape(shape)
-    loop = Loop({"result": Step.of(model.function)}, ["result"], constants, np.float64)
-    return loop(loop.pack(constants), arrays, size)["result"].reshape(shape)
+    loop = Loop({"the result": Formula.of(model.function)}, ["the result"], constants, np.float64)
+    return loop(loop.pack(constants), arrays, size)["the result"].reshape(shape)
 
 
 def _constant(value: Any) -> Any:
-    return value.values if isinstance(value, _Table) else value if isinstance(value, str) else value[()]
+    return value.values if isinstance(value, _Table) else value[()] if isinstance(value, np.ndarray) else value

@@ -1,31 +1,51 @@
 """Lets users enter their own formulas in the catalogue."""
 
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from inspect import Parameter
 from types import FunctionType
+from typing import Any
 
+import numpy as np
 from numba.core.errors import NumbaError
 
-from covmap._jit.fuse import Loop, Step
-from covmap.errors import InputError, unknown
-from covmap.models.registry import MODELS, Formula, Model, Ranges
+from covmap._jit import Array
+from covmap._jit.fuse import Formula, Loop
+from covmap.errors import CovmapWarning, InputError, nearest, unknown
+from covmap.models.arguments import LINK_INPUTS, parameters_of
+from covmap.models.arrays import publish
+from covmap.models.registry import MODELS, Decorated, Function, Model, Ranges
+
+_TEST_LINKS = 256
+_TEST_RANGES = {
+    "frequency_mhz": (10.3, 297_000),
+    "distance_m": (1.03, 997_000),
+    "_deg": (1.03, 89.7),
+    "_m": (1.03, 297),
+    "_db": (1.03, 197),
+}
+_UNIT = re.compile(r"_(m|km|ft|hz|khz|mhz|ghz|deg|rad|db)$")
 
 
 def register(
     name: str, *, ranges: Ranges | None = None, sigma_db: float | None = None, source: str = "the user's own"
-) -> Callable[[Formula], Formula]:
+) -> Callable[[Decorated], Decorated]:
     """A decorator that makes a scalar function a model, which a study can then name.
 
     The function returns a loss in dB. Arguments named as in `covmap.models.arguments.LINK_INPUTS` are fed
     from the scene, and any others are the model's options. It is compiled, so it may use arithmetic,
-    ``if``, `math`, NumPy's scalar functions and other such functions.
+    ``if``, `math`, NumPy's scalar functions and other such functions. The compiled function is compared with
+    plain Python on 256 links, and is refused if the two differ by more than 0.01 dB.
 
     Parameters
     ----------
     ranges
         Where it is valid, as ``{"frequency_mhz": (700, 900)}``. Pixels outside are flagged.
     sigma_db
-        Its spread, for the outage layer of a study that gives none.
+        Its shadowing standard deviation, for the outage layer of a study that gives none.
 
     Examples
     --------
@@ -35,30 +55,96 @@ def register(
     ...     return offset_db + (21.0 if los else 34.0) * log10(distance_m)
     """
 
-    def spread_db(own_sigma_db: float = sigma_db or 0.0) -> float:
+    def constant_sigma_db(own_sigma_db: float = sigma_db or 0.0) -> float:
         return own_sigma_db
 
-    def enter(function: Formula) -> Formula:
-        if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("auto", "none", "register"):
-            raise InputError(f"'{name}' cannot name a model. Use lower-case letters, digits and hyphens.")
-        if name in MODELS and MODELS[name].is_built_in:
-            raise InputError(f"'{name}' is one of covmap's own models. Choose another name.")
+    def enter(function: Decorated) -> Decorated:
+        _check_name(name)
         plain = getattr(function, "py_func", function)
         if not isinstance(plain, FunctionType):
             raise InputError(f"{name}: a model must be a plain function, not {type(function).__name__}.")
-        entry = Model(name, plain, "outdoor", source, ranges or {}, sigma=None if sigma_db is None else spread_db)
+        entry = Model(
+            name, plain, "outdoor", source, ranges or {}, sigma=None if sigma_db is None else constant_sigma_db
+        )
         for argument in entry.ranges.keys() - entry.parameters.keys() - {"frequency_mhz", "distance_m"}:
             raise InputError(f"{name}: ranges: {unknown('argument', argument, entry.parameters)}")
+        defaults = {key: each.default for key, each in entry.options.items() if key in entry.parameters}
+        needs_float64(entry, {key: 1.0 if value is Parameter.empty else value for key, value in defaults.items()})
+        for option in defaults:
+            if meant := _input_like(option, LINK_INPUTS.keys() - entry.parameters.keys()):
+                message = f"{name}: '{option}' is an option, and is not fed from the scene. Did you mean '{meant}'?"
+                warnings.warn(message, CovmapWarning, stacklevel=2)
+        MODELS[name] = entry
+        publish(entry)
+        return function
+
+    return enter
+
+
+def _check_name(name: str) -> None:
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("auto", "none", "register"):
+        raise InputError(f"'{name}' cannot name a model. Use lower-case letters, digits and hyphens.")
+    for other, model in MODELS.items():
+        if other.replace("-", "_") == name.replace("-", "_") and (model.is_built_in or other != name):
+            whose = "one of covmap's own models" if model.is_built_in else "already registered"
+            raise InputError(f"'{other}' is {whose}, so '{name}' cannot name another. Choose another name.")
+
+
+def _input_like(option: str, inputs: Iterable[str]) -> str | None:
+    """The input that an option's name resembles: misspelt, cut short, or with another unit or none."""
+    stems, stem = {_UNIT.sub("", name): name for name in sorted(inputs)}, _UNIT.sub("", option)
+    abbreviated = (each for each in stems if "_" not in each and len(stem) > 3 and each.startswith(stem))
+    return stems.get(nearest(stem, stems, 0.88) or next(abbreviated, ""))
+
+
+def needs_float64(model: Model, options: Mapping[str, Any]) -> bool:
+    """Whether a user's model, with these options, agrees with plain Python only when it is compiled in float64.
+
+    Raises `InputError` if it cannot be compiled, or differs from Python in both precisions.
+    """
+    options = {key: value for key, value in options.items() if key in model.parameters}
+    return not model.is_built_in and _needs_float64(model.name, model.function, tuple(options.items()))
+
+
+@lru_cache
+def _needs_float64(name: str, function: Function, options: tuple[tuple[str, Any], ...]) -> bool:
+    constants, random = dict(options), np.random.default_rng(0)
+    links = {
+        key: _test_values(key, random).astype(np.float32) for key in parameters_of(function) if key not in constants
+    }
+    rows = [{key: np.float64(values[k]) for key, values in links.items()} for k in range(_TEST_LINKS)]
+    expected_db = np.array([_in_python(function, constants | row) for row in rows])
+    for is_wide in (False, True):
         try:
-            constants = dict.fromkeys(entry.parameters, 1.0)
-            loop = Loop({"loss_db": Step.of(plain)}, ["loss_db"], constants)
-            loop(loop.pack(constants), {}, 1)
-        except (NumbaError, NotImplementedError) as error:
+            loop = Loop({"the loss": Formula.of(function)._replace(needs_float64=is_wide)}, ["the loss"], constants)
+            with np.errstate(all="ignore"):
+                found_db = loop(loop.pack(constants), links, _TEST_LINKS)["the loss"]
+        except (NumbaError, NotImplementedError, TypeError, ValueError, ArithmeticError) as error:
             cause = next(line for line in str(error).splitlines()[1:] or [str(error)] if line.strip())
             raise InputError(
                 f"{name}: cannot be compiled: {cause.strip()} Keep to arithmetic, math and NumPy."
             ) from error
-        MODELS[name] = entry
-        return function
+        differs = np.isfinite(expected_db) & ~np.isclose(found_db, expected_db, rtol=1e-5, atol=0.01)
+        if not differs.any():
+            return is_wide
+    k = int(differs.argmax())
+    link = ", ".join(f"{key}={value:.6g}" for key, value in rows[k].items())
+    raise InputError(
+        f"{name}: gives {expected_db[k]:.6g} dB in Python and {found_db[k]:.6g} dB when compiled, for {link}. "
+        "Keep to floats, strings that are only compared for equality, arithmetic, math and NumPy."
+    )
 
-    return enter
+
+def _test_values(argument: str, random: np.random.Generator) -> Array:
+    """Values of one link input, from the least to the greatest that a map is likely to feed."""
+    if argument in ("los", "entrance_lit", "wall_count", "floors_crossed"):
+        return random.integers(0, 12 if argument.endswith(("count", "crossed")) else 2, _TEST_LINKS)
+    low, high = next((span for ending, span in _TEST_RANGES.items() if argument.endswith(ending)), (1, 100))
+    return random.permutation(np.geomspace(low, high, _TEST_LINKS))
+
+
+def _in_python(function: Function, arguments: dict[str, Any]) -> float:
+    """The loss, or NaN where the function has no value."""
+    with suppress(ArithmeticError, ValueError, TypeError, AttributeError, LookupError), np.errstate(all="ignore"):
+        return float(function(**arguments))
+    return np.nan

@@ -12,7 +12,7 @@ from covmap.layers import Flag
 from covmap.models.arguments import LINK_INPUTS, check_option, file_rule, parameters_of
 
 Function = Callable[..., Any]
-Formula = TypeVar("Formula", bound=Function)
+Decorated = TypeVar("Decorated", bound=Function)
 Ranges = Mapping[str, tuple[float, float]]
 
 # outdoor: a whole path.  entry: adds the way into a building to an outdoor loss.
@@ -175,10 +175,10 @@ class Model:
 MODELS: dict[str, Model] = {}
 
 
-def model(name: str, kind: Kind, source: str, **facts: Any) -> Callable[[Formula], Formula]:
+def model(name: str, kind: Kind, source: str, **facts: Any) -> Callable[[Decorated], Decorated]:
     """Enter a formula in the catalogue. It stays a plain function, for other formulas to call."""
 
-    def enter(function: Formula) -> Formula:
+    def enter(function: Decorated) -> Decorated:
         MODELS[name] = Model(name, function, kind, source, **facts)
         return function
 

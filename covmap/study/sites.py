@@ -24,10 +24,10 @@ from covmap.io.crs import WGS84
 from covmap.io.patterns import nearest_in_band
 from covmap.io.tables import Table, as_text, read_table, table_from_rows
 from covmap.models.budget import DIPOLE_GAIN_DBI, watts_to_dbm
+from covmap.study.choices import ModelChoice
 from covmap.study.fields import File, NotATruthValue, NotNegative, Number, Positive, Section, worded
 from covmap.study.inputs import Sites
 from covmap.study.pattern_shelf import PatternShelf
-from covmap.study.schema import ModelChoice
 from covmap.study.yaml_file import parse
 
 MOST_SITES = 200_000

@@ -10,7 +10,7 @@ import pytest
 
 import covmap
 from covmap._jit import kernel
-from covmap._jit.fuse import Loop, Step
+from covmap._jit.fuse import Formula, Loop
 from covmap.engine.paths.wiring import LinkRecipe
 from covmap.engine.setup.job import open_job
 from covmap.engine.world.scene import Scene
@@ -40,7 +40,7 @@ def series(function):
 )
 def test_the_fast_series_match_the_library(function, x, tolerance):
     x = x.astype(np.float32)
-    loop = Loop({"y": Step.of(series(function))}, ["y"], {})
+    loop = Loop({"y": Formula.of(series(function))}, ["y"], {})
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(
             loop(loop.pack({}), {"x": x}, x.size)["y"], np.vectorize(function)(x.astype(float)), **tolerance

@@ -11,9 +11,10 @@ import pytest
 import xlrd
 
 from covmap import models
-from covmap._jit.fuse import Loop, Step
+from covmap._jit.fuse import Formula, Loop
 from covmap.errors import InputError
-from covmap.io.p1546_tables import WHERE_PUBLISHED, read_p1546_tables
+from covmap.io.p1546_tables import read_p1546_tables
+from covmap.models.p1546_curves import WHERE_PUBLISHED
 from covmap.models.p1546_path import p1546_db
 from tests.scenes import ROOT, shared
 
@@ -277,7 +278,7 @@ def test_compiled_loop_agrees_with_python(tables, precision, tolerance_db):
         }
         arrays = {name: values.astype(precision) for name, values in arrays.items()}
         constants = {"tables": tables, "rx_area": area, "sea": sea}
-        loop = Loop({"loss_db": Step.of(p1546_db)}, ["loss_db"], constants, precision)
+        loop = Loop({"loss_db": Formula.of(p1546_db)}, ["loss_db"], constants, precision)
         expected_db = [p1546_db(**constants, **{name: float(a[k]) for name, a in arrays.items()}) for k in range(size)]
         assert np.isfinite(expected_db[1:]).all()
         np.testing.assert_allclose(loop(loop.pack(constants), arrays, size)["loss_db"], expected_db, 0, tolerance_db)

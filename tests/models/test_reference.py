@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from covmap import models
-from covmap._jit.fuse import Loop, Step
+from covmap._jit.fuse import Formula, Loop
 from covmap.models.registry import MODELS
 from tests.scenes import ROOT
 
@@ -65,6 +65,6 @@ def mapped(row):
 def test_the_float32_kernel(row):
     model = MODELS[row["id"]]
     values = {name: parameter.default for name, parameter in model.parameters.items()} | arguments(row)
-    loop = Loop({"loss": Step.of(model.function)}, ["loss"], values)
+    loop = Loop({"loss": Formula.of(model.function)}, ["loss"], values)
     exact_db = getattr(models, row["id"].replace("-", "_"))(**arguments(row))
     assert loop(loop.pack(values), {}, 1)["loss"][0] == pytest.approx(exact_db, abs=0.002)

@@ -16,7 +16,7 @@ from covmap.engine.paths.links import Links, Paths
 from covmap.engine.paths.recipe import Recipe
 from covmap.engine.paths.wiring import LinkRecipe, station_constants
 from covmap.engine.setup.frame import gap_m
-from covmap.engine.setup.job import Station
+from covmap.engine.setup.stations import Station
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast, Scene
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy import sqrt, tanh
 
 from covmap._jit import Array
-from covmap._jit.fuse import Recipe as Steps
-from covmap._jit.fuse import Step
+from covmap._jit.fuse import Formula
+from covmap._jit.fuse import Formulas as Steps
 from covmap.engine.paths.recipe import Recipe
 from covmap.engine.setup import features
 from covmap.engine.setup.features import ANTENNA, FEATURES, MATERIAL, material_feature
@@ -57,11 +57,11 @@ def wire_corrections(recipe: Recipe, station: Station) -> None:
     if station.tuning is None:
         return
     calibration = station.tuning.calibration
-    steps |= {"fitted_db": _wire_terms(recipe, calibration), "path_loss_db": Step.of(_corrected_db)}
+    steps |= {"fitted_db": _wire_terms(recipe, calibration), "path_loss_db": Formula.of(_corrected_db)}
     if calibration.kriging is None:
         recipe.constants |= dict.fromkeys(KRIGED, 0.0)
     if recipe.scene.job.study.fading.sigma_db is None:
-        steps["outdoor_sigma_db"] = Step.of(remaining_sigma_db, far_sigma_db=recipe.constant(calibration.sigma_db))
+        steps["outdoor_sigma_db"] = Formula.of(remaining_sigma_db, far_sigma_db=recipe.constant(calibration.sigma_db))
 
 
 def _wire_terms(recipe: Recipe, calibration: Calibration) -> str:
@@ -91,7 +91,7 @@ def with_gain_corrected(steps: Steps, station: Station) -> tuple[Steps, dict[str
     term = station.tuning.calibration.terms.get(ANTENNA) if station.tuning else None
     if term is None:
         return steps, {}
-    corrected = {"pattern_gain_db": steps["antenna_gain_db"], "antenna_gain_db": Step.of(_corrected_gain_db)}
+    corrected = {"pattern_gain_db": steps["antenna_gain_db"], "antenna_gain_db": Formula.of(_corrected_gain_db)}
     return {**steps, **corrected}, {"gain_weight": term.weight, "gain_span_db": term.high}
 
 

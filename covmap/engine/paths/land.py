@@ -2,7 +2,7 @@
 
 from numpy import isnan
 
-from covmap._jit.fuse import Step
+from covmap._jit.fuse import Formula
 from covmap.engine.quantities import steps_of
 from covmap.models.basic import clamp
 from covmap.models.clutter import p833_db
@@ -93,11 +93,11 @@ def p1546_height_m(tx_height_m: float, p1546_lift_m: float) -> float:
 
 
 _ENDS = {"rx_height_m": "receiver_height_m"}
-STEPS: dict[str, Step | str] = {
+STEPS: dict[str, Formula | str] = {
     **steps_of(globals()),
-    "smooth": Step.of(smooth_obstruction, **_ENDS),
-    "smooth_edge": Step.of(smooth_main_obstruction, **_ENDS),
-    "okumura_land_db": Step.of(land_gain_db),
-    "okumura_water_db": Step.of(water_gain_db),
-    "woodland_db": Step.of(p833_db, depth_m="woodland_m"),
+    "smooth": Formula.of(smooth_obstruction, **_ENDS),
+    "smooth_edge": Formula.of(smooth_main_obstruction, **_ENDS),
+    "okumura_land_db": Formula.of(land_gain_db),
+    "okumura_water_db": Formula.of(water_gain_db),
+    "woodland_db": Formula.of(p833_db, depth_m="woodland_m"),
 }

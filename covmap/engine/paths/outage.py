@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from covmap._jit import Array
-from covmap._jit.fuse import Step
+from covmap._jit.fuse import Formula
 from covmap.models.basic import clamp
 from covmap.models.fading import lognormal_outage, rayleigh_outage, rice_outage, suzuki_outage
 from covmap.study.receiver import Fading
@@ -48,13 +48,13 @@ def _suzuki_table() -> Array:
     return suzuki_outage(_axis(_SUZUKI_MARGINS_DB), np.zeros(1), _axis(_SIGMAS_DB)[:, None])  # type: ignore[arg-type]
 
 
-def outage_step(fading: Fading) -> tuple[Step, dict[str, Any]]:
+def outage_step(fading: Fading) -> tuple[Formula, dict[str, Any]]:
     """The step that gives ``faded_outage``, and its constants."""
     if fading.name == "rice":
-        return Step.of(_rice), {
+        return Formula.of(_rice), {
             "outage_table": rice_outage(_axis(_RICE_MARGINS_DB), np.zeros(1), np.array(fading.k_db))
         }
     if fading.name == "suzuki":
-        return Step.of(_suzuki), {"outage_table": _suzuki_table().ravel(), "outage_row": _suzuki_table().shape[1]}
+        return Formula.of(_suzuki), {"outage_table": _suzuki_table().ravel(), "outage_row": _suzuki_table().shape[1]}
     law: Any = lognormal_outage if fading.name == "lognormal" else rayleigh_outage
-    return Step.of(law, mean_dbm="rx_power_dbm"), {}
+    return Formula.of(law, mean_dbm="rx_power_dbm"), {}

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy import nan
 
-from covmap._jit.fuse import Loop, Step
+from covmap._jit.fuse import Formula, Loop
 from covmap.engine import quantities
 from covmap.engine.paths import land
 from covmap.engine.paths.outage import outage_step
@@ -45,7 +45,7 @@ class Recipe:
 
     def __init__(self, scene: Scene) -> None:
         study, self.scene = scene.job.study, scene
-        self.steps: dict[str, Step | str] = quantities.STEPS | land.STEPS | entrances.STEPS
+        self.steps: dict[str, Formula | str] = quantities.STEPS | land.STEPS | entrances.STEPS
         self.steps["faded_outage"], tables = outage_step(study.fading)
         self.steps["hill_shadow_db"] = f"{study.diffraction.name.replace('-', '_')}_shadow_db"
         self.steps["covered"] = "median_covered" if study.receiver.reliability is None else "reliably_covered"
@@ -69,14 +69,14 @@ class Recipe:
             self.constants |= _NO_CLUTTER
         else:
             self.constants |= {
-                "gamma_db_per_m": study.clutter.woodland_db_per_m,
-                "am_db": study.clutter.woodland_most_db,
+                "gamma_db_per_m": study.clutter.woodland_db_per_m or nan,
+                "am_db": study.clutter.woodland_most_db or nan,
             }
         for key, pin in study.geometry:
             for name in _PINNED[key] if pin is not None else ():
                 if isinstance(pin, Path):  # where the raster has no value, the footprints still speak
                     self.steps[f"unpinned {name}"] = self.steps[name]
-                    self.steps[name] = Step(given_or, (f"pin {key}", f"unpinned {name}"))
+                    self.steps[name] = Formula(given_or, (f"pin {key}", f"unpinned {name}"))
                 else:
                     self.constants[name] = pin
 
@@ -90,5 +90,5 @@ class Recipe:
 
     def step(self, function: Any, *inputs: str) -> str:
         """Add a step, and return a name for its result."""
-        self.steps[name := f"step {len(self.steps)}"] = Step(function, inputs)
+        self.steps[name := f"step {len(self.steps)}"] = Formula(function, inputs)
         return name

@@ -6,15 +6,17 @@ from typing import Any
 from numpy import nan, sqrt
 
 from covmap._jit import i32
+from covmap._jit.fuse import Formula
 from covmap.engine.paths.corrections import tuning_constants, wire_corrections
 from covmap.engine.paths.links import FROM_TERRAIN
 from covmap.engine.paths.recipe import Recipe
 from covmap.engine.setup.choice import Chosen
-from covmap.engine.setup.job import Station
+from covmap.engine.setup.stations import Station
 from covmap.engine.world.scene import Mast, Scene
 from covmap.layers import Flag
 from covmap.models.arguments import parameters_of
 from covmap.models.basic import free_space_db, given_or
+from covmap.models.custom import needs_float64
 from covmap.models.entry import REFERENCE_HEIGHT_M
 from covmap.models.materials import CLASSES_DB, material_loss_db
 from covmap.models.registry import Function
@@ -91,7 +93,7 @@ def station_constants(scene: Scene, mast: Mast, station: Station) -> dict[str, A
         "tx_height_m": mast.height_m,
         "mast_ground_m": mast.antenna.ground_m,
         "frequency_mhz": site.frequency_mhz,
-        "mast_floor": station.floor,
+        "mast_floor": nan if station.floor is None else station.floor,
         **{f"{name} db": plan.loss_db(name, site.frequency_mhz) for name in (plan.materials if plan else ()) if plan},
         "footprint_wall_db": material_loss_db("concrete", site.frequency_mhz),
         "radius_m": station.radius_m,
@@ -225,7 +227,10 @@ class LinkRecipe(Recipe):
         for name in inputs.keys() & _BY_BUILDING.keys() if chosen.model.kind == "entry" else ():
             if _BY_BUILDING[name] in self.scene.by_building:  # a footprint's own value, where it has one
                 inputs[name] = self.step(given_or, _BY_BUILDING[name], inputs[name])
-        return self.step(function, *inputs.values())
+        name = self.step(function, *inputs.values())
+        if function is chosen.model.function and needs_float64(chosen.model, chosen.options):
+            self.steps[name] = Formula(function, tuple(inputs.values()), True)
+        return name
 
     def _doubts(self, chosen: Chosen) -> Iterator[Doubt]:
         model, inputs = chosen.model, chosen.inputs

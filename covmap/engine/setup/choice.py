@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from covmap.errors import InputError
 from covmap.models.arguments import file_rule
+from covmap.models.custom import needs_float64
 from covmap.models.registry import Model, find_model
 from covmap.models.standards import INDOOR_SCENARIOS
 from covmap.study.choices import ModelChoice
@@ -64,6 +65,7 @@ def settle(study: Study, name: str, given: dict[str, Any], reason: str = "") -> 
     options = {key: given.get(key, each.default) for key, each in model.arguments.items() if key not in inputs}
     chosen = Chosen(model, inputs, options, reason)
     chosen.values()
+    needs_float64(model, options)
     return chosen
 
 

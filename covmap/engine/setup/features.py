@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from numpy import isnan, log10
 
-from covmap._jit.fuse import Step
+from covmap._jit.fuse import Formula
 
 ANTENNA, WALLS, MATERIAL = "antenna_attenuation_db", "wall_count", "walls of "
 _A_SHARE = (-1.0, 0.5)  # of a loss: it may be undone, but not reversed
@@ -37,11 +37,11 @@ def _entry_db(entered: bool, plain_loss_db: float, outdoor_loss_db: float) -> fl
     return plain_loss_db - outdoor_loss_db if entered else 0.0
 
 
-STEPS: dict[str, Step | str] = {
-    "distance_decades": Step.of(_decades),
-    "built_decades": Step.of(_built_decades),
-    "walls_before": Step.of(_walls_before),
-    "entry_db": Step.of(_entry_db),
+STEPS: dict[str, Formula | str] = {
+    "distance_decades": Formula.of(_decades),
+    "built_decades": Formula.of(_built_decades),
+    "walls_before": Formula.of(_walls_before),
+    "entry_db": Formula.of(_entry_db),
 }
 _ANYWHERE = {
     "log_distance": Feature("distance_decades", 0.3, "dB for ten times the distance"),

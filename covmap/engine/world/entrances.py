@@ -7,7 +7,7 @@ import shapely
 from numpy import arctan2, isnan, sqrt
 
 from covmap._jit import Array
-from covmap._jit.fuse import Loop, Step
+from covmap._jit.fuse import Formula, Loop
 from covmap.engine.quantities import steps_of
 from covmap.engine.setup.choice import Chosen
 from covmap.engine.world.landscape import Landscape
@@ -173,7 +173,7 @@ class Chooser:
     def __init__(self, chosen: Chosen) -> None:
         assert chosen.model.entrances is not None
         self.rule = chosen.model.entrances
-        self._loop = Loop({**STEPS, "rank": Step.of(self.rule.rank)}, ["rank"], chosen.options)
+        self._loop = Loop({**STEPS, "rank": Formula.of(self.rule.rank)}, ["rank"], chosen.options)
         self._packed = self._loop.pack(chosen.options)
 
     def choose(self, entrances: Stretches, lit: Array, antenna: Antenna, lines: Lines) -> dict[str, Array]:

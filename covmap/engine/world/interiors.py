@@ -43,7 +43,7 @@ def by_building(scene: Landscape) -> dict[str, Array]:
                 raise InputError(
                     f"{job.buildings.name}: {keys.class_field}: {unknown(f'{model.name} class', strange[0], words)}"
                 )
-        columns["building_class"] = np.array([as_number(word or None) for word in text])
+        columns["building_class"] = np.array([as_number(word or np.nan) for word in text])
     outdoors = {"building_height_m": 0, "guessed_building": 0}
     return {name: np.append(values, outdoors.get(name, np.nan)).astype(np.float32) for name, values in columns.items()}
 

@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from covmap._jit import Array
 from covmap.engine.lazy import lazy
 from covmap.engine.setup.frame import gap_m, holds, widen
-from covmap.engine.setup.job import Job, Station
+from covmap.engine.setup.job import Job
+from covmap.engine.setup.stations import Station
 from covmap.engine.setup.tuning import position_of
 from covmap.engine.shelf import Shelf
 from covmap.engine.world.covers import read_cover
