@@ -19,11 +19,11 @@ import measured
 import numpy as np
 import pandas as pd
 import routes
-from drive_tests import Measured, drive_tests, network_2600, recife
+from drive_tests import MeasuredAntenna, drive_tests, network_2600, recife
 from timing import DATA, covmap_run, print_table, quickest_s, time_in_turns
 
 import covmap
-from covmap.calibration.contenders import contenders
+from covmap.calibration.compare import candidate_models
 from covmap.engine.setup.job import open_job
 from covmap.models.registry import MODELS
 
@@ -52,7 +52,7 @@ def outdoor_models() -> Iterator[tuple[str, dict[str, Any]]]:
                 yield f"`{name}` {options.get('scenario', '')}".strip(), {"name": name} | options
 
 
-def model_scores(sets: dict[str, Measured]) -> pd.DataFrame:
+def model_scores(sets: dict[str, MeasuredAntenna]) -> pd.DataFrame:
     """A row to each set and each model that runs on it. ``note`` marks the choice of `auto`, and a band left."""
     jobs = {name: open_job(each.study()) for name, each in sets.items()}
     models, rows = dict(outdoor_models()), []
@@ -60,12 +60,12 @@ def model_scores(sets: dict[str, Measured]) -> pd.DataFrame:
         runnable = {}
         for label, keys in {"`auto`": {"name": "auto"}, **models}.items():
             with suppress(covmap.InputError):  # it needs what this set lacks
-                runnable[next(iter(contenders(job, [keys])))] = label, keys
+                runnable[next(iter(candidate_models(job, [keys])))] = label, keys
         found = covmap.compare(job.study, sets[name].points, models=[keys for _, keys in runnable.values()], bin_m=0)
         for own, (label, keys) in runnable.items():
-            beyond = keys["name"] != "auto" and not in_band(keys["name"], job.stations[0].site.frequency_mhz)
+            beyond = keys["name"] != "auto" and not in_band(keys["name"], job.transmitters[0].site.frequency_mhz)
             rows.append({"set": name, "model": label, "note": " †" * beyond, **found.overall.loc[own]})
-        chosen = ", ".join(dict.fromkeys(f"`{station.outdoor.model.name}`" for station in job.stations))
+        chosen = ", ".join(dict.fromkeys(f"`{transmitter.outdoor.model.name}`" for transmitter in job.transmitters))
         dropped = f", and {found.ledger.losses}" if found.dropped else ""
         print(f"- {name}: {len(found.residuals):,} points{dropped}. `auto` chooses {chosen}.")
     print()
@@ -84,7 +84,7 @@ def cities() -> None:
     print_table(["standard deviation, dB", *sets, "mean"], rows)
 
 
-def _with_known_power(name: str, each: Measured) -> None:
+def _with_known_power(name: str, each: MeasuredAntenna) -> None:
     scores = model_scores({name: each}).sort_values("rmse_db")
     figures = {"bias_db": "+.1f", "std_db": ".1f", "rmse_db": ".1f", "std_within_sites_db": ".1f", "correlation": ".2f"}
     rows = [
@@ -102,7 +102,7 @@ def serving_cells() -> None:
     _with_known_power("network-2600", network_2600(NETWORK_SAMPLE))
 
 
-def other_fold(each: Measured, fold: pd.Series, model: str, method: str) -> tuple[float, float]:
+def other_fold(each: MeasuredAntenna, fold: pd.Series, model: str, method: str) -> tuple[float, float]:
     """The RMSE, and the share of points that reach the level promised with 90% reliability; each the mean of both ways.
 
     That level is read from the outage that `predict` gives, which is the layer's.
@@ -128,7 +128,7 @@ def _sigmas_db(study: covmap.Study, points: pd.DataFrame) -> np.ndarray:
     return sigma_db
 
 
-def _fold_table(sets: dict[str, Measured], folds: dict[str, pd.Series], fits: list[tuple[str, str]]) -> None:
+def _fold_table(sets: dict[str, MeasuredAntenna], folds: dict[str, pd.Series], fits: list[tuple[str, str]]) -> None:
     rows = []
     for model, method in fits:
         found = [other_fold(each, folds[name], model, method) for name, each in sets.items()]

@@ -9,7 +9,7 @@ from timing import DATA, require
 import covmap
 
 
-class Measured(NamedTuple):
+class MeasuredAntenna(NamedTuple):
     keys: dict[str, Any]  # of the study
     points: pd.DataFrame  # with site, a position and measured_dbm
 
@@ -17,7 +17,7 @@ class Measured(NamedTuple):
         return covmap.Study(**self.keys | keys)
 
 
-def _city(folder: str, site: str, default_height_m: float) -> Measured:
+def _city(folder: str, site: str, default_height_m: float) -> MeasuredAntenna:
     """The radiated power is a placeholder. ``fold`` is a 50 m checkerboard."""
     home = require(DATA / "drive-tests" / folder)
     keys = {
@@ -25,10 +25,10 @@ def _city(folder: str, site: str, default_height_m: float) -> Measured:
         "sites": {"path": home / "sites.csv", "where": {"id": site}},
     }
     points = pd.read_csv(home / "measurements.csv")
-    return Measured(keys, points[points["site"] == site].reset_index(drop=True))
+    return MeasuredAntenna(keys, points[points["site"] == site].reset_index(drop=True))
 
 
-def drive_tests() -> dict[str, Measured]:
+def drive_tests() -> dict[str, MeasuredAntenna]:
     """The three sites that have footprints."""
     return {
         "Duke": _city("duke", "EF", 15),
@@ -37,7 +37,7 @@ def drive_tests() -> dict[str, Measured]:
     }
 
 
-def recife() -> Measured:
+def recife() -> MeasuredAntenna:
     """Path losses from four GSM sectors, with no footprints. They do not follow the antennas' bearings.
 
     So each site is isotropic and radiates 0 dBm. The table's longitudes have their decimal point misplaced.
@@ -49,11 +49,11 @@ def recife() -> Measured:
     ]
     log = pd.read_csv(home / "measurements.csv")
     points = log[["lon", "lat"]].assign(site=log["BTS_ID"], measured_dbm=-log["PLreal"])
-    return Measured({"sites": {"rows": sites, "defaults": {"frequency_mhz": 1800, "eirp_dbm": 0}}}, points)
+    return MeasuredAntenna({"sites": {"rows": sites, "defaults": {"frequency_mhz": 1800, "eirp_dbm": 0}}}, points)
 
 
-def network_2600(sample: int) -> Measured:
+def network_2600(sample: int) -> MeasuredAntenna:
     """A random sample of the RSRP of 283 cells. Only the serving cell was logged."""
     log = pd.read_parquet(network.FOLDER / "rsrp.parquet").sample(sample, random_state=0)
     points = pd.DataFrame({"site": log["Cell Index"], "x": log["X"], "y": log["Y"], "rsrp_dbm": log["RSRP"]})
-    return Measured(network.study(network.read_cells(), "rx_power") | {"model": "auto"}, points)
+    return MeasuredAntenna(network.study(network.read_cells(), "rx_power") | {"model": "auto"}, points)

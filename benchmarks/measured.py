@@ -8,7 +8,7 @@ from timing import DATA, print_table, require
 
 import covmap
 from covmap import models
-from covmap.models.materials import material_loss_db
+from covmap.models.indoor import material_loss_db
 
 INDOORS = require(DATA / "indoor-tests")
 PUBLISHED = {

@@ -13,7 +13,7 @@ from timing import DATA, baseline_formula_s, covmap_run, print_table, quickest_s
 FOLDER = require(DATA / "network-2600")
 BOUNDS = (409_000, 3_391_000, 412_000, 3_394_000)
 RESOLUTION_M, RADIUS_M = 5, 3000
-LEAST_HEIGHT_M = 3  # twelve cells are listed as 0 m high
+MIN_HEIGHT_M = 3  # twelve cells are listed as 0 m high
 
 
 def read_cells() -> pd.DataFrame:
@@ -23,7 +23,7 @@ def read_cells() -> pd.DataFrame:
         "id": cells["Cell Index"],
         "x": cells["Cell X"],
         "y": cells["Cell Y"],
-        "height_m": cells["Height"].clip(lower=LEAST_HEIGHT_M),
+        "height_m": cells["Height"].clip(lower=MIN_HEIGHT_M),
         "frequency_mhz": cells["Frequency Band"],
         "power_dbm": cells["RS Power"] + 10 * math.log10(1200),
         "azimuth_deg": cells["Azimuth"],

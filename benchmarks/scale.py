@@ -17,7 +17,7 @@ from timing import DATA, covmap_run, print_table, require, time_once
 import covmap
 from covmap.engine.runs.bands import bands_of
 from covmap.engine.runs.cluster import map_region
-from covmap.engine.setup.frame import MOST_PIXELS
+from covmap.engine.setup.frame import MAX_PIXELS
 from covmap.engine.setup.job import open_job
 from covmap.engine.world.scene import Scene
 from covmap.geometry.grid import Tile
@@ -171,7 +171,7 @@ def country(folder: Path) -> None:
     *together_s, last_s = (seconds for _, seconds in steps.values())
     print(
         f"That is {pixels / 1e9:.1f} thousand million pixels, in {sum(counts):,.0f} tasks and at least "
-        f"{-(-pixels // MOST_PIXELS):.0f} sheets. The first three overlap and the last follows, so in all about "
+        f"{-(-pixels // MAX_PIXELS):.0f} sheets. The first three overlap and the last follows, so in all about "
         f"{(max(together_s) + last_s) / 60:.0f} min. The limit is that {max(steps, key=lambda name: steps[name][1])}."
     )
 

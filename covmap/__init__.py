@@ -9,12 +9,13 @@ from importlib import import_module
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from covmap._version import __version__ as __version__
 from covmap.errors import CovmapWarning, InputError
 
 if TYPE_CHECKING:
     from covmap import models
-    from covmap.calibration.calibrating import calibrate
-    from covmap.calibration.comparing import compare
+    from covmap.calibration.calibrate import calibrate
+    from covmap.calibration.compare import compare
     from covmap.engine.points import predict
     from covmap.engine.runs.batch import run_batch
     from covmap.engine.runs.mapping import run
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from covmap.planning.planner import plan
     from covmap.study import Study
 
-__version__ = "0.1.0"
 __all__ = [
     "Cache",
     "CovmapWarning",
@@ -50,8 +50,8 @@ _HOMES = {
     "Cache": "covmap.engine.setup.cache:Cache",
     "Result": "covmap.engine.runs.result:Result",
     "Study": "covmap.study:Study",
-    "calibrate": "covmap.calibration.calibrating:calibrate",
-    "compare": "covmap.calibration.comparing:compare",
+    "calibrate": "covmap.calibration.calibrate:calibrate",
+    "compare": "covmap.calibration.compare:compare",
     "diff": "covmap.planning.difference:diff",
     "failures": "covmap.planning.failures:failures",
     "open": "covmap.engine.runs.result:open_run",

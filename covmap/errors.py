@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -20,14 +21,14 @@ class CovmapWarning(UserWarning):
     """A result was computed, but on a default, a repair or a model outside its range."""
 
 
-class Faults:
+class ErrorCollector:
     """Gathers faults from independent checks, so that the user sees them all at once."""
 
     def __init__(self) -> None:
         self._found: list[str] = []
 
-    def add(self, fault: str) -> None:
-        self._found.append(fault)
+    def add(self, problem: str) -> None:
+        self._found.append(problem)
 
     @contextmanager
     def gather(self, place: str = "") -> Iterator[None]:
@@ -35,7 +36,7 @@ class Faults:
         try:
             yield
         except InputError as error:
-            self._found += [f"{place}: {fault}" if place else fault for fault in error.faults]
+            self._found += [f"{place}: {problem}" if place else problem for problem in error.faults]
 
     def raise_any(self) -> None:
         if self._found:
@@ -60,3 +61,19 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
 
 def listing(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.exists():
+            return
+        match = nearest(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    fix = f"Did you mean '{match}'?" if match else "Check the path. One in a study or a table starts from that file."
+    raise InputError(f"{path}: no such file. {fix}")
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or nothing."""
+    return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"

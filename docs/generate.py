@@ -12,14 +12,13 @@ from typing import Any, get_args
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from covmap.cli import catalogue
 from covmap.layers import FLAG_MEANINGS, LAYERS, Layer
 from covmap.models.arguments import LINK_INPUTS
-from covmap.models.materials import NAMES, material_loss_db
-from covmap.report import catalogue
+from covmap.models.indoor import NAMES, material_loss_db
 from covmap.study.choices import ModelChoice
 from covmap.study.fields import Section
-from covmap.study.outputs import OUTPUTS
-from covmap.study.schema import Study
+from covmap.study.schema import OUTPUTS, Study
 from covmap.study.sites import Site
 
 DOCS = Path(__file__).parent

@@ -11,14 +11,13 @@ import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.setup.frame import hull
 from covmap.geometry.footprints import Footprints
-from covmap.geometry.grid import Bounds, Grid, Tile
-from covmap.io.gpkg import write_layer
+from covmap.geometry.grid import Bounds, Grid, Tile, hull
+from covmap.io.vectors import write_layer
 
 BUILDINGS = "buildings.gpkg"
 # Levels are counted in steps of 0.01 dB from -400 dBm. Step 0 is no signal at all, and so sorts lowest.
-_STEPS_PER_DB, _LEAST_DBM, _STEPS = 100, -400.0, 2**16
+_STEPS_PER_DB, _MIN_DBM, _STEPS = 100, -400.0, 2**16
 
 
 class Histogram(NamedTuple):
@@ -29,7 +28,7 @@ class Histogram(NamedTuple):
 
     @classmethod
     def of(cls, building: Array, level_dbm: Array) -> "Histogram":
-        step = np.nan_to_num(np.rint((level_dbm.astype(float) - _LEAST_DBM) * _STEPS_PER_DB).clip(1, _STEPS - 1))
+        step = np.nan_to_num(np.rint((level_dbm.astype(float) - _MIN_DBM) * _STEPS_PER_DB).clip(1, _STEPS - 1))
         return cls(*np.unique(building.astype(np.int64) * _STEPS + step.astype(np.int64), return_counts=True))
 
     def plus(self, other: "Histogram") -> "Histogram":
@@ -44,7 +43,7 @@ class Histogram(NamedTuple):
         """The buildings, and each one's median and worst level."""
         buildings, first = np.unique(self.keys // _STEPS, return_index=True)
         step = self.keys % _STEPS
-        level_dbm = np.where(step > 0, step / _STEPS_PER_DB + _LEAST_DBM, np.nan)
+        level_dbm = np.where(step > 0, step / _STEPS_PER_DB + _MIN_DBM, np.nan)
         running = np.concatenate([[0], np.cumsum(self.counts)])
         start, end = running[first], running[np.append(first, step.size)[1:]]
         low, high = (np.searchsorted(running, (start + end - odd) // 2, side="right") - 1 for odd in (1, 0))
@@ -54,7 +53,7 @@ class Histogram(NamedTuple):
 EMPTY = Histogram(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
-class Pieces(NamedTuple):
+class BuildingCounts(NamedTuple):
     """What one region saw of its buildings: a row for each, and the histogram, by row, of those that it shares."""
 
     rows: pd.DataFrame
@@ -97,7 +96,7 @@ class BuildingLevels:
             self._top[building] = np.fmax(self._top[building], floor)
         return Histogram.of(building, level_dbm[counted])
 
-    def close(self, tile: Tile, histogram: Histogram) -> Pieces | None:
+    def close(self, tile: Tile, histogram: Histogram) -> BuildingCounts | None:
         """The last tile to close is given the whole region's pieces."""
         with self._lock:
             self._pending -= _meeting(self._boxes, tile.as_grid.bounds)
@@ -109,7 +108,7 @@ class BuildingLevels:
             self._tiles_left -= 1
             return None if self._tiles_left else self._pieces()
 
-    def _pieces(self) -> Pieces:
+    def _pieces(self) -> BuildingCounts:
         columns = {
             "height_m": self._height_m,
             "top_floor": self._top,
@@ -120,7 +119,7 @@ class BuildingLevels:
             "shared": self._shared,
         }
         rows = pd.DataFrame(columns)[self._here].assign(wkb=shapely.to_wkb(self._shapes[self._here]))
-        return Pieces(rows, self._open)
+        return BuildingCounts(rows, self._open)
 
 
 class BuildingTable:
@@ -129,15 +128,15 @@ class BuildingTable:
     def __init__(self, folder: Path, grid: Grid, crs: pyproj.CRS) -> None:
         self._path, self._pixel_m2, self._crs = folder / BUILDINGS, grid.resolution_m**2, crs
         self._numbers: dict[bytes, int] = {}  # a shared building is known by its outline
-        self._waiting: list[Pieces] = []
+        self._waiting: list[BuildingCounts] = []
 
-    def add(self, pieces: Pieces) -> None:
+    def add(self, pieces: BuildingCounts) -> None:
         rows, (keys, counts) = pieces
         self._write(rows[~rows.shared])
         if len(rows := rows[rows.shared]):
             numbers = np.array([self._numbers.setdefault(wkb, len(self._numbers)) for wkb in rows.wkb])
             keys = numbers[rows.index.searchsorted(keys // _STEPS)] * _STEPS + keys % _STEPS
-            self._waiting.append(Pieces(rows.set_index(numbers), Histogram(keys, counts)))
+            self._waiting.append(BuildingCounts(rows.set_index(numbers), Histogram(keys, counts)))
 
     def finish(self) -> None:
         if self._waiting:

@@ -7,7 +7,7 @@ import numpy as np
 from covmap._jit import Array
 from covmap.analysis.tally import areas
 from covmap.engine.setup.job import Job
-from covmap.errors import Faults
+from covmap.errors import ErrorCollector
 from covmap.geometry.grid import Tile
 from covmap.io.demand import DemandPoints, DemandRaster, open_demand
 from covmap.io.zones import ZoneMap, open_zones
@@ -15,36 +15,36 @@ from covmap.io.zones import ZoneMap, open_zones
 _STATES = 3  # of a pixel: not covered, covered, not computed
 
 
-class Headcount(NamedTuple):
+class ZonalCounts(NamedTuple):
     """Each is by a row's own number, and then by the state of the pixel."""
 
     demand_by_server: Array
     demand_by_zone: Array
     pixels_by_zone: Array
 
-    def plus(self, other: "Headcount") -> "Headcount":
-        return Headcount(*map(np.add, self, other))
+    def plus(self, other: "ZonalCounts") -> "ZonalCounts":
+        return ZonalCounts(*map(np.add, self, other))
 
 
-class Census(NamedTuple):
+class ZonalStatistics(NamedTuple):
     sites: int
     demand: DemandPoints | DemandRaster | None
     zones: ZoneMap | None
 
     @classmethod
-    def of(cls, job: Job) -> "Census | None":
+    def of(cls, job: Job) -> "ZonalStatistics | None":
         """Read the study's demand and zones, if it has either, and raise every fault in them."""
-        study, faults, demand, zones = job.study, Faults(), None, None
-        with faults.gather():
+        study, errors, demand, zones = job.study, ErrorCollector(), None, None
+        with errors.gather():
             demand = open_demand(study.demand, job.crs, job.grid) if study.demand else None
-        with faults.gather():
+        with errors.gather():
             zones = open_zones(study.zones, job.crs, job.grid) if study.zones else None
-        faults.raise_any()
-        return cls(len(job.stations), demand, zones) if demand or zones else None
+        errors.raise_any()
+        return cls(len(job.transmitters), demand, zones) if demand or zones else None
 
-    def of_tile(self, tile: Tile, coverage: Array, best_server: Array) -> Headcount:
+    def of_tile(self, tile: Tile, coverage: Array, best_server: Array) -> ZonalCounts:
         grid, state, zones = tile.as_grid, np.minimum(coverage, _STATES - 1), self.zones.names if self.zones else ()
-        count = Headcount(*(np.zeros((rows, _STATES)) for rows in (self.sites + 1, len(zones), len(zones))))
+        count = ZonalCounts(*(np.zeros((rows, _STATES)) for rows in (self.sites + 1, len(zones), len(zones))))
         amount = self.demand.on(grid) if self.demand else np.zeros(state.shape)
         by_server = count.demand_by_server.ravel()
         by_server += np.bincount((best_server * _STATES + state).ravel(), amount.ravel(), by_server.size)
@@ -54,7 +54,7 @@ class Census(NamedTuple):
             count.demand_by_zone[k] = np.bincount(states, amount[window][inside], _STATES)
         return count
 
-    def add_to(self, summary: dict[str, Any], count: Headcount, pixel_km2: float) -> None:
+    def add_to(self, summary: dict[str, Any], count: ZonalCounts, pixel_km2: float) -> None:
         if self.demand:
             summary["demand"] = _demand(count.demand_by_server.sum(axis=0))
             for site, amounts in zip(summary["sites"], count.demand_by_server[1:], strict=True):

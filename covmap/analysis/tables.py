@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from covmap.engine.setup.job import Job
-from covmap.io.csv_out import write_csv
+from covmap.io.folder import write_csv
 
 BY_SITE, BY_ZONE = "by_site.csv", "by_zone.csv"
 _OF_SITE = ("id", "code", "carrier", "served_area_km2", "covered_area_km2", "served_demand", "covered_demand")

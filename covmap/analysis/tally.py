@@ -10,18 +10,18 @@ from covmap._jit import Array, kernel
 from covmap.layers import Flag
 
 
-class Tally(NamedTuple):
+class PixelCounts(NamedTuple):
     by_server: Array  # [code, coverage]; pixels with no coverage value are left out
     by_flags: Array  # by the whole value of the flags
 
     @classmethod
-    def of(cls, sites: int, coverage: Array, best_server: Array, flags: Array) -> "Tally":
+    def of(cls, sites: int, coverage: Array, best_server: Array, flags: Array) -> "PixelCounts":
         tally = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(2 * max(Flag), np.int64))
         _count(coverage.ravel(), best_server.ravel(), flags.ravel(), *tally)
         return tally
 
     @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+    def total(cls, tallies: Iterable["PixelCounts"]) -> "PixelCounts":
         return reduce(lambda first, second: cls(*map(np.add, first, second)), tallies)
 
     def areas(self, pixel_km2: float) -> dict[str, float]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap._jit.fuse import Formula, Formulas
-from covmap.antennas.lookup import as_table, interpolate
+from covmap._jit.lookup import as_table, interpolate
 from covmap.antennas.mounting import DIRECTION, frame_constants, rotation
 from covmap.antennas.pattern import STEPS_PER_DEGREE, Pattern
 
@@ -23,7 +23,7 @@ _TABLES: WeakKeyDictionary[Pattern, dict[str, Any]] = WeakKeyDictionary()  # sha
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredAntenna:
     """``electrical_tilt_deg`` is the whole of it, the file's included; at 0 the beam stays where the file has it."""
 
     pattern: Pattern

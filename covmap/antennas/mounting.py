@@ -1,6 +1,7 @@
-"""Carries a receiver's position into the frame of an antenna that is turned and tilted."""
+"""The direction of a receiver in the frame of a turned and tilted antenna, and the gain of a parametric sector."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy import arctan2, sqrt
@@ -8,6 +9,7 @@ from numpy import arctan2, sqrt
 from covmap._jit import Array
 from covmap._jit.fuse import Formula, Formulas
 from covmap.models.basic import DEGREES_PER_RADIAN
+from covmap.models.budget import tr38901_antenna_dbi
 
 _AXES, _OFFSETS = ("right", "forward", "up"), ("east", "north", "rise")
 
@@ -46,3 +48,34 @@ DIRECTION: Formulas = {
     "az_deg": Formula(_angle_deg, ("right_m", "forward_m")),
     "el_deg": Formula(_angle_deg, ("up_m", "level_m")),
 }
+
+
+_GAIN: Formulas = {**DIRECTION, "antenna_gain_db": Formula.of(tr38901_antenna_dbi)}
+
+
+@dataclass(frozen=True)
+class SectorAntenna:
+    """An infinite ``beamwidth_deg`` is an antenna that radiates alike all round."""
+
+    azimuth_deg: float
+    tilt_deg: float
+    electrical_tilt_deg: float
+    beamwidth_deg: float
+    vertical_beamwidth_deg: float
+    front_to_back_db: float
+
+    @property
+    def steps(self) -> Formulas:
+        """How ``antenna_gain_db`` follows from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
+        return _GAIN
+
+    def constants(self, true_north_deg: float) -> dict[str, float]:
+        """The constants of `steps`, where true north lies ``true_north_deg`` clockwise of grid north."""
+        return frame_constants(rotation(self.azimuth_deg + true_north_deg, self.tilt_deg)) | {
+            "tilt_deg": self.electrical_tilt_deg,
+            "gmax_dbi": 0.0,
+            "hbw_deg": self.beamwidth_deg,
+            "vbw_deg": self.vertical_beamwidth_deg,
+            "amax_db": self.front_to_back_db,
+            "sla_db": 30.0,
+        }

@@ -13,16 +13,18 @@ from scipy.spatial import KDTree
 
 from covmap._jit import Array
 from covmap.calibration import neural
-from covmap.calibration.regression import Problem, solve
+from covmap.calibration.regression import RegressionProblem, solve
 from covmap.engine.paths.corrections import remaining_sigma_db
 from covmap.engine.setup.features import ANTENNA, MATERIAL, WALLS, Feature
 from covmap.engine.setup.tuning import field_of
+from covmap.engine.threads import Progress, count_threads, in_threads
+from covmap.errors import InputError
 from covmap.study.calibration import Kriging, Neuron, Term
 
 _PLACE = ["x", "y", "height_m"]
 _REACHES_M = 10.0 * 2.0 ** np.arange(-2, 12)
-_USUAL_MOST_REACH_M = 640.0
-_MOST_WALLS = 1000.0
+_USUAL_MAX_REACH_M = 640.0
+_MAX_WALLS = 1000.0
 
 
 class Method(NamedTuple):
@@ -31,7 +33,7 @@ class Method(NamedTuple):
     reach_up_m: float
 
 
-class Forecast(NamedTuple):
+class Prediction(NamedTuple):
     """Levels with more and more of the fit, and the spread that is left."""
 
     offset_dbm: Array
@@ -57,7 +59,7 @@ def _held(terms: Mapping[str, Term], points: pd.DataFrame) -> pd.DataFrame:
 
 def _span(name: str, feature: Feature, values: pd.Series) -> Term:
     """A term with no weight yet. Walls add up without limit; nothing else is trusted beyond what was measured."""
-    high = _MOST_WALLS if name.startswith(MATERIAL) else values.max()
+    high = _MAX_WALLS if name.startswith(MATERIAL) else values.max()
     low, centre = (0.0, 0.0) if feature.from_zero else (values.min(), values.mean())
     return Term(weight=0, low=round(low, 4), high=round(high, 4), centre=round(centre, 4))
 
@@ -96,7 +98,7 @@ class Fit:
         if self.neurons:
             columns.append((neural.output_db(self.neurons, held), 2.0, (0.0, 1.0), False))
         scales, gap_m = np.array([column[1] for column in columns]), spacing_m(points)
-        problem = Problem(
+        problem = RegressionProblem(
             error_db,
             pd.factorize(points["code"], sort=True)[0],
             points["mast"].to_numpy(),
@@ -105,8 +107,8 @@ class Fit:
             np.array([column[2] for column in columns]).reshape(-1, 2) * scales[:, None],
             np.array([column[3] for column in columns], bool),
         )
-        most_m = min(max(_USUAL_MOST_REACH_M, 64 * gap_m), extent_m(points))
-        found = solve(problem, [reach for reach in _REACHES_M if 3 * gap_m <= reach <= most_m], reach_up_m)
+        max_m = min(max(_USUAL_MAX_REACH_M, 64 * gap_m), extent_m(points))
+        found = solve(problem, [reach for reach in _REACHES_M if 3 * gap_m <= reach <= max_m], reach_up_m)
         weights = (found.weights / scales).round(6)
         self.neurons = [
             neuron.model_copy(update={"output_db": neuron.output_db * weights[-1]})
@@ -141,15 +143,44 @@ class Fit:
                     found[:, level] = field.at(x_m[level], y_m[level], level_m)
         return found
 
-    def forecast(self, points: pd.DataFrame) -> Forecast:
+    def predict(self, points: pd.DataFrame) -> Prediction:
         """As the engine would give it, for bins whose features are already known."""
         plain_dbm, room_db, code = points["predicted_dbm"].to_numpy(), points["room_db"].to_numpy(), points["code"]
         (path_db, antenna_db), (kriged_db, share) = self._trend_db(points), self._kriged(points)
         offset_db = code.map(self.offsets_db).to_numpy()
-        lossless_dbm = plain_dbm + np.nan_to_num(offset_db, nan=self.other_offset_db) - antenna_db
-        return Forecast(
+        peak_level_dbm = plain_dbm + np.nan_to_num(offset_db, nan=self.other_offset_db) - antenna_db
+        return Prediction(
             plain_dbm - code.map(self._mean_errors_db).fillna(self._mean_errors_db.median()).to_numpy(),
-            lossless_dbm - np.maximum(self.loss_db + path_db, -room_db),
-            lossless_dbm - np.maximum(self.loss_db + path_db + kriged_db, -room_db),
+            peak_level_dbm - np.maximum(self.loss_db + path_db, -room_db),
+            peak_level_dbm - np.maximum(self.loss_db + path_db + kriged_db, -room_db),
             remaining_sigma_db(self.sigma_db, share, np.isnan(offset_db) * self.other_sigma_db),
         )
+
+
+FOLDS, BLOCK_M = 5, 50.0
+_MIN_TO_FIT = 10
+
+
+def usual_block_m(points: pd.DataFrame) -> float:
+    """Larger where the points are sparse, and smaller where they span little ground."""
+    return float(f"{max(min(max(BLOCK_M, 4 * spacing_m(points)), extent_m(points) / 6), 0.01):.2g}")
+
+
+def cross_validate(
+    points: pd.DataFrame, method: Method, block_m: float, name: str, threads: int | None, progress: Progress | None
+) -> Prediction:
+    """Each point's forecast by a whole fit, settings included, to the blocks of the other folds."""
+    fold = ((points["x"] // block_m + 2 * (points["y"] // block_m)) % FOLDS).to_numpy(int)  # no two neighbours alike
+    if len(points) - np.bincount(fold).max() < _MIN_TO_FIT:
+        raise InputError(
+            f"{name}: the points are too close together to hold out blocks of {block_m:g} m. "
+            "Measure over more ground, or use a smaller --block-m."
+        )
+    found = np.empty((len(Prediction._fields), len(points)))
+
+    def score_fold(k: int) -> None:
+        found[:, fold == k] = Fit(points[fold != k], method).predict(points[fold == k])
+
+    workers = 1 if method.is_neural else count_threads(threads)  # training changes the warning filters
+    list(in_threads(score_fold, np.unique(fold).tolist(), workers, "Scoring", progress))
+    return Prediction(*found)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from covmap._jit import Array
-from covmap.engine.network.airwaves import Airwaves
+from covmap.engine.network.airwaves import RadioTable
 from covmap.engine.points import POINT_KEYS, Points, read_points
 from covmap.engine.setup.job import Job
-from covmap.errors import Faults, InputError, listing
+from covmap.errors import ErrorCollector, InputError, listing
 from covmap.io.crs import LOCAL
 from covmap.io.tables import Table, read_table
 
@@ -22,7 +22,7 @@ _LEVELS_DBM = (-200.0, 30.0)  # a logger marks a missing level with 0, or with a
 
 
 @dataclass
-class Ledger:
+class RowCounts:
     """What became of a table's rows."""
 
     name: str
@@ -54,14 +54,14 @@ class Measurements:
     points: Points
     level_dbm: Array
     is_rsrp: bool
-    ledger: Ledger
+    row_counts: RowCounts
 
 
 def open_measurements(source: Any, columns: Mapping[str, str] | None) -> Table:
     """The table, with the faults that need no study to see."""
     source = Path(source) if isinstance(source, str | os.PathLike) else source
     source = source if isinstance(source, Path | pd.DataFrame) else pd.DataFrame(source)
-    table = read_table(source, (*POINT_KEYS, *LEVEL_KEYS), columns or {}, "measurements", faults=Faults())
+    table = read_table(source, (*POINT_KEYS, *LEVEL_KEYS), columns or {}, "measurements", errors=ErrorCollector())
     if not table.columns.keys() & LEVEL_KEYS:
         raise InputError(
             f"{table.name}: has no column measured_dbm. Rename the column of levels, or map it with "
@@ -72,9 +72,9 @@ def open_measurements(source: Any, columns: Mapping[str, str] | None) -> Table:
 
 def read_measurements(table: Table, job: Job) -> Measurements:
     key = next(key for key in LEVEL_KEYS if key in table.columns)
-    (level_dbm, unreadable), ledger = table.numbers(key), Ledger(table.name, len(table))
+    (level_dbm, unreadable), row_counts = table.numbers(key), RowCounts(table.name, len(table))
     _refuse_losses(table.name, key, level_dbm)
-    if key == "rsrp_dbm" and np.isnan(Airwaves(job)["subcarriers_db"][1:]).all():
+    if key == "rsrp_dbm" and np.isnan(RadioTable(job)["subcarriers_db"][1:]).all():
         raise InputError(
             f"{table.name}: rsrp_dbm needs network.technology: lte or nr, to relate it to the carrier's power. "
             "If the sites' power is that of the reference signal, map it with --column measured_dbm=rsrp_dbm."
@@ -88,12 +88,12 @@ def read_measurements(table: Table, job: Job) -> Measurements:
     }
     kept = np.ones(len(table), bool)
     for reason, unwanted in reasons.items():
-        kept &= ledger.drop(reason, unwanted & kept)
+        kept &= row_counts.drop(reason, unwanted & kept)
     points = read_points(replace(table, frame=table.frame[kept]), job)
-    ledger.require(points.x_m.size, 2, "a comparison")
-    if len(job.stations) > 1 and (unnamed := int((points.code == 0).sum())):
+    row_counts.require(points.x_m.size, 2, "a comparison")
+    if len(job.transmitters) > 1 and (unnamed := int((points.code == 0).sum())):
         job.warn(f"{table.name}: {unnamed:,} rows name no site, so each is taken to be from the model's best server.")
-    return Measurements(points, level_dbm[kept], key == "rsrp_dbm", ledger)
+    return Measurements(points, level_dbm[kept], key == "rsrp_dbm", row_counts)
 
 
 def _refuse_losses(name: str, key: str, level_dbm: Array) -> None:

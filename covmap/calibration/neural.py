@@ -10,7 +10,7 @@ from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.study.calibration import Neuron
 
-_NEURONS, _MOST_POINTS = 8, 10_000
+_NEURONS, _MAX_POINTS = 8, 10_000
 _PENALTY = 3.0  # on the squared weights, against squared errors in units of their spread
 
 
@@ -24,7 +24,7 @@ def train(held: pd.DataFrame, scales: Array, target_db: Array) -> list[Neuron]:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPRegressor
 
-    rows, spread_db = np.random.default_rng(0).permutation(len(held))[:_MOST_POINTS], max(target_db.std(), 0.01)
+    rows, spread_db = np.random.default_rng(0).permutation(len(held))[:_MAX_POINTS], max(target_db.std(), 0.01)
     network = MLPRegressor(
         hidden_layer_sizes=(_NEURONS,), activation="tanh", solver="lbfgs", alpha=_PENALTY, max_iter=300, random_state=0
     )

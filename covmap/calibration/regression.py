@@ -18,10 +18,10 @@ from covmap.geometry.kriging import earlier_neighbours, whitening
 NUGGETS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.7)
 RIDGES = (1e-4, 1e-2, 0.25, 1.0, 4.0, 16.0, 64.0)
 _PRICE = 4.0  # what a further part of the model must gain, in -2 log likelihood
-_LEAST_SIGMA_DB = 0.01
+_MIN_SIGMA_DB = 0.01
 
 
-class Problem(NamedTuple):
+class RegressionProblem(NamedTuple):
     """``error_db`` is a constant for each site, plus ``features`` × weights, plus what a mast's points share."""
 
     error_db: Array
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     costly: Array  # which are slow to map, and must earn their place
 
 
-class Solution(NamedTuple):
+class RegressionSolution(NamedTuple):
     weights: Array
     constants_db: Array
     sigma_db: float
@@ -58,7 +58,7 @@ class _Whitened:
     def variance(self, used: Array, ridge: float, weights: Array) -> float:
         matrix, right = self._system(used, ridge)
         squares = self._gram[-1, -1] - 2 * weights @ right + weights @ matrix @ weights
-        return max(squares / self._freedom, _LEAST_SIGMA_DB**2)
+        return max(squares / self._freedom, _MIN_SIGMA_DB**2)
 
     def deviance(self, used: Array, ridge: float) -> float:
         """-2 log of the restricted likelihood, but for a constant."""
@@ -88,7 +88,7 @@ def _covariances(
             yield reach_m, nugget, *whitening(places, near, nugget)
 
 
-def solve(problem: Problem, reaches_m: Sequence[float], reach_up_m: float) -> Solution:
+def solve(problem: RegressionProblem, reaches_m: Sequence[float], reach_up_m: float) -> RegressionSolution:
     size, count = problem.features.shape
     order = np.random.default_rng(0).permutation(size)  # so that points are foretold from far as well as near
     sites = sparse.csr_array((np.ones(size), (np.arange(size), problem.site[order])))
@@ -111,4 +111,4 @@ def solve(problem: Problem, reaches_m: Sequence[float], reach_up_m: float) -> So
     weights = np.zeros(count)
     weights[used] = whitened.weights(used, ridge, problem.limits)
     sigma_db = math.sqrt(whitened.variance(used, ridge, weights[used]))
-    return Solution(weights, whitened.site_means @ np.append(-weights, 1), sigma_db, reach_m, nugget)
+    return RegressionSolution(weights, whitened.site_means @ np.append(-weights, 1), sigma_db, reach_m, nugget)

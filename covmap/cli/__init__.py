@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from covmap import __version__
-from covmap.cli import antenna, calibrate, check, compare, diff, explain, failures, init, models, plan, predict, run
+from covmap._version import __version__
+from covmap.cli import catalogue_commands, map_commands, study_commands
 
 app = typer.Typer(
     help="Radio coverage maps from building footprints, terrain and a table of sites.",
@@ -32,8 +32,10 @@ def _options(
     pass
 
 
-for _module in (init, check, run, predict, explain, compare, calibrate, plan, diff, failures, models, antenna):
-    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+for _module in (map_commands, study_commands, catalogue_commands):
+    for _name, _function in vars(_module).items():
+        if _name.endswith("_command"):
+            app.command(_name.removesuffix("_command"))(_function)
 
 
 def main() -> None:

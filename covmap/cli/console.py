@@ -13,7 +13,7 @@ from rich.text import Text
 
 from covmap.errors import CovmapWarning, InputError
 
-_MOST_FAULTS_SHOWN = 500
+_MAX_ERRORS_SHOWN = 500
 _output, _errors = Console(highlight=False, markup=False, emoji=False), Console(stderr=True, highlight=False)
 
 
@@ -26,11 +26,11 @@ def _say(label: str, style: str, message: object) -> None:
     _errors.print(Text.assemble((label, style), str(message)), soft_wrap=True)
 
 
-def show_faults(faults: Sequence[str]) -> None:
-    for fault in faults[:_MOST_FAULTS_SHOWN]:
-        _say("Error: ", "bold red", fault)
-    if len(faults) > _MOST_FAULTS_SHOWN:
-        _say("", "", f"... and {len(faults) - _MOST_FAULTS_SHOWN:,} more.")
+def show_errors(errors: Sequence[str]) -> None:
+    for problem in errors[:_MAX_ERRORS_SHOWN]:
+        _say("Error: ", "bold red", problem)
+    if len(errors) > _MAX_ERRORS_SHOWN:
+        _say("", "", f"... and {len(errors) - _MAX_ERRORS_SHOWN:,} more.")
 
 
 class _SayOnce(logging.Handler):
@@ -68,7 +68,7 @@ def session() -> Iterator[Callable[[str, int, int], None]]:
             warnings.showwarning = show_warning
             yield progress
     except InputError as error:
-        show_faults(error.faults)
+        show_errors(error.faults)
         raise typer.Exit(2) from None
     except OSError as error:  # a full disk, say
         _say("Error: ", "bold red", error.__cause__ or error)

@@ -8,12 +8,12 @@ import shapely
 from covmap._jit import Array
 from covmap.engine.paths.links import Links, Paths
 from covmap.engine.points import COLUMNS, Points, evaluate, read_points
-from covmap.engine.setup.frame import gap_m
 from covmap.engine.setup.job import Job
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.stations import Transmitter
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast, Scene
 from covmap.errors import InputError
+from covmap.geometry.grid import gap_m
 from covmap.io.crs import LOCAL
 from covmap.io.tables import table_from_rows
 
@@ -56,7 +56,7 @@ class Route(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    station: Station
+    transmitter: Transmitter
     mast: Mast
     rx_height_m: float
     values: dict[str, float]  # by the engine's name for each quantity
@@ -78,33 +78,33 @@ def explain(job: Job, point: Points) -> Explanation:
             else ("it is beyond radius_m, or indoors with `indoor: none`")
         )
         raise InputError(f"--at: the point has no value: {cause}.")
-    station = job.stations[int(found["best_server"][0]) - 1]
-    inputs = station.outdoor.inputs.values()
+    transmitter = job.transmitters[int(found["best_server"][0]) - 1]
+    inputs = transmitter.outdoor.inputs.values()
     names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", "rx_height_m", "los", *inputs]))
-    found = evaluate(scene, point._replace(code=np.array([station.code])), names)
-    mast = next(mast for mast in scene.masts if any(each is station for each in mast.stations))
+    found = evaluate(scene, point._replace(code=np.array([transmitter.code])), names)
+    mast = next(mast for mast in scene.masts if any(each is transmitter for each in mast.transmitters))
     values = {name: float(each[0]) for name, each in found.items()}
     start, end = np.array(mast.antenna[:2]), np.array([point.x_m[0], point.y_m[0]])
     share = np.linspace(0, 1, 501)
     return Explanation(
-        station,
+        transmitter,
         mast,
         float(point.height_m[0]),
         values,
         share * np.hypot(*(end - start)),
         scene.ground_m(*(start[:, None] + (end - start)[:, None] * share)),
         _obstacles(scene, shapely.LineString([start, end])),
-        _route(scene, mast, station, point, values) if station.outdoor.follows_routes else None,
+        _route(scene, mast, transmitter, point, values) if transmitter.outdoor.follows_routes else None,
         scene,
     )
 
 
-def _route(scene: Scene, mast: Mast, station: Station, point: Points, values: dict[str, float]) -> Route | None:
+def _route(scene: Scene, mast: Mast, transmitter: Transmitter, point: Points, values: dict[str, float]) -> Route | None:
     receivers = Receivers(scene, point.x_m, point.y_m, point.height_m[0], 1, int(np.nan_to_num(point.floor[0])))
-    detour = Links(Paths(mast, receivers), slice(0, 1), values["rx_height_m"]).serve(station).detour()
+    detour = Links(Paths(mast, receivers), slice(0, 1), values["rx_height_m"]).serve(transmitter).detour()
     if not detour.reached.size:
         return None
-    chosen, is_taken = station.outdoor, not values["los"]
+    chosen, is_taken = transmitter.outdoor, not values["los"]
     if "route_m" in chosen.inputs:
         given = chosen.values() | {name: values[quantity] for name, quantity in chosen.inputs.items()}
         is_taken = chosen.model.formula(**given) < chosen.model.formula(**given | {"route_m": np.nan})
@@ -132,3 +132,24 @@ def point_at(job: Job, at: str, site: str | None) -> Points:
     in_degrees = job.crs is not LOCAL and abs(x) <= 180 and abs(y) <= 90 and gap_m(job.grid.bounds, x, y) > 10_000
     row = dict(zip(("lon", "lat") if in_degrees else ("x", "y"), (x, y), strict=True))
     return read_points(table_from_rows([row | {"site": site}], "--at", {}), job)
+
+
+def loss_terms(link: Explanation) -> list[tuple[str, float]]:
+    """The terms that add up to the path loss."""
+    values, transmitter = link.values, link.transmitter
+    over_db = max(values["model_loss_db"], values["outdoor_free_space_db"]) - values["free_space_db"]
+    terms = [("free space", values["free_space_db"]), (f"{transmitter.outdoor.model.name} over free space", over_db)]
+    terms.append(("hill shadow (diffraction)", values["hill_shadow_db"]))
+    if values["clutter_db"]:
+        terms.append(("land cover", values["clutter_db"]))
+    if values["entered"] and transmitter.indoor:
+        terms.append(
+            (f"indoors ({transmitter.indoor.model.name})", values["plain_loss_db"] - values["outdoor_loss_db"])
+        )
+    if transmitter.tuning:
+        terms.append(("calibration", values["path_loss_db"] - values["plain_loss_db"]))
+    return terms
+
+
+def route_title(route: Route) -> str:
+    return "Route round the corners" + ("" if route.is_taken else " (weaker than the straight path)")

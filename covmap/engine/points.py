@@ -12,14 +12,13 @@ from covmap._jit import Array
 from covmap.engine.network import service
 from covmap.engine.network.serving import Network
 from covmap.engine.runs.summary import warn_of_flags
-from covmap.engine.setup.frame import gap_m
 from covmap.engine.setup.job import Job, open_job
 from covmap.engine.setup.placing import FARTHEST_FROM_MAP_M
 from covmap.engine.threads import Progress, count_threads, in_threads
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Scene
-from covmap.errors import Faults, InputError, nearest, unknown
-from covmap.geometry.grid import BLOCK_SIDE, Bounds, settle
+from covmap.errors import ErrorCollector, InputError, nearest, unknown
+from covmap.geometry.grid import BLOCK_SIDE, Bounds, gap_m, round_coordinates
 from covmap.io.crs import WGS84, move
 from covmap.io.tables import Table, read_table
 from covmap.layers import LAYERS, Flag
@@ -84,7 +83,7 @@ def predict(
         is kept as ``input_<name>``. The study's network layers add columns, such as ``sinr_db``.
     """
     if isinstance(points, str | os.PathLike):
-        table = read_table(Path(points), POINT_KEYS, columns or {}, "points", faults=Faults())
+        table = read_table(Path(points), POINT_KEYS, columns or {}, "points", errors=ErrorCollector())
         frame = table.typed_frame(text=["site", "id"])
     else:
         frame = points if isinstance(points, pd.DataFrame) else pd.DataFrame(points)
@@ -102,7 +101,7 @@ def predict_table(
     quantities = ["best_server", *COLUMNS.values(), *asked]
     values = evaluate(Scene(job, points.bounds or job.grid.bounds), points, quantities, threads, progress)
     code = np.where(points.code > 0, points.code, np.nan_to_num(values["best_server"])).astype(int)
-    ids = np.array([None, *(station.site.id for station in job.stations)], object)
+    ids = np.array([None, *(transmitter.site.id for transmitter in job.transmitters)], object)
     results = pd.DataFrame({"site": ids[code]})
     for column, quantity in (COLUMNS | {name: name for name in asked}).items():
         results[column] = values[quantity].astype(np.float64)
@@ -125,7 +124,7 @@ def with_results(frame: pd.DataFrame, table: Table, results: pd.DataFrame) -> pd
 
 
 def read_points(table: Table, job: Job) -> Points:
-    faults = table.faults
+    errors = table.errors
     keys = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
     if keys is None:
         raise InputError(f"{table.name}: points need the columns lon and lat, or x and y.")
@@ -134,19 +133,19 @@ def read_points(table: Table, job: Job) -> Points:
             "height_m" if column in ("height", "antenna_height", "height_agl") else nearest(column, ["height_m"], 0.84)
         )
         if meant and meant not in table.columns:
-            faults.add(f"{table.name}: unknown column '{written}'. Did you mean {meant}? If not, rename it.")
+            errors.add(f"{table.name}: unknown column '{written}'. Did you mean {meant}? If not, rename it.")
 
-    def refuse(rows: Array, fault: str, key: str) -> None:
+    def refuse(rows: Array, problem: str, key: str) -> None:
         for k, cell in zip(np.flatnonzero(rows), table.text(key)[rows] if rows.any() else (), strict=True):
-            faults.add(f"{table.place(int(k))}: {key} {fault}, not '{cell}'.")
+            errors.add(f"{table.place(int(k))}: {key} {problem}, not '{cell}'.")
 
     x, y = (table.numbers(key)[0] for key in keys)
     for key, values in zip(keys, (x, y), strict=True):
         refuse(~np.isfinite(values), "must be a number", key)
-    with faults.gather(table.name):
+    with errors.gather(table.name):
         x_m, y_m = move(x, y, WGS84 if keys[0] == "lon" else table.crs or job.crs, job.crs)
         for k in np.flatnonzero(np.isfinite(x + y) & ~(gap_m(job.grid.bounds, x_m, y_m) <= FARTHEST_FROM_MAP_M)):
-            faults.add(f"{table.place(int(k))}: is over 1,000 km from the map. Are {' and '.join(keys)} swapped?")
+            errors.add(f"{table.place(int(k))}: is over 1,000 km from the map. Are {' and '.join(keys)} swapped?")
     height_m = np.full(len(table), job.study.receiver.height_m)
     if "height_m" in table.columns:
         given_m, bad = table.numbers("height_m")
@@ -158,12 +157,12 @@ def read_points(table: Table, job: Job) -> Points:
         refuse(bad | (floor != np.round(floor)) & ~np.isnan(floor), "must be a whole number", "floor")
     code = np.zeros(len(table), int)
     if "site" in table.columns:
-        codes, ids = {station.site.id: station.code for station in job.stations}, table.text("site")
+        codes, ids = {transmitter.site.id: transmitter.code for transmitter in job.transmitters}, table.text("site")
         code = ids.map({"": 0} | codes).fillna(-1).to_numpy(int)
         for k in np.flatnonzero((code < 0) & ~ids.duplicated().to_numpy()):
-            faults.add(f"{table.place(int(k))}: {unknown('site', ids.iloc[k], codes)}")
-    faults.raise_any()
-    return Points(settle(x_m), settle(y_m), height_m, code, floor)
+            errors.add(f"{table.place(int(k))}: {unknown('site', ids.iloc[k], codes)}")
+    errors.raise_any()
+    return Points(round_coordinates(x_m), round_coordinates(y_m), height_m, code, floor)
 
 
 def evaluate(

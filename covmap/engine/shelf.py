@@ -10,8 +10,8 @@ from typing import Any
 class Shelf:
     """The first thread to ask for a thing makes it, while others wait. The least lately used goes first."""
 
-    def __init__(self, most_bytes: int) -> None:
-        self._most_bytes, self._lock = most_bytes, threading.Lock()
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes, self._lock = max_bytes, threading.Lock()
         self._things: OrderedDict[Hashable, Future[Any]] = OrderedDict()
         self._bytes: dict[Hashable, int] = {}
 
@@ -36,6 +36,6 @@ class Shelf:
             with self._lock:
                 self._bytes[key] = getattr(thing.result(), "nbytes", 0)
                 for old in [old for old in self._things if old in self._bytes and old != key]:
-                    if sum(self._bytes.values()) > self._most_bytes:
+                    if sum(self._bytes.values()) > self._max_bytes:
                         del self._things[old], self._bytes[old]
         return thing.result()

@@ -7,30 +7,34 @@ import numpy as np
 from covmap._jit import Array, f32, helper
 from covmap._jit.extremes import greater, lesser
 from covmap._jit.translate import translate
-from covmap.geometry.sight import HAIR_M, Lines, meeting, trace, tracer, wall_row
-from covmap.geometry.view import IS_EXIT, IS_OUTER, ROOF, RUN_EAST, RUN_NORTH, SWEEP, View
+from covmap.geometry.culling import IS_EXIT, IS_OUTER, ROOF, RUN_EAST, RUN_NORTH, SWEEP, CulledBuildings
+from covmap.geometry.los import HAIR_M, Lines, meeting, trace, tracer, wall_row
 from covmap.models.facades import face_loss_db
 
 _face_loss_db = translate(face_loss_db, np.float32)
 _STEPS_PER_M = 256
 
 
-def storey_walls_crossed(view: View, lines: Lines, patch: int, storey_height_m: float) -> Array:
+def storey_walls_crossed(culled: CulledBuildings, lines: Lines, patch: int, storey_height_m: float) -> Array:
     """How many walls each line passes through, where each wall is one storey high."""
-    return trace(_STOREY_WALLS, view, lines, patch, storey_height_m)
+    return trace(_STOREY_WALLS, culled, lines, patch, storey_height_m)
 
 
-def length_under_roofs_m(view: View, lines: Lines, patch: int, own: Array, passable: int, most_m: float) -> Array:
+def length_under_roofs_m(
+    culled: CulledBuildings, lines: Lines, patch: int, own: Array, passable: int, max_m: float
+) -> Array:
     """How much of each line lies inside buildings, other than ``passable`` and the one in its ``through``.
 
     ``own`` are the buildings that the mast stands on, in or against.
     """
-    return np.clip(trace(_UNDER_ROOFS, view, lines, patch, passable, *own, enough=most_m), 0, most_m)
+    return np.clip(trace(_UNDER_ROOFS, culled, lines, patch, passable, *own, enough=max_m), 0, max_m)
 
 
-def transmission_db(view: View, lines: Lines, patch: int, own: Array, eps_r: float, db_per_m: float) -> Array:
+def transmission_db(
+    culled: CulledBuildings, lines: Lines, patch: int, own: Array, eps_r: float, db_per_m: float
+) -> Array:
     """The loss at outer walls and under roofs. A line with a building in ``through`` counts that one alone."""
-    loss_db = trace(_TRANSMISSION, view, lines, patch, eps_r, db_per_m, *own)
+    loss_db = trace(_TRANSMISSION, culled, lines, patch, eps_r, db_per_m, *own)
     unmatched_m = np.isin(lines.through, own) * np.hypot(lines.east_m, lines.north_m)  # as if it left at its end
     return loss_db + f32(db_per_m) * unmatched_m
 

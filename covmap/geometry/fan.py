@@ -16,13 +16,13 @@ from covmap._jit import Array, f32, helper, i32, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.index import extent
 
-_LEAST_DENSITY, _MOST_DENSITY = 128, 65_536
+_MIN_DENSITY, _MAX_DENSITY = 128, 65_536
 # Rays carry only averages and the ground, and footprints are seldom truer than a metre.
 _FINEST_SPACING_M = 2.0
 _RUN = 64  # receivers that are tried together, in case they lie close
 
 
-class Spots(NamedTuple):
+class RayPositions(NamedTuple):
     """Where receivers lie in the fan."""
 
     code: Array  # (12 + 3·quadrant + 1)·n + k, which is unique across quadrants and densities
@@ -53,24 +53,24 @@ def wedge_rays(fan: Fan, wedge: int) -> tuple[int, int]:
     return fan.ray_of_code[middle - density], fan.ray_of_code[middle + density + 1]
 
 
-def place(east_m: Array, north_m: Array, resolution_m: float) -> Spots:
-    spots = Spots(np.empty(east_m.size, i32), np.empty(east_m.size, f32))
-    _place(east_m, north_m, f32(1 / max(resolution_m, _FINEST_SPACING_M)), *spots)
-    return spots
+def place(east_m: Array, north_m: Array, resolution_m: float) -> RayPositions:
+    positions = RayPositions(np.empty(east_m.size, i32), np.empty(east_m.size, f32))
+    _place(east_m, north_m, f32(1 / max(resolution_m, _FINEST_SPACING_M)), *positions)
+    return positions
 
 
 def widest_spacing_m(farthest_m: float, resolution_m: float) -> float:
     """No receiver is this far from its ray."""
-    return max(resolution_m, _FINEST_SPACING_M, farthest_m / _MOST_DENSITY)
+    return max(resolution_m, _FINEST_SPACING_M, farthest_m / _MAX_DENSITY)
 
 
-def spread(all_spots: Iterable[Spots], farthest_m: float, resolution_m: float) -> Fan:
+def spread(all_positions: Iterable[RayPositions], farthest_m: float, resolution_m: float) -> Fan:
     """The fan that serves all these receivers, none of which is farther east, west, north or south than stated."""
     spacings = 1.001 * farthest_m / max(resolution_m, _FINEST_SPACING_M)
-    top_density = 1 << math.ceil(math.log2(min(max(spacings, _LEAST_DENSITY), _MOST_DENSITY)))
+    top_density = 1 << math.ceil(math.log2(min(max(spacings, _MIN_DENSITY), _MAX_DENSITY)))
     reach_m = np.full((24 * top_density, 2), -np.inf, f32)
-    for spots in all_spots:
-        _mark(*spots, reach_m)
+    for positions in all_positions:
+        _mark(*positions, reach_m)
     used = reach_m[:, 1] >= 0
     ray_of_code = np.cumsum(used, dtype=i32) - used
     code = np.flatnonzero(used)
@@ -87,7 +87,7 @@ def _place(east_m: Array, north_m: Array, spacings_per_m: float, code: Array, u_
         upright = abs(north_m[k]) > abs(east_m[k])
         u, v = (north_m[k], -east_m[k]) if upright else (east_m[k], north_m[k])
         quadrant = f32(upright) + (f32(2) if u < 0 else f32(0))
-        spacings = lesser(greater(abs(u) * spacings_per_m, f32(_LEAST_DENSITY)), f32(_MOST_DENSITY))
+        spacings = lesser(greater(abs(u) * spacings_per_m, f32(_MIN_DENSITY)), f32(_MAX_DENSITY))
         density = i32((f32(spacings).view(i32) + 0x7FFFFF) & 0x7F800000).view(f32)  # up to a power of two
         step = np.floor(v / (u if u != 0 else f32(1)) * density + f32(0.5))
         code[k], u_m[k] = i32((f32(13) + f32(3) * quadrant) * density + step), abs(u)

@@ -15,7 +15,7 @@ BLOCK_SIDE = 64
 PATCHES_PER_BLOCK = (BLOCK_SIDE // PATCH_SIDE) ** 2
 
 
-def settle(coordinate_m: Array) -> Array:
+def round_coordinates(coordinate_m: Array) -> Array:
     """Round to the micrometre, so that a place has the same bits however it was reached."""
     return np.round(coordinate_m, 6)
 
@@ -88,8 +88,8 @@ class Tile(NamedTuple):
         down, across, patches, _, side, _ = layout = self._layout
         rows = self.row + np.minimum(np.arange(down * BLOCK_SIDE), self.rows - 1)
         columns = self.column + np.minimum(np.arange(across * BLOCK_SIDE), self.columns - 1)
-        x_m = settle(self.grid.west_m + (columns + 0.5) * self.grid.resolution_m)
-        y_m = settle(self.grid.north_m - (rows + 0.5) * self.grid.resolution_m)
+        x_m = round_coordinates(self.grid.west_m + (columns + 0.5) * self.grid.resolution_m)
+        y_m = round_coordinates(self.grid.north_m - (rows + 0.5) * self.grid.resolution_m)
         return (
             np.broadcast_to(x_m.reshape(1, across, 1, patches, 1, side), layout).flatten(),
             np.broadcast_to(y_m.reshape(down, 1, patches, 1, side, 1), layout).flatten(),
@@ -101,3 +101,30 @@ class Tile(NamedTuple):
         runs = values.view(f"V{values.itemsize * PATCH_SIDE}").reshape(layout[:-1])  # moved 8 at a time
         padded = runs.transpose(0, 2, 4, 1, 3).reshape(down * BLOCK_SIDE, -1).view(values.dtype)
         return padded.reshape(-1, across * BLOCK_SIDE)[: self.rows, : self.columns]
+
+
+def hull(*all_bounds: Bounds) -> Bounds:
+    west, south, east, north = zip(*all_bounds, strict=True)
+    return min(west), min(south), max(east), max(north)
+
+
+def overlap(first: Bounds, second: Bounds) -> Bounds | None:
+    west, south, east, north = zip(first, second, strict=True)
+    return (
+        (max(west), max(south), min(east), min(north)) if max(west) <= min(east) and max(south) <= min(north) else None
+    )
+
+
+def widen(bounds: Bounds, margin_m: float) -> Bounds:
+    return bounds[0] - margin_m, bounds[1] - margin_m, bounds[2] + margin_m, bounds[3] + margin_m
+
+
+def holds(bounds: Bounds, x_m: Array, y_m: Array) -> Array:
+    """A point on the edge between two boxes is in just one of them."""
+    return (x_m >= bounds[0]) & (x_m < bounds[2]) & (y_m >= bounds[1]) & (y_m < bounds[3])
+
+
+def gap_m(boxes: Array | Bounds, x_m: Array | float, y_m: Array | float) -> Array:
+    """The distance from a point to a box. Either may be several."""
+    west, south, east, north = np.transpose(boxes)
+    return np.hypot(np.clip(x_m, west, east) - x_m, np.clip(y_m, south, north) - y_m)

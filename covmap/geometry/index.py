@@ -8,7 +8,7 @@ import numpy as np
 from covmap._jit import Array, helper, kernel
 from covmap._jit.extremes import greater, lesser
 
-_MOST_CELLS = 4_000_000
+_MAX_CELLS = 4_000_000
 
 
 class BoxIndex(NamedTuple):
@@ -27,7 +27,7 @@ class BoxIndex(NamedTuple):
 def index_boxes(boxes: Array, cell_m: float) -> BoxIndex:
     west, south = boxes[:, :2].min(axis=0) if len(boxes) else (0.0, 0.0)
     east, north = boxes[:, 2:].max(axis=0) if len(boxes) else (0.0, 0.0)
-    cell_m = max(cell_m, math.sqrt((east - west) * (north - south) / _MOST_CELLS))
+    cell_m = max(cell_m, math.sqrt((east - west) * (north - south) / _MAX_CELLS))
     columns, rows = int((east - west) / cell_m) + 1, int((north - south) / cell_m) + 1
     start = np.zeros(columns * rows + 1, np.int32)
     frame = (np.ascontiguousarray(boxes), float(west), float(south), 1 / cell_m, columns, rows, start)

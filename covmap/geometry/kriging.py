@@ -79,7 +79,7 @@ def whitening(places: Array, near: Array, nugget: float) -> tuple[sparse.csr_arr
     return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (size, size)), np.log1p(-share).sum()
 
 
-class Field:
+class KrigedField:
     """Values known at points, kriged to the nodes of a lattice and interpolated between those.
 
     The lattice is fixed to the origin and a node is worked out when needed, so no place depends on any other.

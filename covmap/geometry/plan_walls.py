@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.geometry.walls import OUTER, Town, index_walls
+from covmap.geometry.walls import OUTER, BuildingWalls, index_walls
 
 _PARALLEL = 0.05  # the sine of the greatest angle between two faces of a wall
 _TOUCH_M = 0.002
@@ -97,10 +97,10 @@ def outline(walls: Segments) -> shapely.Geometry | None:
     return floor if floor.area > 0.5 * lines.convex_hull.area > 0 else None
 
 
-def as_town(ends: Array, base_m: Array, storey_height_m: float) -> Town:
+def as_building_walls(ends: Array, base_m: Array, storey_height_m: float) -> BuildingWalls:
     """Walls as buildings of one wall each, for the kernels that trace lines. ``base_m`` is under each end."""
     walls, count = np.ascontiguousarray(ends.reshape(-1, 4)), len(ends)
-    return Town(
+    return BuildingWalls(
         np.full(count, storey_height_m),
         np.arange(count + 1),
         index_walls(walls),

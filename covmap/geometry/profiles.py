@@ -11,9 +11,9 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
-from covmap.geometry.ground import Ground, elevation
-from covmap.geometry.view import Antenna
+from covmap.geometry.culling import Antenna
+from covmap.geometry.dem import Dem, elevation
+from covmap.geometry.fan import Fan, RayPositions, to_quadrant, wedge_rays
 
 _LONGEST_STEP_PIXELS = 8
 
@@ -33,8 +33,8 @@ class Profiles(NamedTuple):
     ground_m: Array  # above the ground at the mast; NaN in voids
 
 
-def trace_profiles(ground: Ground, lattice: Ground, fan: Fan, antenna: Antenna, resolution_m: float) -> Profiles:
-    """Sample ``ground`` on the rows or columns of ``lattice``, which is the ground's own or the land cover's."""
+def trace_profiles(dem: Dem, lattice: Dem, fan: Fan, antenna: Antenna, resolution_m: float) -> Profiles:
+    """Sample ``dem`` on the rows or columns of ``lattice``, which is the ground's own or the land cover's."""
     start_m, step_m = np.empty((2, fan.slope.size))
     for quadrant, density, middle in fan.wedges:
         cell_m = lattice.height_m if quadrant % 2 else lattice.width_m
@@ -48,11 +48,11 @@ def trace_profiles(ground: Ground, lattice: Ground, fan: Fan, antenna: Antenna, 
     first = np.concatenate([[0], np.cumsum(((fan.far_m - start_m) / step_m).astype(np.int64) + 3)])
     samples = (np.empty(first[-1], f32) for _ in range(2))
     profiles = Profiles(first, wanted, start_m, step_m, np.full(wanted.size, np.inf, f32), *samples)
-    _sample(ground, fan, antenna, profiles)
+    _sample(dem, fan, antenna, profiles)
     return profiles
 
 
-def bridged(profiles: Profiles) -> Profiles:
+def with_voids_filled(profiles: Profiles) -> Profiles:
     """The same, with the last known ground carried across each void."""
     if np.isinf(profiles.void_m).all():
         return profiles
@@ -74,20 +74,20 @@ def samples_of(profiles: Profiles, ray: int, table: Array) -> tuple[Array, Array
     return profiles.range_m[first:last], profiles.ground_m[first:last], table[first:last]
 
 
-def read_table(profiles: Profiles, fan: Fan, table: Array, spots: Spots) -> Array:
-    out = np.empty(spots.code.size, f32)
-    _interpolate(profiles, fan.ray_of_code, table, *spots, out)
+def read_table(profiles: Profiles, fan: Fan, table: Array, positions: RayPositions) -> Array:
+    out = np.empty(positions.code.size, f32)
+    _interpolate(profiles, fan.ray_of_code, table, *positions, out)
     return out
 
 
-def crosses_void(profiles: Profiles, fan: Fan, spots: Spots) -> Array:
+def crosses_void(profiles: Profiles, fan: Fan, positions: RayPositions) -> Array:
     if np.isinf(profiles.void_m).all():
-        return np.zeros(spots.code.size, f32)
-    return (profiles.void_m[fan.ray_of_code[spots.code]] < spots.u_m).astype(f32)
+        return np.zeros(positions.code.size, f32)
+    return (profiles.void_m[fan.ray_of_code[positions.code]] < positions.u_m).astype(f32)
 
 
 @kernel
-def _sample(ground: Ground, fan: Fan, antenna: Antenna, out: Profiles) -> None:
+def _sample(dem: Dem, fan: Fan, antenna: Antenna, out: Profiles) -> None:
     for wedge in range(len(fan.wedges)):
         for ray in range(*wedge_rays(fan, wedge)):
             east, north = to_quadrant(-fan.wedges[wedge, 0], 1.0, float(fan.slope[ray]))
@@ -97,7 +97,7 @@ def _sample(ground: Ground, fan: Fan, antenna: Antenna, out: Profiles) -> None:
             range_m[0] = ground_m[0] = 0.0
             for j in range(1, range_m.size):
                 u_m = out.start_m[ray] + j * out.step_m[ray]
-                here_m = elevation(ground, antenna.x_m + u_m * east, antenna.y_m + u_m * north)
+                here_m = elevation(dem, antenna.x_m + u_m * east, antenna.y_m + u_m * north)
                 range_m[j], ground_m[j] = u_m * metres_per_u, here_m - antenna.ground_m
                 if math.isnan(here_m):
                     out.void_m[ray] = lesser(out.void_m[ray], u_m)

@@ -12,9 +12,7 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.fan import Fan, Spots, to_quadrant, wedge_rays
-from covmap.geometry.index import extent
-from covmap.geometry.view import (
+from covmap.geometry.culling import (
     A_EAST,
     A_NORTH,
     B_EAST,
@@ -28,8 +26,10 @@ from covmap.geometry.view import (
     RUN_EAST,
     RUN_NORTH,
     SWEEP,
-    View,
+    CulledBuildings,
 )
+from covmap.geometry.fan import Fan, RayPositions, to_quadrant, wedge_rays
+from covmap.geometry.index import extent
 
 # What `read_field` can give. Heights are NaN with no building under the path, and the spacing with fewer
 # than two rows. The ground under the roofs is measured from the ground at the mast.
@@ -54,30 +54,30 @@ class Roofs(NamedTuple):
     fields: Array  # [stretch, 0]: the `FIELDS` there. [stretch, 1]: the same, without the building ahead.
 
 
-def trace_roofs(view: View, fan: Fan, ignored: Array, guessed: Array) -> Roofs:
-    """``ignored`` marks the entries of the view that the mast stands on; ``guessed`` the default heights."""
-    rays, scratch = fan.slope.size, np.empty((len(view.walls) + 1, 5), np.uint32)
+def trace_roofs(culled: CulledBuildings, fan: Fan, ignored: Array, has_default_height: Array) -> Roofs:
+    """``ignored`` marks the entries of the view that the mast stands on; ``has_default_height`` the default heights."""
+    rays, scratch = fan.slope.size, np.empty((len(culled.walls) + 1, 5), np.uint32)
     changes = np.zeros(rays + 1, np.int64)
-    spans = [scratch[: _span(view, fan, wedge, ignored, scratch, changes)].copy() for wedge in range(len(fan.wedges))]
+    spans = [scratch[: _span(culled, fan, wedge, ignored, scratch, changes)].copy() for wedge in range(len(fan.wedges))]
     first = np.concatenate([[0], np.cumsum(np.cumsum(changes[:-1]))])
     crossings, filled = np.empty((2, first[-1]), _CROSSING), np.stack([first, first])
     for wedge in range(len(fan.wedges)):
-        _cross(view, fan, wedge, spans[wedge], filled, crossings)
+        _cross(culled, fan, wedge, spans[wedge], filled, crossings)
     room = first[-1] + rays
     bins_per_m = f32(1 / max(_BIN_M, fan.far_m.max() / 2048))
     near, far = ((m * bins_per_m).astype(np.int64) for m in (fan.near_m, fan.far_m))
     ends = np.cumsum(far + 1 - near)
     tables = np.empty(room, _STRETCH), np.empty((room, 2, len(FIELDS)), f32)
     roofs = Roofs(ends - far - 1, np.zeros(ends[-1], np.uint32), bins_per_m, *tables)
-    _accumulate(view, fan, guessed, first, crossings, np.full(view.building.size, -1, np.int32), roofs)
+    _accumulate(culled, fan, has_default_height, first, crossings, np.full(culled.building.size, -1, np.int32), roofs)
     np.maximum.accumulate(roofs.bins, out=roofs.bins)
     return roofs
 
 
-def find_stretches(roofs: Roofs, fan: Fan, spots: Spots, building: Array) -> Array:
+def find_stretches(roofs: Roofs, fan: Fan, positions: RayPositions, building: Array) -> Array:
     """For `read_field`: where each receiver's values are, without the ``building`` that it is in."""
     found = np.empty(building.size, np.uint32)
-    _find(roofs, fan.ray_of_code, *spots, building, found)
+    _find(roofs, fan.ray_of_code, *positions, building, found)
     return found
 
 
@@ -98,19 +98,19 @@ def _next_ray(fan: Fan, wedge: int, u_m: float, v_m: float, behind: int) -> int:
 
 
 @kernel
-def _span(view: View, fan: Fan, wedge: int, ignored: Array, spans: Array, changes: Array) -> int:
+def _span(culled: CulledBuildings, fan: Fan, wedge: int, ignored: Array, spans: Array, changes: Array) -> int:
     """List the walls that the wedge's rays cross, and count them. ``changes`` gets the passes gained at each ray."""
     quadrant, count = fan.wedges[wedge, 0], 0
     first_ray, last_ray = wedge_rays(fan, wedge)
     far_m, right, left = (extent(fan.far_m[first_ray:last_ray])[1], fan.slope[first_ray], fan.slope[last_ray - 1])
-    for v in range(view.building.size):
-        u_m, v_m = to_quadrant(quadrant, view.discs[EAST, v], view.discs[NORTH, v])
-        radius_m = view.discs[RADIUS, v]
+    for v in range(culled.building.size):
+        u_m, v_m = to_quadrant(quadrant, culled.discs[EAST, v], culled.discs[NORTH, v])
+        radius_m = culled.discs[RADIUS, v]
         aside_m = greater(right * u_m - v_m, v_m - left * u_m)  # at most √2 times the distance from the wedge
         if ignored[v] | (u_m - radius_m > far_m) | (u_m + radius_m < 0) | (aside_m > 1.5 * radius_m):
             continue
-        for w in range(view.first_wall[v], view.first_wall[v + 1]):
-            wall, span = view.walls[w], spans[count]
+        for w in range(culled.first_wall[v], culled.first_wall[v + 1]):
+            wall, span = culled.walls[w], spans[count]
             a_u_m, a_v_m = to_quadrant(quadrant, wall[A_EAST], wall[A_NORTH])
             b_u_m, b_v_m = to_quadrant(quadrant, wall[B_EAST], wall[B_NORTH])
             if (a_u_m > 0) | (b_u_m > 0):
@@ -125,11 +125,11 @@ def _span(view: View, fan: Fan, wedge: int, ignored: Array, spans: Array, change
 
 
 @kernel
-def _cross(view: View, fan: Fan, wedge: int, spans: Array, cursor: Array, crossings: Array) -> None:
+def _cross(culled: CulledBuildings, fan: Fan, wedge: int, spans: Array, cursor: Array, crossings: Array) -> None:
     quadrant, slope = fan.wedges[wedge, 0], fan.slope
     for k in range(len(spans)):
         span = spans[k]
-        wall, filled, side = view.walls[span[3]], cursor[span[2]], crossings[span[2]]
+        wall, filled, side = culled.walls[span[3]], cursor[span[2]], crossings[span[2]]
         a_u_m = to_quadrant(quadrant, wall[A_EAST], wall[A_NORTH])[0]
         b_u_m = to_quadrant(quadrant, wall[B_EAST], wall[B_NORTH])[0]
         run_u_m, run_v_m = to_quadrant(quadrant, wall[RUN_EAST], wall[RUN_NORTH])
@@ -162,7 +162,7 @@ class _Sums(NamedTuple):
     height_m2: float
     ground_m2: float
     last_roof_m: float
-    guessed: float
+    has_default_height: float
     rows: float
     first_start_m: float
     first_middle_m: float  # of the first row
@@ -177,17 +177,17 @@ def _no_sums() -> _Sums:
 
 
 @helper
-def _with_pass(sums: _Sums, view: View, guessed: Array, way_in: Any, way_out: Any) -> _Sums:
+def _with_pass(sums: _Sums, culled: CulledBuildings, has_default_height: Array, way_in: Any, way_out: Any) -> _Sums:
     start_m, end_m, v = way_in["u_m"], way_out["u_m"], np.uint32(way_in["entry"])
     length_m = greater(end_m - start_m, f32(1e-6))
     new_row = (way_in["outer"] > 0) | (sums.rows == 0)
     rows, row_start_m = sums.rows + f32(new_row), start_m if new_row else sums.row_start_m
     return _Sums(
         sums.length_m + length_m,
-        sums.height_m2 + length_m * view.height_m[v],
+        sums.height_m2 + length_m * culled.height_m[v],
         sums.ground_m2 + length_m * f32(0.5) * (way_in["ground_m"] + way_out["ground_m"]),
-        view.height_m[v],
-        greater(sums.guessed, f32(guessed[v])),
+        culled.height_m[v],
+        greater(sums.has_default_height, f32(has_default_height[v])),
         rows,
         start_m if sums.rows == 0 else sums.first_start_m,
         f32(0.5) * (row_start_m + end_m) if rows == 1 else sums.first_middle_m,
@@ -201,11 +201,23 @@ def _record(sums: _Sums, metres_per_u: float, out: Array) -> None:
     span_m = f32(0.5) * (sums.row_start_m + sums.row_end_m) - sums.first_middle_m
     out[0], out[1] = sums.height_m2 / sums.length_m, sums.ground_m2 / sums.length_m
     out[2] = span_m * metres_per_u / (sums.rows - f32(1)) if sums.rows > 1 else f32(np.nan)
-    out[3], out[4], out[5] = (sums.row_end_m - sums.first_start_m) * metres_per_u, sums.last_roof_m, sums.guessed
+    out[3], out[4], out[5] = (
+        (sums.row_end_m - sums.first_start_m) * metres_per_u,
+        sums.last_roof_m,
+        sums.has_default_height,
+    )
 
 
 @kernel
-def _accumulate(view: View, fan: Fan, guessed: Array, first: Array, crossings: Array, seen: Array, out: Roofs) -> None:
+def _accumulate(
+    culled: CulledBuildings,
+    fan: Fan,
+    has_default_height: Array,
+    first: Array,
+    crossings: Array,
+    seen: Array,
+    out: Roofs,
+) -> None:
     """Write the stretches that each ray's receivers can lie on."""
     count = 0
     for ray in range(fan.slope.size):
@@ -231,13 +243,15 @@ def _accumulate(view: View, fan: Fan, guessed: Array, first: Array, crossings: A
                     without, whole = _no_sums(), True
                     for earlier in range(p):
                         if ways_in[earlier]["entry"] != v:
-                            without = _with_pass(without, view, guessed, ways_in[earlier], ways_out[earlier])
+                            without = _with_pass(
+                                without, culled, has_default_height, ways_in[earlier], ways_out[earlier]
+                            )
                 middle_m = f32(0.5) * (ways_in[p]["u_m"] + ways_out[p]["u_m"])
-                _stretch(out, fan, ray, count, from_m, middle_m, behind, view.building[v])
+                _stretch(out, fan, ray, count, from_m, middle_m, behind, culled.building[v])
                 _record(sums, metres_per_u, out.fields[count, 0])
                 _record(without, metres_per_u, out.fields[count, 1])
-                from_m, behind, count = middle_m, view.building[v], count + 1
-            sums = _with_pass(sums, view, guessed, ways_in[p], ways_out[p])
+                from_m, behind, count = middle_m, culled.building[v], count + 1
+            sums = _with_pass(sums, culled, has_default_height, ways_in[p], ways_out[p])
 
 
 @helper

@@ -8,7 +8,7 @@ import numpy as np
 from covmap._jit import Array, helper, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.index import BoxIndex, extent, room_for, search
-from covmap.geometry.walls import OUTER, Town, beside, heading, index_walls
+from covmap.geometry.walls import OUTER, BuildingWalls, beside, heading, index_walls
 
 FARTHEST_WALL_M = 100.0  # a point outdoors with no wall this near is in no street
 WIDEST_STREET_M = 200.0
@@ -35,8 +35,8 @@ class Streets(NamedTuple):
     depth_m: Array
 
 
-def find_facades(town: Town) -> Facades:
-    walls = town.walls[town.wall_kind == OUTER]
+def find_facades(buildings: BuildingWalls) -> Facades:
+    walls = buildings.walls[buildings.wall_kind == OUTER]
     headings = np.empty((len(walls), 3))
     _fill_headings(walls, headings)
     # Rounding first keeps a wall that runs due north from reading as 179.9999999.

@@ -1,4 +1,4 @@
-"""Footprints as one array of wall segments, with the party walls told apart."""
+"""Footprints as one array of wall segments, with the party walls told apart; and the building at a point."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import shapely
 
 from covmap._jit import Array, helper, kernel
 from covmap._jit.extremes import greater, lesser
+from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.footprints import Footprints
-from covmap.geometry.ground import Ground, ground_at
-from covmap.geometry.index import BoxIndex, index_boxes, room_for, search
+from covmap.geometry.index import BoxIndex, extent, index_boxes, room_for, search
 
 # Walls that face each other this closely are one wall stored twice.
 PARTY_WALL_GAP_M = 0.05
@@ -21,18 +21,18 @@ _LONGEST_PIECE_M = 25.0
 OUTER, PARTY, PARTY_COPY = 0, 1, 2
 
 
-class Town(NamedTuple):
+class BuildingWalls(NamedTuple):
     """Buildings and their walls. Building b has the walls from ``first_wall[b]`` to ``first_wall[b + 1]``."""
 
     height_m: Array
     first_wall: Array
-    buildings: BoxIndex
+    lookup: BoxIndex  # of the buildings
     walls: Array  # [n, 4]: x and y of the start, then of the end; the building lies to the left
     wall_kind: Array
     wall_ground_m: Array  # [n, 2]: under each end; NaN if the whole building stands on a void
 
 
-def build_town(footprints: Footprints, ground: Ground | None) -> Town:
+def build_walls(footprints: Footprints, dem: Dem | None) -> BuildingWalls:
     edges, building = _edges(footprints.shapes)
     index = index_walls(edges)
     scratch = (room_for(index), np.empty((len(edges), 3)))
@@ -42,13 +42,13 @@ def build_town(footprints: Footprints, ground: Ground | None) -> Town:
         walls, kind, holder = np.empty((room, 4)), np.empty(room, np.int8), np.empty(room, np.int32)
         count = _split(edges, building, footprints.height_m, index, *scratch, walls, kind, holder)
     walls, kind, holder = walls[:count], kind[:count], holder[:count]
-    return Town(
+    return BuildingWalls(
         height_m=footprints.height_m,
         first_wall=np.searchsorted(holder, np.arange(len(footprints.shapes) + 1)),
-        buildings=index_boxes(shapely.bounds(footprints.shapes), 32.0),
+        lookup=index_boxes(shapely.bounds(footprints.shapes), 32.0),
         walls=walls,
         wall_kind=kind,
-        wall_ground_m=_ground_under(walls, holder, ground),
+        wall_ground_m=_ground_under(walls, holder, dem),
     )
 
 
@@ -68,10 +68,10 @@ def _edges(polygons: Array) -> tuple[Array, Array]:
     return np.where(backwards[:, None], np.roll(edges, 2, axis=1), edges), polygon[ring].astype(np.int32)
 
 
-def _ground_under(walls: Array, building: Array, ground: Ground | None) -> Array:
-    if ground is None:
+def _ground_under(walls: Array, building: Array, dem: Dem | None) -> Array:
+    if dem is None:
         return np.zeros((len(walls), 2), np.float32)
-    ground_m = ground_at(ground, walls[:, 0::2].flatten(), walls[:, 1::2].flatten())
+    ground_m = elevation_at(dem, walls[:, 0::2].flatten(), walls[:, 1::2].flatten())
     known, building = ~np.isnan(ground_m), np.repeat(building, 2)
     with np.errstate(invalid="ignore"):  # a corner on a void takes the mean of its building's others
         mean_m = np.bincount(building, np.where(known, ground_m, 0)) / np.bincount(building, known)
@@ -150,3 +150,44 @@ def _split(
             count += 1
             start_m = end_m
     return count
+
+
+NO_BUILDING = -1
+IN_WALL_M = 0.1  # about the last of six decimals of a degree
+_BRACKET_M = 0.03  # over half the gap that a party wall may have
+
+
+def building_at(buildings: BuildingWalls, x_m: Array, y_m: Array, patch: int = 1) -> Array:
+    """The building at each point, or `NO_BUILDING`. A point on a wall belongs to its east or north side."""
+    building = np.full(x_m.size, NO_BUILDING, np.int32)
+    _locate(buildings, x_m, y_m, patch, room_for(buildings.lookup), np.empty(patch, np.int64), building)
+    return building
+
+
+def off_wall(shapes: Array, place: tuple[float, float]) -> tuple[float, float] | None:
+    """For a place on an outer wall of these footprints, or up to `IN_WALL_M` behind it: the place just outside."""
+    point = shapely.Point(place)
+    if not shapely.dwithin(shapes, point, 0.001).any():
+        return None
+    way_out = shapely.shortest_line(shapely.union_all(shapely.buffer(shapes, _BRACKET_M)).boundary, point)
+    return way_out.coords[0] if way_out.length <= IN_WALL_M + _BRACKET_M else None
+
+
+@kernel
+def _locate(buildings: BuildingWalls, x_m: Array, y_m: Array, patch: int, found: Array, odd: Array, out: Array) -> None:
+    for first in range(0, x_m.size, patch):
+        xs, ys, building = x_m[first : first + patch], y_m[first : first + patch], out[first : first + patch]
+        west_m, east_m = extent(xs)
+        south_m, north_m = extent(ys)
+        for b in found[: search(buildings.lookup, west_m, south_m, east_m, north_m, found)]:
+            odd[:] = 0
+            for w in range(buildings.first_wall[b], buildings.first_wall[b + 1]):
+                wall = buildings.walls[w]
+                low = 0 if wall[1] < wall[3] else 2  # both copies of a party wall must round alike
+                x0_m, y0_m, x1_m, y1_m = wall[low], wall[low + 1], wall[2 - low], wall[3 - low]
+                if y0_m <= north_m and y1_m > south_m and greater(x0_m, x1_m) > west_m:
+                    for k in range(patch):
+                        to_west = (xs[k] - x0_m) * (y1_m - y0_m) < (ys[k] - y0_m) * (x1_m - x0_m)
+                        odd[k] ^= (y0_m <= ys[k]) & (ys[k] < y1_m) & to_west
+            for k in range(patch):
+                building[k] = greater(building[k], b if odd[k] else NO_BUILDING)

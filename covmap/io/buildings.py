@@ -18,15 +18,14 @@ from covmap.geometry.grid import Bounds
 from covmap.io.cityjson import is_cityjson, read_cityjson
 from covmap.io.crs import crs_of_file, is_in_feet, move, move_bounds
 from covmap.io.height_rasters import HeightsIn, trace_footprints
-from covmap.io.heights import HeightRule, has_height_column, no_heights, parse_lengths_m, read_heights_m
+from covmap.io.heights import HeightRule, flatten, has_height_column, no_heights, parse_lengths_m, read_heights_m
 from covmap.io.osm import is_osm, read_osm
 from covmap.io.rasters import Raster
-from covmap.io.solids import flatten
 from covmap.io.vectors import outline, read_vector
 
 __all__ = ["BuildingFile", "parse_lengths_m", "read_buildings", "trace_buildings"]
 
-MOST_READ_WHOLE = 50_000  # a file with more is read by area, if its format allows
+MAX_READ_WHOLE = 50_000  # a file with more is read by area, if its format allows
 _SAMPLE = 1000
 
 
@@ -109,7 +108,7 @@ def read_buildings(
     else:
         read = partial(read_vector, source, layer, "buildings", "Polygon", keep_z=True)
         found = outline(source, layer, "buildings", "Polygon")
-        large = found if found and found.features > MOST_READ_WHOLE else None
+        large = found if found and found.features > MAX_READ_WHOLE else None
         frame = read(first=_SAMPLE if large else None)
     if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:
         raise InputError("buildings: must be a path, or a GeoDataFrame with a geometry column.")

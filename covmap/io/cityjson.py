@@ -17,7 +17,7 @@ from covmap.io.crs import parse_crs
 from covmap.io.text import read_text
 from covmap.io.vectors import reading
 
-MOST_BYTES = 1_000_000_000
+MAX_BYTES = 1_000_000_000
 # How many lists lie between a geometry's boundaries and its faces.
 _DEPTHS = {"MultiSurface": 0, "CompositeSurface": 0, "Solid": 1, "MultiSolid": 2, "CompositeSolid": 2}
 
@@ -31,7 +31,7 @@ def is_cityjson(path: Path) -> bool:
 
 
 def read_cityjson(path: Path) -> gpd.GeoDataFrame:
-    text = read_text(path, MOST_BYTES)
+    text = read_text(path, MAX_BYTES)
     try:
         documents = [json.loads(part) for part in (text.split("\n") if '"CityJSONFeature"' in text else [text]) if part]
         transform = documents[0].get("transform", {"scale": 1, "translate": 0})

@@ -13,16 +13,15 @@ import rasterio.features
 import shapely
 
 from covmap._jit import Array
-from covmap.errors import InputError, listing, unknown
-from covmap.geometry.cover import UNKNOWN
+from covmap.errors import InputError, listing, require_file, unknown
+from covmap.geometry.clutter import UNKNOWN
+from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.grid import Bounds
-from covmap.geometry.ground import Ground, ground_at
 from covmap.io.crs import crs_of_file, move, move_bounds
 from covmap.io.rasters import Raster, open_raster
-from covmap.io.text import require_file
 from covmap.io.vectors import read_vector
 
-MOST_NODES = 600_000_000
+MAX_NODES = 600_000_000
 _VECTOR_SUFFIXES = (
     ".gpkg",
     ".shp",
@@ -71,15 +70,15 @@ class ClutterFile(NamedTuple):
         holds = shapely.intersects_xy(self.source.shapes, *move(x_m, y_m, crs, self.source.crs))
         return int(self.numbers(self.source.labels[holds])[-1]) if holds.any() else UNKNOWN
 
-    def read(self, bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Ground:
+    def read(self, bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Dem:
         """Cells lie on multiples of their size, which is that of a pixel, so no class depends on ``bounds``."""
         cell_m, margin = resolution_m, 32
         edges_m = (bounds[0], -bounds[3], bounds[2], -bounds[1])
         west, north, east, south = (math.floor(m / cell_m / _EXACT_EVERY) * _EXACT_EVERY for m in edges_m)
         west, north, east, south = west - margin, north - margin, east + margin, south + margin
-        if (east - west) * (south - north) > MOST_NODES:
+        if (east - west) * (south - north) > MAX_NODES:
             raise InputError(
-                f"{self.name}: the sites and the map span over {MOST_NODES:,} pixels. Use a coarser grid.resolution_m."
+                f"{self.name}: the sites and the map span over {MAX_NODES:,} pixels. Use a coarser grid.resolution_m."
             )
         classes = np.full((south - north, east - west), UNKNOWN, np.uint16)
         if isinstance(self.source, Polygons):
@@ -92,7 +91,7 @@ class ClutterFile(NamedTuple):
                     self._copy(
                         self.source, classes[top - north :, left - west :][:_BLOCK, :_BLOCK], left, top, cell_m, crs
                     )
-        return Ground(classes, cell_m / 2, -cell_m / 2, cell_m, cell_m, west, north)
+        return Dem(classes, cell_m / 2, -cell_m / 2, cell_m, cell_m, west, north)
 
     def _burn(self, polygons: Polygons, classes: Array, transform: rasterio.Affine, crs: pyproj.CRS) -> None:
         window = shapely.box(
@@ -112,8 +111,8 @@ class ClutterFile(NamedTuple):
         exact = raster.to_cells((left + across + 0.5) * cell_m, (top + down + 0.5) * -cell_m, crs)
         if window := raster.window_round(*exact, 1):
             down, across = np.indices(block.shape).reshape(2, -1) / _EXACT_EVERY
-            lattices = (Ground(cells.astype(np.float32), 0.0, 0.0, 1.0, 1.0, 0, 0) for cells in exact)
-            column, row = (np.floor(ground_at(lattice, across, -down)) for lattice in lattices)
+            lattices = (Dem(cells.astype(np.float32), 0.0, 0.0, 1.0, 1.0, 0, 0) for cells in exact)
+            column, row = (np.floor(elevation_at(lattice, across, -down)) for lattice in lattices)
             column, row = column - window.col_off, row - window.row_off
             inside = (column >= 0) & (column < window.width) & (row >= 0) & (row < window.height)
             values = raster.read(window)[row[inside].astype(int), column[inside].astype(int)]

@@ -25,7 +25,7 @@ def transform_of(grid: Grid) -> rasterio.Affine:
 
 
 @contextmanager
-def write_faults(folder: Path) -> Iterator[None]:
+def write_errors(folder: Path) -> Iterator[None]:
     """Word the many ways in which GDAL and the system say that they cannot write."""
     try:
         yield

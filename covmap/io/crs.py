@@ -15,7 +15,7 @@ from covmap.geometry.grid import Bounds
 
 LOCAL = pyproj.CRS('LOCAL_CS["local",UNIT["metre",1],AXIS["Easting",EAST],AXIS["Northing",NORTH]]')
 WGS84 = pyproj.CRS("+proj=longlat +datum=WGS84")
-MOST_SCALE_ERROR = 0.005  # 0.09 dB at 40 dB a decade
+MAX_SCALE_ERROR = 0.005  # 0.09 dB at 40 dB a decade
 _GEOD = pyproj.Geod(ellps="WGS84")
 
 
@@ -106,7 +106,7 @@ def is_true_to_scale(crs: pyproj.CRS, x: float, y: float) -> bool:
         return True
     if not crs.is_projected or any(axis.direction == "west" for axis in crs.axis_info):
         return False
-    return all(abs(step_m / 100 - 1) <= MOST_SCALE_ERROR for step_m in ground_steps_m(crs, x, y, 100, 100))
+    return all(abs(step_m / 100 - 1) <= MAX_SCALE_ERROR for step_m in ground_steps_m(crs, x, y, 100, 100))
 
 
 def is_in_feet(crs: pyproj.CRS) -> bool:

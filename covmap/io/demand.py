@@ -10,20 +10,20 @@ import pyproj
 from rasterio.windows import Window
 
 from covmap._jit import Array
-from covmap.errors import Faults, InputError
-from covmap.geometry.grid import Grid, settle
+from covmap.errors import ErrorCollector, InputError
+from covmap.geometry.grid import Grid, round_coordinates
 from covmap.io.crs import WGS84, move
 from covmap.io.rasters import Raster, is_raster_name, open_raster
 from covmap.io.tables import read_table
-from covmap.study.demand import Demand
+from covmap.study.inputs import Demand
 
-_MOST_AT_ONCE = 500_000
+_MAX_AT_ONCE = 500_000
 
 
 def _binned(grid: Grid, x_m: Array, y_m: Array, amount: Array) -> Array:
     """A point on an edge belongs to the pixel east or south of it."""
-    column = np.floor(settle((x_m - grid.west_m) / grid.resolution_m))
-    row = np.floor(settle((grid.north_m - y_m) / grid.resolution_m))
+    column = np.floor(round_coordinates((x_m - grid.west_m) / grid.resolution_m))
+    row = np.floor(round_coordinates((grid.north_m - y_m) / grid.resolution_m))
     inside = (column >= 0) & (column < grid.columns) & (row >= 0) & (row < grid.rows)
     pixel = (row[inside] * grid.columns + column[inside]).astype(int)
     return np.bincount(pixel, amount[inside], grid.size).reshape(grid.rows, grid.columns)
@@ -66,7 +66,7 @@ class DemandRaster(NamedTuple):
         if (window := fine.window_round(cells[0] * parts, cells[1] * parts, margin=2)) is None:
             return
         every_row, columns = (np.arange(*span) for span in window.toranges())
-        for rows in np.array_split(every_row, min(every_row.size * columns.size // _MOST_AT_ONCE + 1, every_row.size)):
+        for rows in np.array_split(every_row, min(every_row.size * columns.size // _MAX_AT_ONCE + 1, every_row.size)):
             down, across = rows // parts, columns // parts
             counts = self.raster.read(Window.from_slices((down[0], down[-1] + 1), (across[0], across[-1] + 1)))
             yield columns, rows, counts[np.ix_(down - down[0], across - across[0])]
@@ -81,10 +81,10 @@ def open_demand(keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandPoints | Dem
 def _open_counts(path: Path, keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandRaster:
     if keys.field:
         raise InputError(f"{path}: is a raster, and has no column '{keys.field}'. Remove demand.field.")
-    raster, faults, any_counts = open_raster(path, "demand", keys.crs, crs), Faults(), False
-    with faults.gather(str(path)):
+    raster, errors, any_counts = open_raster(path, "demand", keys.crs, crs), ErrorCollector(), False
+    with errors.gather(str(path)):
         move([], [], raster.crs, crs)
-    faults.raise_any()
+    errors.raise_any()
     x_m, y_m = (grid.bounds[0] + grid.bounds[2]) / 2, (grid.bounds[1] + grid.bounds[3]) / 2
     steps_m = np.array([0.0, grid.resolution_m, 0.0])
     column, row = raster.to_cells(x_m + steps_m, y_m + steps_m[[0, 2, 1]], crs)
@@ -104,7 +104,10 @@ def _open_counts(path: Path, keys: Demand, crs: pyproj.CRS, grid: Grid) -> Deman
 
 
 def _read_points(keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandPoints:
-    table, faults = read_table(keys.path, ("lon", "lat", "x", "y"), keys.columns, "demand", layer=keys.layer), Faults()
+    table, errors = (
+        read_table(keys.path, ("lon", "lat", "x", "y"), keys.columns, "demand", layer=keys.layer),
+        ErrorCollector(),
+    )
     axes = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
     if axes is None:
         raise InputError(f"{table.name}: needs the columns lon and lat, or x and y. Name them in demand.columns.")
@@ -116,10 +119,10 @@ def _read_points(keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandPoints:
         checks.append((" count", ~((amount >= 0) & np.isfinite(amount)), "a count of 0 or more"))
     for column, bad, wanted in checks:
         for k, cell in zip(np.flatnonzero(bad)[:500], table.text(column)[bad] if bad.any() else (), strict=False):
-            faults.add(f"{table.place(k)}: {table.columns[column]} must be {wanted}, not '{cell}'.")
-    with faults.gather(table.name):
+            errors.add(f"{table.place(k)}: {table.columns[column]} must be {wanted}, not '{cell}'.")
+    with errors.gather(table.name):
         x_m, y_m = move(x, y, WGS84 if axes[0] == "lon" else keys.crs or table.crs or crs, crs)
-    faults.raise_any()
+    errors.raise_any()
     west, south, east, north = grid.bounds
     if not ((x_m >= west) & (x_m <= east) & (y_m >= south) & (y_m <= north)).any():
         raise InputError(

@@ -11,10 +11,9 @@ import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.errors import Faults, InputError, unknown
+from covmap.errors import ErrorCollector, InputError, require_file, unknown
 from covmap.io.crs import LOCAL, move, parse_crs
 from covmap.io.tables import Table, read_table
-from covmap.io.text import require_file
 from covmap.io.vectors import read_vector
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
@@ -89,12 +88,12 @@ def _shapes_in(table: Table) -> Array:
     columns = _ENDS if "x1" in table.columns or "x" not in table.columns else ("x", "y")
     if lacking := [column for column in columns if column not in table.columns]:
         raise InputError(f"{table.name}: needs the columns {', '.join(columns)}, and lacks {', '.join(lacking)}.")
-    values, faults = np.column_stack([table.numbers(column)[0] for column in columns]), Faults()
+    values, errors = np.column_stack([table.numbers(column)[0] for column in columns]), ErrorCollector()
     for k, column in zip(*np.nonzero(~np.isfinite(values)), strict=True):
-        faults.add(
+        errors.add(
             f"{table.place(int(k))}: {columns[column]} must be a number, not '{table.text(columns[column]).iloc[k]}'."
         )
-    faults.raise_any()
+    errors.raise_any()
     return shapely.linestrings(values.reshape(-1, 2, 2)) if columns == _ENDS else shapely.points(values)
 
 

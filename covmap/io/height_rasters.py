@@ -14,12 +14,12 @@ from rasterio.windows import Window
 from covmap._jit import Array
 from covmap.geometry.grid import Bounds
 from covmap.io.heights import TALLEST_M
-from covmap.io.outlines import trace_outlines
 from covmap.io.rasters import Raster
+from covmap.io.vectors import trace_outlines
 
 LOWEST_ROOF_M = 2.0
 _ROOF_STEP_M = 1.5  # neighbouring cells that differ by more belong to different roofs
-_LEAST_AREA_M2 = 10.0
+_MIN_AREA_M2 = 10.0
 _BLOCK = 1024  # cells traced at a time, along each side; fixed, so that no footprint depends on the area asked for
 HeightsIn = Callable[[Window], Array]
 
@@ -53,8 +53,8 @@ def _roofs(raster: Raster, block: Window, height_m: Array) -> Iterator[tuple[sha
         return
     roof = _label_roofs(np.where(built, height_m, np.nan))
     roof_m = ndimage.median(height_m[built], roof[built], np.arange(1, roof.max() + 1))
-    if 1 < (least_cells := math.ceil(_LEAST_AREA_M2 / raster.cell_m**2)) < roof.size:
-        roof = rasterio.features.sieve(roof, least_cells)  # chimneys join their roofs, and lamp posts the street
+    if 1 < (min_cells := math.ceil(_MIN_AREA_M2 / raster.cell_m**2)) < roof.size:
+        roof = rasterio.features.sieve(roof, min_cells)  # chimneys join their roofs, and lamp posts the street
     t, (west, north) = raster.transform, raster.to_place(block.col_off, block.row_off)
     shapes, labels = trace_outlines(roof, Affine(t.a, t.b, west, t.d, t.e, north), range(1, len(roof_m) + 1))
     yield from zip(shapes, np.asarray(roof_m)[labels - 1].tolist(), strict=True)

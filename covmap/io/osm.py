@@ -14,7 +14,7 @@ from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.io.vectors import reading
 
-MOST_BYTES = 2_000_000_000
+MAX_BYTES = 2_000_000_000
 _SIZE_TAGS = ["height", "building:levels"]
 _TAGS = ["building", "building:part", "building:material", "location", "name", *_SIZE_TAGS]
 # GDAL's own settings take a closed way that is only a `building:part` for a line.
@@ -39,8 +39,8 @@ def read_osm(path: Path, tags: Iterable[str]) -> gpd.GeoDataFrame:
     """``tags`` become columns, beside the usual ones. Canopies, bridges and what is underground are left out."""
     wanted = dict.fromkeys([*_TAGS, *(tag for tag in tags if re.fullmatch(r"[\w:.-]+", tag))])
     with reading(path), tempfile.TemporaryDirectory() as folder:
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"{path}: is larger than the limit of {MOST_BYTES / 1e9:g} GB. Cut out the study's area.")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: is larger than the limit of {MAX_BYTES / 1e9:g} GB. Cut out the study's area.")
         (settings := Path(folder) / "osmconf.ini").write_text(_SETTINGS.format(",".join(wanted)), "utf-8")
         where = 'building IS NOT NULL OR "building:part" IS NOT NULL'
         frame = gpd.read_file(path, layer="multipolygons", where=where, on_invalid="fix", CONFIG_FILE=str(settings))

@@ -13,10 +13,9 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from covmap._jit import Array
-from covmap.errors import InputError
+from covmap.errors import InputError, require_file
 from covmap.geometry.grid import Bounds
 from covmap.io.crs import crs_of_file, ground_steps_m, move, move_bounds, proj_data_hint
-from covmap.io.text import require_file
 
 _SUFFIXES = (".tif", ".tiff", ".hgt", ".hgt.zip", ".hgt.gz", ".asc", ".asc.gz", ".bil", ".dt1", ".dt2", ".img")
 

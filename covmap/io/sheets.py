@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import warnings
 import zipfile
@@ -12,32 +13,32 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from covmap.errors import Faults, InputError, unknown
-from covmap.io.columns import squashed
+from covmap.errors import ErrorCollector, InputError, unknown
+from covmap.io.columns import METRES_PER_FOOT, degrees, squashed
 from covmap.io.text import read_text
 
-MOST_BYTES = 500_000_000
-MOST_WORKBOOK_BYTES = 200_000_000  # unpacked
-MOST_COLUMNS = 2000
-MOST_CELLS = 100_000_000
-_MOST_TITLE_ROWS = 100
+MAX_BYTES = 500_000_000
+MAX_WORKBOOK_BYTES = 200_000_000  # unpacked
+MAX_COLUMNS = 2000
+MAX_CELLS = 100_000_000
+_MAX_TITLE_ROWS = 100
 _SEPARATORS = ",;\t|"
 Rows = Iterable[tuple[int, list[str]]]  # each with the number that a spreadsheet shows
 
 
 class Wanted(NamedTuple):
-    """``headings`` are `squashed`. Rows that cannot be split into the header's columns go to ``faults``."""
+    """``headings`` are `squashed`. Rows that cannot be split into the header's columns go to ``errors``."""
 
     headings: Collection[str]
-    most_rows: int
-    faults: Faults
+    max_rows: int
+    errors: ErrorCollector
 
 
 def read_delimited(path: Path, wanted: Wanted, encoding: str | None) -> pd.DataFrame:
     """The header is the row, and the separator the mark, that show the most known columns."""
-    text = read_text(path, MOST_BYTES, encoding)
-    if text.count("\n") > 2 * wanted.most_rows + 1_048_576:  # a spreadsheet may save all its blank rows
-        raise too_many_rows(path, wanted.most_rows)
+    text = read_text(path, MAX_BYTES, encoding)
+    if text.count("\n") > 2 * wanted.max_rows + 1_048_576:  # a spreadsheet may save all its blank rows
+        raise too_many_rows(path, wanted.max_rows)
     head = text[:500_000]
     found = {mark: _header(_split(head, mark), wanted) for mark in _SEPARATORS}
     separator = max(found, key=lambda mark: (found[mark][0], -found[mark][1]))
@@ -89,8 +90,8 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | None, key: str) -> pd
     most = max(score for score, _ in found.values())
     best = [name for name, (score, _) in found.items() if score == most]
     if most and len(best) > 1:
-        mend = "Choose one with sites.layer" if key == "sites" else "Keep one"
-        raise InputError(f"{path}: the sheets {', '.join(best)} all hold such a table. {mend}.")
+        fix = "Choose one with sites.layer" if key == "sites" else "Keep one"
+        raise InputError(f"{path}: the sheets {', '.join(best)} all hold such a table. {fix}.")
     return _frame(path, sheets[best[0]], found[best[0]], wanted, None)
 
 
@@ -98,8 +99,8 @@ def _xlsx_sheets(path: Path, wanted: str | None) -> dict[str, Rows]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_WORKBOOK_BYTES:
-            raise InputError(f"{path}: unpacks to more than the limit of {MOST_WORKBOOK_BYTES / 1e6:g} MB. Use CSV.")
+        if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
+            raise InputError(f"{path}: unpacks to more than the limit of {MAX_WORKBOOK_BYTES / 1e6:g} MB. Use CSV.")
         parts = [archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/")]
     # openpyxl makes an object of every cell in a merged range.
     spans = (span for part in parts for span in re.findall(rb'mergeCell ref="([A-Z0-9:]+)"', part))
@@ -125,8 +126,8 @@ def _xlsx_sheets(path: Path, wanted: str | None) -> dict[str, Rows]:
 def _xls_sheets(path: Path, wanted: str | None) -> dict[str, Rows]:
     import xlrd
 
-    if path.stat().st_size > MOST_WORKBOOK_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MOST_WORKBOOK_BYTES / 1e6:g} MB. Use CSV.")
+    if path.stat().st_size > MAX_WORKBOOK_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {MAX_WORKBOOK_BYTES / 1e6:g} MB. Use CSV.")
     book, sheets = xlrd.open_workbook(path, formatting_info=True, logfile=io.StringIO()), {}
     for sheet in (each for each in book.sheets() if not each.visibility or each.name == wanted):
         words = {xlrd.XL_CELL_ERROR: "an error", xlrd.XL_CELL_DATE: "a date", xlrd.XL_CELL_BOOLEAN: "true or false"}
@@ -166,8 +167,8 @@ def _rows(path: Path, cells: dict[tuple[int, int], str], merged: Iterable[tuple[
 def _header(rows: Rows, wanted: Wanted) -> tuple[int, int]:
     """How many known columns the likeliest header shows, and its row."""
     scores = (
-        (len({name for cell in cells[:MOST_COLUMNS] if (name := squashed(cell[:200])) in wanted.headings}), number)
-        for number, cells in islice(rows, _MOST_TITLE_ROWS)
+        (len({name for cell in cells[:MAX_COLUMNS] if (name := squashed(cell[:200])) in wanted.headings}), number)
+        for number, cells in islice(rows, _MAX_TITLE_ROWS)
     )
     return max(scores, key=lambda found: found[0], default=(0, 0))
 
@@ -189,16 +190,16 @@ def _frame(path: Path, rows: Rows, found: tuple[int, int], wanted: Wanted, separ
         if is_remark or cells == written or not "".join(cells).strip():
             continue
         if "".join(cells[width:]).strip():
-            wanted.faults.add(
+            wanted.errors.add(
                 f"{path}, row {number}: has {len(cells)} cells, and the header {width}. Is a '{separator}' astray?"
             )
             continue
         kept[number] = cells if len(cells) == width else (cells + [""] * width)[:width]
-        if len(kept) > wanted.most_rows:
-            raise too_many_rows(path, wanted.most_rows)
+        if len(kept) > wanted.max_rows:
+            raise too_many_rows(path, wanted.max_rows)
         _check_size(path, len(kept), width)
     if kept and kept[last := next(reversed(kept))][0].strip(" :").lower() in ("total", "totals", "grand total", "sum"):
-        wanted.faults.add(f"{path}, row {last}: is a row of totals. Remove it.")
+        wanted.errors.add(f"{path}, row {last}: is a row of totals. Remove it.")
         del kept[last]
     frame = pd.DataFrame(list(kept.values()), index=list(kept), columns=range(width), dtype=str)
     names: dict[int, str] = {}
@@ -211,9 +212,23 @@ def _frame(path: Path, rows: Rows, found: tuple[int, int], wanted: Wanted, separ
 
 
 def _check_size(path: Path, rows: int, columns: int) -> None:
-    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
-        raise InputError(f"{path}: has more than the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells.")
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(f"{path}: has more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
 
 
-def too_many_rows(name: object, most_rows: int) -> InputError:
-    return InputError(f"{name}: has more than the limit of {most_rows:,} rows. Split it.")
+def too_many_rows(name: object, max_rows: int) -> InputError:
+    return InputError(f"{name}: has more than the limit of {max_rows:,} rows. Split it.")
+
+
+def read_qth(path: Path) -> pd.DataFrame:
+    lines = [text for line in read_text(path, 100_000).split("\n") if (text := line.partition(";")[0].strip())]
+    if len(lines) != 4:
+        raise InputError(f"{path}: must have four lines: a name, a latitude, a longitude west and a height.")
+    lat, west = degrees(lines[1], "NS"), degrees(lines[2], "WE")
+    height = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{0,20})?) *(?:(m|met(?:er|re)s?)|ft|feet|')?", lines[3].lower())
+    if math.isnan(lat + west):
+        raise InputError(f"{path}: '{lines[1]:.60}' and '{lines[2]:.60}' must be degrees, or degrees minutes seconds.")
+    if not height:
+        raise InputError(f"{path}: '{lines[3]:.60}' must be a height in feet, or one followed by 'meters'.")
+    height_m = float(height[1]) * (1 if height[2] else METRES_PER_FOOT)
+    return pd.DataFrame({"id": lines[0], "lon": (180 - west) % 360 - 180, "lat": lat, "height_m": height_m}, index=[1])

@@ -21,7 +21,7 @@ import numpy as np
 from covmap._jit import Array
 from covmap.errors import InputError
 
-Entry = dict[str, Array]  # flat arrays of 4-byte numbers, all of one length
+Arrays = dict[str, Array]  # flat arrays of 4-byte numbers, all of one length
 _FORMAT = b"covmap cache 1"
 _OWN_FILE = re.compile(r"[0-9a-f]{64}\.(covmap|[0-9a-f]{32}\.tmp)")
 _CHECKSUM_BYTES, _HEAD_BYTES = 4, 512
@@ -30,24 +30,24 @@ _FULL, _TRIMMED, _ALLOWANCE = 0.9, 0.8, 0.05
 
 
 class MemoryStore:
-    def __init__(self, most_bytes: float) -> None:
-        self._most_bytes, self._bytes, self._run, self._lock = most_bytes, 0, 0, threading.Lock()
-        self._entries: OrderedDict[str, tuple[Entry, int]] = OrderedDict()  # with the run that last used each
+    def __init__(self, max_bytes: float) -> None:
+        self._max_bytes, self._bytes, self._run, self._lock = max_bytes, 0, 0, threading.Lock()
+        self._entries: OrderedDict[str, tuple[Arrays, int]] = OrderedDict()  # with the run that last used each
 
     def begin_run(self) -> None:
         self._run += 1
 
-    def get(self, key: str) -> Entry | None:
+    def get(self, key: str) -> Arrays | None:
         with self._lock:
             if (found := self._entries.pop(key, None)) is None:
                 return None
             self._entries[key] = found[0], self._run
             return found[0]
 
-    def put(self, key: str, entry: Entry) -> None:
+    def put(self, key: str, entry: Arrays) -> None:
         with self._lock:
             needed = _size(entry)
-            while self._bytes + needed > self._most_bytes:
+            while self._bytes + needed > self._max_bytes:
                 if not self._entries or next(iter(self._entries.values()))[1] == self._run:
                     return
                 self._bytes -= _size(self._entries.popitem(last=False)[1][0])
@@ -55,7 +55,7 @@ class MemoryStore:
                 self._entries[key], self._bytes = (entry, self._run), self._bytes + needed
 
 
-def _size(entry: Entry) -> int:
+def _size(entry: Arrays) -> int:
     return _HEAD_BYTES + sum(values.nbytes for values in entry.values())
 
 
@@ -66,8 +66,8 @@ class DiskStore:
     One that cannot be read or written only costs its computation.
     """
 
-    def __init__(self, folder: Path, most_bytes: float) -> None:
-        self._folder, self._most_bytes, self._lock = folder, most_bytes, threading.Lock()
+    def __init__(self, folder: Path, max_bytes: float) -> None:
+        self._folder, self._max_bytes, self._lock = folder, max_bytes, threading.Lock()
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -82,7 +82,7 @@ class DiskStore:
             with suppress(OSError):
                 self._trim(0)
 
-    def get(self, key: str) -> Entry | None:
+    def get(self, key: str) -> Arrays | None:
         path = self._folder / f"{key}.covmap"
         try:
             stored = np.fromfile(path, np.uint8)
@@ -96,7 +96,7 @@ class DiskStore:
         arrays = stored[_HEAD_BYTES:].reshape(len(types), -1)
         return {name: values.view(dtype) for (name, dtype), values in zip(types.items(), arrays, strict=True)}
 
-    def put(self, key: str, entry: Entry) -> None:
+    def put(self, key: str, entry: Arrays) -> None:
         head = json.dumps({name: values.dtype.str for name, values in entry.items()}).encode()
         parts: list[bytes | memoryview] = [
             head.ljust(_HEAD_BYTES - _CHECKSUM_BYTES),
@@ -116,8 +116,8 @@ class DiskStore:
     def _reserve(self, needed: int) -> bool:
         with self._lock:
             if needed > self._allowance and not self._is_full:
-                free = min(self._most_bytes * _FULL - self._trim(needed), shutil.disk_usage(self._folder).free / 10)
-                self._allowance = min(max(self._most_bytes * _ALLOWANCE, needed), free)
+                free = min(self._max_bytes * _FULL - self._trim(needed), shutil.disk_usage(self._folder).free / 10)
+                self._allowance = min(max(self._max_bytes * _ALLOWANCE, needed), free)
                 self._is_full = needed > self._allowance
             if fits := needed <= self._allowance:
                 self._allowance -= needed
@@ -131,8 +131,8 @@ class DiskStore:
                 if _OWN_FILE.fullmatch(each.name):
                     files.append((each.stat().st_mtime_ns, each.stat().st_size, each.path))
         used = sum(size for _, size, _ in files)
-        for used_ns, size, path in sorted(files) if used + needed > self._most_bytes * _FULL else ():
-            if used + needed <= self._most_bytes * _TRIMMED or (used_ns >= self._start_ns and used <= self._most_bytes):
+        for used_ns, size, path in sorted(files) if used + needed > self._max_bytes * _FULL else ():
+            if used + needed <= self._max_bytes * _TRIMMED or (used_ns >= self._start_ns and used <= self._max_bytes):
                 break
             with suppress(OSError):
                 Path(path).unlink(missing_ok=True)

@@ -14,16 +14,26 @@ import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.errors import Faults, InputError, unknown
-from covmap.io import cells
-from covmap.io.columns import Meaning, find_column, match_columns, spellings, squashed
+from covmap.errors import ErrorCollector, InputError, require_file, unknown
+from covmap.io.columns import (
+    AS_ASCII,
+    Meaning,
+    decimal_marks,
+    degrees,
+    find_column,
+    is_empty,
+    match_columns,
+    may_be_thousands,
+    plain_numbers,
+    spellings,
+    squashed,
+    ungrouped,
+)
 from covmap.io.crs import parse_crs
-from covmap.io.qth import read_qth
-from covmap.io.sheets import Wanted, is_workbook, read_delimited, read_workbook, too_many_rows
-from covmap.io.text import require_file
+from covmap.io.sheets import Wanted, is_workbook, read_delimited, read_qth, read_workbook, too_many_rows
 from covmap.io.vectors import VECTOR_SUFFIXES, read_layer
 
-MOST_ROWS = 10_000_000
+MAX_ROWS = 10_000_000
 _HEMISPHERES = {"lon": "EW", "lat": "NS"}
 
 
@@ -39,7 +49,7 @@ class Table:
     columns: dict[str, str]  # standard name: name in the frame
     meanings: dict[str, Meaning] = field(default_factory=dict)  # of the columns that the caller knows
     crs: pyproj.CRS | None = None
-    faults: Faults = field(default_factory=Faults)  # those that `read_table` was told to hold back
+    errors: ErrorCollector = field(default_factory=ErrorCollector)  # those that `read_table` was told to hold back
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -63,7 +73,7 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         measures = (key for key, meaning in self.meanings.items() if meaning.unit or key in ("lon", "lat", "x", "y"))
-        return set().union(*(cells.decimal_marks(self.text(key)) for key in measures))
+        return set().union(*(decimal_marks(self.text(key)) for key in measures))
 
     def numbers(self, column: str) -> tuple[Array, Array]:
         """A column's values in its key's unit, NaN where empty, and which cells are neither empty nor a number."""
@@ -77,23 +87,23 @@ class Table:
             values = written.to_numpy(np.float64, na_value=np.nan)
             return values, np.isinf(values)
         text = self.text(column)
-        empty, values = cells.is_empty(text), cells.plain_numbers(text)
+        empty, values = is_empty(text), plain_numbers(text)
         if (np.isnan(values) & ~empty).any():
-            text = text.str.translate(cells.AS_ASCII)
+            text = text.str.translate(AS_ASCII)
             if unit := self.meanings.get(column, Meaning(column)).unit:
                 text = text.str.replace(rf"(?i) *(?:{unit}{'|°' * unit.startswith('deg')})$", "", regex=True)
-            values = cells.plain_numbers(text)
+            values = plain_numbers(text)
             odd, sides = np.isnan(values) & ~empty, _HEMISPHERES.get(column)
-            values[odd] = [cells.degrees(cell, sides) if sides else cells.ungrouped(cell) for cell in text[odd]]
+            values[odd] = [degrees(cell, sides) if sides else ungrouped(cell) for cell in text[odd]]
         if column not in _HEMISPHERES:
             self._settle_thousands(text, values)
         return values, ~np.isfinite(values) & ~empty
 
     def _settle_thousands(self, text: pd.Series, values: Array) -> None:
         """``1,800`` is read by the habit of the table's other numbers. With none, or both, it is no number."""
-        if (doubtful := cells.may_be_thousands(text, ",")).any() and self._decimal_marks != {","}:
+        if (doubtful := may_be_thousands(text, ",")).any() and self._decimal_marks != {","}:
             values[doubtful] = np.round(values[doubtful] * 1000) if self._decimal_marks == {"."} else np.nan
-        if (doubtful := cells.may_be_thousands(text, ".")).any() and "," in self._decimal_marks:
+        if (doubtful := may_be_thousands(text, ".")).any() and "," in self._decimal_marks:
             values[doubtful] = np.nan
 
     def typed_frame(self, text: Collection[str]) -> pd.DataFrame:
@@ -152,26 +162,26 @@ def read_table(
     layer: str | None = None,
     encoding: str | None = None,
     ignore: Collection[str] = (),
-    most_rows: int = MOST_ROWS,
-    faults: Faults | None = None,
+    max_rows: int = MAX_ROWS,
+    errors: ErrorCollector | None = None,
 ) -> Table:
     """``keys`` are the columns that the caller knows; ``renames`` gives the table's own names for some.
 
-    With ``faults``, a row with too many cells is recorded there and left out, so that the rest can be checked too.
+    With ``errors``, a row with too many cells is recorded there and left out, so that the rest can be checked too.
     """
-    ragged = faults or Faults()
-    wanted = Wanted({*spellings(keys), *map(squashed, [*renames, *renames.values()])}, most_rows, ragged)
+    ragged = errors or ErrorCollector()
+    wanted = Wanted({*spellings(keys), *map(squashed, [*renames, *renames.values()])}, max_rows, ragged)
     if isinstance(source, pd.DataFrame):
         frame = source.set_axis(range(1, len(source) + 1))
     else:
         name, frame = str(source), _read_file(source, wanted, layer, encoding, name)
-    if faults is None:
+    if errors is None:
         ragged.raise_any()
-    if len(frame) > most_rows:
-        raise too_many_rows(name, most_rows)
+    if len(frame) > max_rows:
+        raise too_many_rows(name, max_rows)
     if frame.columns.has_duplicates:
         raise InputError(f"{name}: has two columns named '{frame.columns[frame.columns.duplicated()][0]}'. Keep one.")
-    table = Table(name, frame, {}, faults=ragged)
+    table = Table(name, frame, {}, errors=ragged)
     ignored = [table.heading(column, "ignore") for column in ignore]
     table.columns, table.meanings = match_columns(frame.columns.drop(ignored), keys, renames, name)
     if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name is not None:

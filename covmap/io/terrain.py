@@ -7,18 +7,22 @@ from pathlib import Path
 
 import numpy as np
 import pyproj
+import rasterio
+import rasterio.features
+import shapely
 from rasterio.windows import Window
 
 from covmap._jit import Array
-from covmap.errors import InputError
+from covmap.errors import InputError, listing
+from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.grid import Bounds
-from covmap.geometry.ground import Ground, ground_at
-from covmap.io.columns import METRES_PER_FOOT
-from covmap.io.crs import LOCAL, is_in_feet
+from covmap.io.columns import METRES_PER_FOOT, find_column
+from covmap.io.crs import LOCAL, crs_of_file, is_in_feet
 from covmap.io.rasters import Raster, is_raster_name, open_raster
-from covmap.io.vectors import VECTOR_SUFFIXES
+from covmap.io.tables import Table
+from covmap.io.vectors import VECTOR_SUFFIXES, read_vector
 
-MOST_NODES = 600_000_000
+MAX_NODES = 600_000_000
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # anything else is a nodata value that the file does not declare
 _BLOCK = 1024  # nodes resampled at a time, along each side. Each block opens the file, and may have to unzip it.
 _EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
@@ -66,16 +70,16 @@ def elevations_at(tiles: Sequence[Raster], x: Array, y: Array, crs: pyproj.CRS) 
     for tile in tiles:
         column, row = tile.to_cells(x, y, crs)
         if window := tile.window_round(column, row, 2):
-            np.copyto(values_m, ground_at(_in_cells(tile, window), column, -row), where=np.isnan(values_m))
+            np.copyto(values_m, elevation_at(_in_cells(tile, window), column, -row), where=np.isnan(values_m))
     return values_m
 
 
-def _in_cells(tile: Raster, window: Window) -> Ground:
+def _in_cells(tile: Raster, window: Window) -> Dem:
     """A lattice whose x is the tile's column, and whose y is minus its row."""
-    return Ground(_elevations_m(tile, window), 0.5, -0.5, 1.0, 1.0, window.col_off, window.row_off)
+    return Dem(_elevations_m(tile, window), 0.5, -0.5, 1.0, 1.0, window.col_off, window.row_off)
 
 
-def read_ground(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Ground:
+def read_dem(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Dem:
     """The ground under ``bounds``. Where tiles overlap, the first with a value counts."""
     first = tiles[0]
     if len(tiles) == 1 and first.crs == crs and first.is_north_up and first.cell_m >= resolution_m / 4:
@@ -94,24 +98,24 @@ def _elevations_m(tile: Raster, window: Window) -> Array:
 
 
 def _refuse_if_huge(tile: Raster, nodes: int) -> None:
-    if nodes > MOST_NODES:
+    if nodes > MAX_NODES:
         raise InputError(
-            f"{tile.path}: the sites and the map span {nodes:,} terrain cells; the limit is {MOST_NODES:,}. "
+            f"{tile.path}: the sites and the map span {nodes:,} terrain cells; the limit is {MAX_NODES:,}. "
             "Use a coarser grid.resolution_m, or give far sites a radius_m."
         )
 
 
-def _as_it_is(tile: Raster, bounds: Bounds, resolution_m: float) -> Ground:
+def _as_it_is(tile: Raster, bounds: Bounds, resolution_m: float) -> Dem:
     t = tile.transform
     corners = tile.to_cells(np.array(bounds[0::2]), np.array(bounds[1::2]), tile.crs)
     margin = 3 + math.ceil(32 * resolution_m / min(t.a, -t.e))  # rays are sampled a little past their receivers
     window = tile.window_round(*corners, margin) or Window(0, 0, 1, 1)
     _refuse_if_huge(tile, window.width * window.height)
     x_m, y_m = tile.to_place(0.5, 0.5)
-    return Ground(_elevations_m(tile, window), x_m, y_m, float(t.a), float(-t.e), window.col_off, window.row_off)
+    return Dem(_elevations_m(tile, window), x_m, y_m, float(t.a), float(-t.e), window.col_off, window.row_off)
 
 
-def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m: float, resolution_m: float) -> Ground:
+def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m: float, resolution_m: float) -> Dem:
     """Nodes and blocks lie on multiples of ``cell_m``, so that no value depends on ``bounds``."""
     margin_m = 3 * cell_m + 32 * resolution_m
     edges_m = (bounds[0] - margin_m, -bounds[3] - margin_m, bounds[2] + margin_m, margin_m - bounds[1])
@@ -131,13 +135,13 @@ def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m:
                     _fill(
                         block, tile, *tile.to_cells(np.tile(x_m, (y_m.size, 1)), np.tile(y_m[:, None], x_m.size), crs)
                     )
-    return Ground(elevation_m, 0.0, 0.0, cell_m, cell_m, west, north)
+    return Dem(elevation_m, 0.0, 0.0, cell_m, cell_m, west, north)
 
 
 def _fill(block: Array, tile: Raster, column: Array, row: Array) -> None:
     if window := tile.window_round(column, row, 2):
         with np.errstate(invalid="ignore"):
-            values_m = ground_at(_in_cells(tile, window), _between(column), _between(-row))
+            values_m = elevation_at(_in_cells(tile, window), _between(column), _between(-row))
         np.copyto(block, values_m.reshape(block.shape), where=np.isnan(block))
 
 
@@ -146,3 +150,86 @@ def _between(exact: Array) -> Array:
     share = np.arange(_EXACT_EVERY) / _EXACT_EVERY
     across = exact[:, :-1, None] + np.diff(exact, axis=1)[:, :, None] * share
     return (across[:-1, None] + np.diff(across, axis=0)[:, None] * share[:, None, None]).ravel()
+
+
+REACH_M = 200.0  # from a cell under a roof to the open ground that it is filled from
+_EAVES_M = 1.0
+
+
+def without_buildings(surface: Dem, shapes: Array, height_m: Array, blur_m: float) -> Dem:
+    """Fill the footprints from the ground round them. With none in reach, lower the surface by the building's height.
+
+    ``blur_m`` is how far resampling has spread a roof.
+    """
+    s, order = surface, np.argsort(height_m)
+    west_m, north_m = s.x_m + (s.first_column - 0.5) * s.width_m, s.y_m - (s.first_row - 0.5) * s.height_m
+    transform = rasterio.Affine(s.width_m, 0, west_m, 0, -s.height_m, north_m)
+
+    def burn(outlines: Array, all_touched: bool) -> Array:
+        pairs = [pair for pair in zip(outlines, height_m[order], strict=True) if not pair[0].is_empty]
+        out_m = np.zeros(s.elevation_m.shape, np.float32)
+        return rasterio.features.rasterize(pairs, out=out_m, transform=transform, all_touched=all_touched)
+
+    whole = shapely.make_valid(shapes[order], method="structure", keep_collapsed=False)
+    hidden = burn(shapely.buffer(whole, _EAVES_M + blur_m, quad_segs=2), True) > 0
+    open_m = np.where(hidden, np.float32(np.nan), s.elevation_m)
+    filled_m = fill_voids(s._replace(elevation_m=open_m), REACH_M).elevation_m
+    filled_m = np.where(np.isnan(filled_m), s.elevation_m - burn(whole, False), filled_m)
+    return s._replace(elevation_m=np.where(hidden, filled_m, s.elevation_m))
+
+
+def fill_voids(dem: Dem, reach_m: float) -> Dem:
+    """Each void takes the nearest values north, south, east and west within ``reach_m``, by inverse distance.
+
+    That is exact on an even slope, and depends on nothing farther away.
+    """
+    values_m = dem.elevation_m
+    total_m, weight = np.zeros((2, *values_m.shape), np.float32)
+    for turn, cell_m in ((np.asarray, dem.width_m), (np.transpose, dem.height_m)):
+        for way in (1, -1):
+            for line_m, line_total_m, line_weight in zip(
+                *(turn(a)[:, ::way] for a in (values_m, total_m, weight)), strict=True
+            ):
+                voids = np.flatnonzero(np.isnan(line_m))
+                known = np.maximum.accumulate(np.where(np.diff(voids, prepend=-2) > 1, voids - 1, -1))
+                away_m = (voids - known) * cell_m
+                near = (known >= 0) & (away_m <= reach_m)
+                line_total_m[voids[near]] += line_m[known[near]] / away_m[near]
+                line_weight[voids[near]] += 1 / away_m[near]
+    return dem._replace(elevation_m=np.divide(total_m, weight, out=values_m.copy(), where=weight > 0))
+
+
+MAX_POINTS = 2_000_000
+_MAX_CELLS = 16_000_000
+
+
+def grid_spot_heights(
+    path: Path, layer: str | None, field: str | None, crs: pyproj.CRS | None, grid_crs: pyproj.CRS | None
+) -> Raster:
+    """Linear within the triangles between the points, and void outside them."""
+    from scipy.interpolate import LinearNDInterpolator
+    from scipy.spatial import KDTree, QhullError
+
+    frame = read_vector(path, layer, "terrain", "Point", keep_z=True)
+    crs = crs_of_file(frame.crs, crs, grid_crs, path, "terrain")
+    points, row = shapely.get_coordinates(np.asarray(frame.geometry.array), include_z=True, return_index=True)
+    if len(points) > MAX_POINTS:
+        raise InputError(f"{path}: has more than the limit of {MAX_POINTS:,} points. Make a raster of them.")
+    if field or not np.nan_to_num(points[:, 2]).any():
+        if (column := find_column(field or "elevation", frame.columns)) is None:
+            columns = listing([str(name) for name in frame.columns if name != frame.active_geometry_name], 40)
+            raise InputError(f"{path}: name its column of elevations as terrain.elevation_field. It has: {columns}.")
+        points[:, 2] = Table(str(path), frame, {"z": column}).numbers("z")[0][row]
+    points = np.unique(points[np.isfinite(points).all(axis=1) & (points[:, 2] > -1600)], axis=0)  # -9999 is no height
+    try:
+        low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
+        surface = LinearNDInterpolator(points[:, :2] - low, points[:, 2])
+    except (QhullError, ValueError):
+        raise InputError(f"{path}: needs three elevations or more that are not in one line.") from None
+    places: Array = np.unique(points[:, :2], axis=0)
+    spacing = float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
+    cell = max(spacing / 4, float(np.sqrt(np.prod(high - low) / _MAX_CELLS)), float(max(high - low)) / 20_000)
+    columns_x, rows_y = (np.arange(np.floor(span / cell) + 1) * cell for span in high - low)
+    values = surface(*np.meshgrid(columns_x, rows_y[::-1], sparse=True)).astype(np.float32)
+    transform = rasterio.Affine(cell, 0, low[0] - cell / 2, 0, -cell, low[1] + rows_y[-1] + cell / 2)
+    return Raster(path, crs, transform, rows_y.size, columns_x.size, "", values)

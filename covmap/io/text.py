@@ -4,31 +4,20 @@ import codecs
 import hashlib
 from pathlib import Path
 
-from covmap.errors import InputError, nearest
+from covmap.errors import InputError, require_file
 
 
-def require_file(path: Path) -> None:
-    try:
-        if path.exists():
-            return
-        match = nearest(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    mend = f"Did you mean '{match}'?" if match else "Check the path. One in a study or a table starts from that file."
-    raise InputError(f"{path}: no such file. {mend}")
-
-
-def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
+def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     """Decode Unicode, with or without a byte-order mark; failing that, ``encoding`` or Windows-1252."""
     require_file(path)
     try:
         with path.open("rb") as file:
-            too_large = path.stat().st_size > most_bytes
-            data = b"" if too_large else file.read(most_bytes + 1)  # a pipe has no size
+            too_large = path.stat().st_size > max_bytes
+            data = b"" if too_large else file.read(max_bytes + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if too_large or len(data) > most_bytes:
-        raise InputError(f"{path}: is larger than the limit of {most_bytes / 1e6:g} MB for this kind of file.")
+    if too_large or len(data) > max_bytes:
+        raise InputError(f"{path}: is larger than the limit of {max_bytes / 1e6:g} MB for this kind of file.")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -3,21 +3,26 @@
 import json
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyogrio
+import pyproj
+import rasterio.features
+import shapely
+from rasterio import Affine
 from shapely.errors import ShapelyError
 
-from covmap.errors import InputError, unknown
+from covmap._jit import Array
+from covmap.errors import InputError, require_file, unknown
 from covmap.geometry.grid import Bounds
-from covmap.io.text import require_file
 
 _PARQUET = (".parquet", ".geoparquet")
 _ZIPPED = (".shp", ".gpkg", ".geojson", ".fgb", ".tab", ".gml", ".kml")
@@ -132,3 +137,25 @@ def _sources(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.lower().endswith(_ZIPPED) and "/._" not in f"/{name}"]
     return [f"/vsizip/{path.absolute()}/{name}" for name in members] or [str(path)]
+
+
+def write_layer(
+    path: Path, layer: str, kind: str, shapes: Array, columns: Mapping[str, Any], crs: pyproj.CRS, append: bool = False
+) -> None:
+    frame = gpd.GeoDataFrame(dict(columns), geometry=gpd.GeoSeries(shapes, crs=crs))
+    frame.to_file(
+        path, layer=layer, geometry_type=kind, append=append, VERSION="1.2"
+    )  # older QGIS warns of later versions
+
+
+def trace_outlines(source: Any, transform: Affine, wanted: Container[int]) -> tuple[Array, Array]:
+    """The polygons of the ``wanted`` values, and the value of each. ``source`` is an array or a file's band."""
+    rings, counts, values = [np.empty((0, 2))], [0], []
+    for outline, value in rasterio.features.shapes(source, transform=transform):
+        if int(value) in wanted:
+            rings += map(np.array, outline["coordinates"])
+            counts.append(len(outline["coordinates"]))
+            values.append(value)
+    offsets = np.cumsum([len(ring) for ring in rings]), np.cumsum(counts)
+    shapes = shapely.from_ragged_array(shapely.GeometryType.POLYGON, np.concatenate(rings), offsets)
+    return shapes, np.array(values, int)

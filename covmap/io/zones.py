@@ -11,13 +11,13 @@ import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.errors import Faults, InputError, unknown
-from covmap.geometry.grid import Grid, settle
+from covmap.errors import ErrorCollector, InputError, unknown
+from covmap.geometry.grid import Grid, round_coordinates
 from covmap.io.columns import find_column
 from covmap.io.crs import crs_of_file, move
 from covmap.io.tables import as_text
 from covmap.io.vectors import read_vector
-from covmap.study.demand import Zones
+from covmap.study.inputs import Zones
 
 
 class ZoneMap(NamedTuple):
@@ -30,8 +30,8 @@ class ZoneMap(NamedTuple):
     def on(self, grid: Grid) -> Iterator[tuple[int, tuple[slice, slice], Array]]:
         """Each zone that may reach a grid, the window round it, and the pixels there whose centres it holds."""
         # The nudge gives a centre on a shared border to just one of the two zones.
-        x_m = settle(grid.west_m + (np.arange(grid.columns) + 0.5) * grid.resolution_m) + 1.3e-5
-        y_m = settle(grid.north_m - (np.arange(grid.rows) + 0.5) * grid.resolution_m) - 0.7e-5
+        x_m = round_coordinates(grid.west_m + (np.arange(grid.columns) + 0.5) * grid.resolution_m) + 1.3e-5
+        y_m = round_coordinates(grid.north_m - (np.arange(grid.rows) + 0.5) * grid.resolution_m) - 0.7e-5
         columns, rows = np.searchsorted(x_m, self.boxes[:, [0, 2]]), np.searchsorted(-y_m, -self.boxes[:, [3, 1]])
         for k in np.flatnonzero((columns[:, 0] < columns[:, 1]) & (rows[:, 0] < rows[:, 1])):
             down, across = slice(*rows[k]), slice(*columns[k])
@@ -49,13 +49,13 @@ def open_zones(keys: Zones, crs: pyproj.CRS, grid: Grid) -> ZoneMap:
     frame = read_vector(keys.path, keys.layer, "zones", "Polygon") if isinstance(keys.path, Path) else keys.path
     if not isinstance(frame, gpd.GeoDataFrame):
         raise InputError(f"{name}: has no geometry. Give a layer of polygons.")
-    own, faults = crs_of_file(frame.crs, keys.crs, crs, name, "zones"), Faults()
+    own, errors = crs_of_file(frame.crs, keys.crs, crs, name, "zones"), ErrorCollector()
     shapes, names = np.asarray(frame.geometry.array), _names(frame, keys.field, name)
     for k in np.flatnonzero(shapely.get_dimensions(shapes) != 2)[:500]:
-        faults.add(f"{name}, row {k + 1}: its geometry is not a polygon. Mend or remove the row.")
-    with faults.gather(name):
+        errors.add(f"{name}, row {k + 1}: its geometry is not a polygon. Mend or remove the row.")
+    with errors.gather(name):
         shapes = shapely.transform(shapes, lambda xy: np.column_stack(move(xy[:, 0], xy[:, 1], own, crs)))
-    faults.raise_any()
+    errors.raise_any()
     real = np.isfinite(shapely.bounds(shapes)).all(axis=1)
     shapes, names = shapely.make_valid(shapes[real], method="structure", keep_collapsed=False), names[real]
     groups = pd.Series(shapes, dtype=object).groupby(names, sort=False)

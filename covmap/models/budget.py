@@ -1,10 +1,10 @@
-"""Power, gain and field strength."""
+"""Terms of a link budget: powers, noise, body loss and a sector antenna's gain."""
 
 from typing import Literal
 
-from numpy import log10, nan
+from numpy import floor, log10, nan
 
-from covmap.models.arguments import Positive
+from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import given_or, interpolate
 from covmap.models.registry import model
 
@@ -59,3 +59,25 @@ def body_loss_db(frequency_mhz: Positive, position: Literal["waist", "head"]) ->
     """Loss for a handset worn at the waist or held to the head. It is level beyond 160 to 900 MHz."""
     losses_db = (19.0, 13.0, 14.5, 15.5) if position == "waist" else (10.0, 4.5, 8.5, 10.0)
     return interpolate(log10(frequency_mhz), (2.20412, 2.653213, 2.90309, 2.954243), losses_db)
+
+
+@model("tr38901-antenna", "term", "3GPP TR 38.901, Table 7.3-1")
+def tr38901_antenna_dbi(
+    az_deg: float,
+    el_deg: float,
+    tilt_deg: float = 0.0,
+    gmax_dbi: float = 8.0,
+    hbw_deg: Positive = 65.0,
+    vbw_deg: Positive = 65.0,
+    amax_db: NotNegative = 30.0,
+    sla_db: NotNegative = 30.0,
+) -> float:
+    """Gain in dBi of a sector antenna with parabolic cuts.
+
+    ``az_deg`` is measured from boresight and ``el_deg`` upwards; ``tilt_deg`` is electrical, and
+    positive downwards. The defaults describe one element of an array.
+    """
+    off_axis_deg = az_deg - 360.0 * floor(az_deg * (1.0 / 360.0) + 0.5)
+    horizontal_db = (12.0 / hbw_deg**2) * off_axis_deg**2
+    vertical_db = min((12.0 / vbw_deg**2) * (el_deg + tilt_deg) ** 2, sla_db)
+    return gmax_dbi - min(horizontal_db + vertical_db, amax_db)

@@ -75,6 +75,6 @@ def p833_db(
     The defaults are the Recommendation's values for mixed forest, linear in log frequency and level beyond its band.
     """
     log_f = log10(frequency_mhz)
-    most_db = given_or(am_db, interpolate(log_f, _P833_LOG_MHZ, (9.4, 18.0, 26.5, 29.0, 34.1)))
+    max_db = given_or(am_db, interpolate(log_f, _P833_LOG_MHZ, (9.4, 18.0, 26.5, 29.0, 34.1)))
     rate = given_or(gamma_db_per_m, interpolate(log_f, _P833_LOG_MHZ, (0.04, 0.12, 0.17, 0.30, 0.34)))
-    return most_db * (1.0 - exp(-depth_m * rate / most_db))
+    return max_db * (1.0 - exp(-depth_m * rate / max_db))

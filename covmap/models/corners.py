@@ -10,7 +10,7 @@ from covmap.errors import InputError
 from covmap.models.arguments import Positive
 from covmap.models.basic import free_space_db
 from covmap.models.registry import Routing, model
-from covmap.models.rooftop import LIFTED, over_roofs_db
+from covmap.models.rooftop import ABOVE_BUILT_GROUND, over_roofs_db
 
 Form = Literal["berg", "etsi"]
 ROUTE_REACH_M = 1000.0  # no route is longer
@@ -79,7 +79,7 @@ def _berg_mapped_db(
     "outdoor",
     "Berg, Proc. IEEE PIMRC, 1995",
     ranges={"frequency_mhz": (900, 2000)},
-    feed=LIFTED | {"illusory_m": "route_second", "route_m": "route_m", "route_walls_db": "route_walls_db"},
+    feed=ABOVE_BUILT_GROUND | {"illusory_m": "route_second", "route_m": "route_m", "route_walls_db": "route_walls_db"},
     mapped=_berg_mapped_db,
     routing=Routing(_berg_settings, _berg_leg, _berg_rank_db),
     whole=True,

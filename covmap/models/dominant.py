@@ -20,7 +20,7 @@ def deepest_shadow_db(distance_m: float) -> float:
     return _DEEPEST_DB_PER_DECADE * log10(distance_m)
 
 
-def most_through_m(options: Mapping[str, float]) -> float:
+def max_through_m(options: Mapping[str, float]) -> float:
     """A longer way through the buildings is never the strongest, within 10 km of a site outdoors."""
     return float(deepest_shadow_db(10_000.0) / max(options["through_db_per_m"], 1e-9))
 
@@ -97,5 +97,5 @@ def dominant_path_db(
     over_db = min(
         over_roofs_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m), deepest_shadow_db(slant_m)
     )
-    least_db = through_db if isnan(route_m) else min(through_db, round_db)
-    return least_db if isnan(h_roof_m + tx_height_m) else min(least_db, free_db + over_db)
+    min_db = through_db if isnan(route_m) else min(through_db, round_db)
+    return min_db if isnan(h_roof_m + tx_height_m) else min(min_db, free_db + over_db)

@@ -89,7 +89,7 @@ def cost231_o2i_db(
     )
 
 
-@model("cost231-o2i-los", "entry", mapped=cost231_o2i_db, doubts={Flag.no_line_of_sight: _unlit}, **_BY_FACADE)  # type: ignore[arg-type]
+@model("cost231-o2i-los", "entry", mapped=cost231_o2i_db, flag_conditions={Flag.no_line_of_sight: _unlit}, **_BY_FACADE)  # type: ignore[arg-type]
 def cost231_o2i_los_db(
     frequency_mhz: Positive,
     s_m: Positive,
@@ -141,7 +141,7 @@ def _shut(entrance_lit: float) -> bool:
         "indoor_depth_m": "window_depth_m",
     },
     entrances=Entrances("centres of openings", _opening_rank_db),
-    doubts={Flag.no_line_of_sight: _unlit, Flag.fallback_geometry: _shut},
+    flag_conditions={Flag.no_line_of_sight: _unlit, Flag.fallback_geometry: _shut},
     unconfirmed=_SECOND_HAND,
 )
 def miura_db(
@@ -179,7 +179,7 @@ def _between_bands(frequency_mhz: float) -> bool:
     "de Toledo, Turkmani and Parsons, IEEE Personal Commun. 5(2), 1998",
     ranges={"frequency_mhz": (800, 2400), "tx_height_m": (25, 50)},
     feed={"distance_m": "direct_distance_m", "area_m2": "footprint_m2", "sides": "lit_sides"},
-    doubts={Flag.frequency_range: _between_bands},
+    flag_conditions={Flag.frequency_range: _between_bands},
     unconfirmed=f"{_SECOND_HAND}; the area may be the room's, and the sides fractional",
 )
 def de_toledo_db(distance_m: Positive, frequency_mhz: Positive, area_m2: Positive, sides: NotNegative) -> float:

@@ -1,5 +1,6 @@
 """Both antennas indoors. ``distance_m`` is the straight-line distance throughout."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import COST_231, free_space_db, one_slope_db
+from covmap.models.facades import face_loss_db
 from covmap.models.registry import model
 
 _SLANT = {"distance_m": "slant_distance_m"}
@@ -150,7 +152,7 @@ _P1238: dict[int, dict[str, tuple[float, ...]]] = {
 }
 
 
-def _p1238_from_table(given: Mapping[str, Any], frequency_mhz: float, most_floors: int) -> dict[str, float]:
+def _p1238_from_table(given: Mapping[str, Any], frequency_mhz: float, max_floors: int) -> dict[str, float]:
     building, band_mhz = given.get("building", "office"), min(_P1238, key=lambda mhz: abs(log10(mhz / frequency_mhz)))
     row = (
         _P1238[band_mhz].get("apartment" if building == "residential" else building, ())
@@ -160,7 +162,7 @@ def _p1238_from_table(given: Mapping[str, Any], frequency_mhz: float, most_floor
     names = ("n_coeff", "floor_db", "two_floors_db", "further_floor_db")
     found = dict(zip(names, map(float, row), strict=False))
     if lacking := [
-        name for name in names[: 1 if "lf_db" in given else 1 + most_floors] if name not in found and name not in given
+        name for name in names[: 1 if "lf_db" in given else 1 + max_floors] if name not in found and name not in given
     ]:
         raise InputError(
             f"p1238 has no published value for {building} buildings at {frequency_mhz:g} MHz. "
@@ -206,3 +208,27 @@ def p1238_db(distance_m: Positive, frequency_mhz: Positive, n_coeff: Positive, l
     A map takes both from the Recommendation's table, by band and ``building``, and asks for any that it lacks.
     """
     return 20.0 * log10(frequency_mhz) + n_coeff * log10(distance_m) + lf_db - 28.0
+
+
+DOORWAY = "open"  # cuts a gap in any wall that it lies along
+# COST 231's two classes of wall, fitted at 1800 MHz.
+CLASSES_DB = {"light": 3.4, "heavy": 6.9}
+# 3GPP TR 38.901, Table 7.4.3-1: a + b·f[GHz].
+_LINEAR = {"concrete": (5.0, 4.0), "glass": (2.0, 0.2), "coated-glass": (23.0, 0.3), "wood": (4.85, 0.12)}
+# ITU-R P.2040-3, Table 3: permittivity, and c and d of the conductivity c·f[GHz]^d.
+# Then the number of sheets that we assume, and their thickness in metres.
+_SLABS = {"brick": (3.91, 0.0238, 0.16, 1, 0.2), "plasterboard": (2.73, 0.0085, 0.9395, 2, 0.0125)}
+_SYNONYMS = {"drywall": "plasterboard", "irr-glass": "coated-glass"}
+NAMES = (*_LINEAR, *_SLABS, *_SYNONYMS, *CLASSES_DB, DOORWAY)
+
+
+def material_loss_db(name: str, frequency_mhz: float) -> float:
+    """Head-on. A slab loses at both faces and within; its ripple with thickness is left out."""
+    name, frequency_ghz = _SYNONYMS.get(name, name), frequency_mhz / 1000
+    if name in _LINEAR:
+        return _LINEAR[name][0] + _LINEAR[name][1] * frequency_ghz
+    if name in _SLABS:
+        eps_r, c, d, sheets, thickness_m = _SLABS[name]
+        within_db_per_m = 1636 * c * frequency_ghz**d / math.sqrt(eps_r)
+        return float(sheets * (2 * face_loss_db(1.0, eps_r) + within_db_per_m * thickness_m))
+    return 0.0 if name == DOORWAY else CLASSES_DB[name]

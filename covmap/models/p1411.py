@@ -8,7 +8,7 @@ from covmap.models.arguments import NotNegative, Positive, QuarterTurn
 from covmap.models.basic import excess_db, given_or, rounded_free_space_db, wavelength_m
 from covmap.models.registry import Ranges, model
 from covmap.models.rooftop import (
-    LIFTED,
+    ABOVE_BUILT_GROUND,
     USUAL_SEPARATION_M,
     depth_below_roofs_m,
     microcell_los_db,
@@ -37,7 +37,7 @@ def _grazing_db(distance_m: float, frequency_mhz: float, clearance_m: float, sep
     "outdoor",
     "ITU-R P.1411-12, §4.2.2.1",
     ranges={"frequency_mhz": (800, 26_000), "distance_m": (20, 5000), "tx_height_m": (4, 55), "rx_height_m": (1, 3)},
-    feed=LIFTED,
+    feed=ABOVE_BUILT_GROUND,
 )
 def p1411_rooftop_db(
     distance_m: Positive,

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 from importlib.metadata import entry_points
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from covmap.errors import Faults, InputError, unknown
+from covmap.errors import ErrorCollector, InputError, unknown
 from covmap.layers import Flag
 from covmap.models.arguments import LINK_INPUTS, check_option, file_rule, parameters_of
 
@@ -52,7 +52,7 @@ class Routing(NamedTuple):
 class Model:
     """A scalar formula and what is known about it.
 
-    Its companions (``sigma``, ``los_chance``, ``doubts``) are formulas too. An argument of any of them that
+    ``sigma``, ``los_probability`` and ``flag_conditions`` are formulas too. An argument of any of them that
     is not among the `LINK_INPUTS` is an option, which a study may set.
 
     Attributes
@@ -77,9 +77,9 @@ class Model:
         Chooses the route, where ``feed`` or ``wiring`` asks for measurements along one.
     sigma
         The spread of measured losses about it, in dB. An entry model's adds to the outdoor spread.
-    los_chance
+    los_probability
         The probability of line of sight, for studies with no buildings to test.
-    doubts
+    flag_conditions
         Conditions under which its answer is flagged.
     includes
         What it already accounts for, so that the engine must not add it again.
@@ -102,8 +102,8 @@ class Model:
     entrances: Entrances | None = None
     routing: Routing | None = None
     sigma: Function | None = None
-    los_chance: Function | None = None
-    doubts: Mapping[Flag, Function] = field(default_factory=dict)
+    los_probability: Function | None = None
+    flag_conditions: Mapping[Flag, Function] = field(default_factory=dict)
     includes: tuple[Effect, ...] = ("clutter",)
     unconfirmed: str = ""
     whole: bool = False
@@ -129,7 +129,7 @@ class Model:
     def arguments(self) -> dict[str, inspect.Parameter]:
         """Those of the formula for maps, and of its companions."""
         merged = dict(parameters_of(self.formula))
-        for companion in filter(None, (self.sigma, self.los_chance, self.wiring, *self.doubts.values())):
+        for companion in filter(None, (self.sigma, self.los_probability, self.wiring, *self.flag_conditions.values())):
             merged |= {name: each for name, each in parameters_of(companion).items() if name not in merged}
         return merged
 
@@ -157,19 +157,19 @@ class Model:
 
     def check(self, given: Mapping[str, Any]) -> None:
         """Raise every fault in the options that a study gives."""
-        faults = Faults()
+        errors = ErrorCollector()
         for name, value in given.items():
-            with faults.gather(self.name):
+            with errors.gather(self.name):
                 if name not in self.options:
                     pin = f" To fix it, set geometry.{_PINS[name]}." if name in _PINS else ""
                     raise InputError(unknown("option", name, self.options) + pin)
                 check_option(self.options[name], value)
-        faults.raise_any()
+        errors.raise_any()
         for name in self.options.keys() - given.keys() - self.inputs(given).keys():
             if self.options[name].default is inspect.Parameter.empty:
                 hint = f" {rule.hint}" if (rule := file_rule(self.options[name])) else ""
-                faults.add(f"{self.name}: the option '{name}' is required.{hint}")
-        faults.raise_any()
+                errors.add(f"{self.name}: the option '{name}' is required.{hint}")
+        errors.raise_any()
 
 
 MODELS: dict[str, Model] = {}

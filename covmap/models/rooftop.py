@@ -18,7 +18,7 @@ from covmap.models.registry import model
 USUAL_SEPARATION_M = 35.0
 _COST_RANGES = {"frequency_mhz": (800, 2000), "distance_m": (20, 5000), "tx_height_m": (4, 50), "rx_height_m": (1, 3)}
 # On a hill, a mast stands higher above the town's roofs than above its own ground.
-LIFTED = {"tx_height_m": "height_over_town_m"}
+ABOVE_BUILT_GROUND = {"tx_height_m": "height_over_town_m"}
 
 
 def depth_below_roofs_m(h_roof_m: float, rx_height_m: float) -> float:
@@ -72,7 +72,11 @@ def _out_of_sight(los: bool = True) -> bool:
 
 
 @model(
-    "microcell-los", "outdoor", f"{COST_231}, §4.4", ranges=_COST_RANGES, doubts={Flag.no_line_of_sight: _out_of_sight}
+    "microcell-los",
+    "outdoor",
+    f"{COST_231}, §4.4",
+    ranges=_COST_RANGES,
+    flag_conditions={Flag.no_line_of_sight: _out_of_sight},
 )
 def microcell_los_db(distance_m: Positive, frequency_mhz: Positive) -> float:
     """Line of sight along a street canyon. It meets free space at 20 m."""
@@ -84,8 +88,8 @@ def microcell_los_db(distance_m: Positive, frequency_mhz: Positive) -> float:
     "outdoor",
     f"{COST_231}, §4.4",
     ranges=_COST_RANGES,
-    feed=LIFTED,
-    doubts={Flag.unsettled_field: _unsettled},
+    feed=ABOVE_BUILT_GROUND,
+    flag_conditions={Flag.unsettled_field: _unsettled},
 )
 def cost_wi_db(
     distance_m: Positive,
@@ -139,8 +143,8 @@ def _mast_too_low(distance_m: float, tx_height_m: float, h_roof_m: float) -> boo
     "outdoor",
     "Walfisch and Bertoni, IEEE Trans. AP 36(12), 1988",
     ranges={"frequency_mhz": (300, 3000)},
-    feed=LIFTED,
-    doubts={Flag.height_range: _mast_too_low},
+    feed=ABOVE_BUILT_GROUND,
+    flag_conditions={Flag.height_range: _mast_too_low},
     unconfirmed="the formula rests on one secondary account; its curvature term and its band are from memory",
 )
 def walfisch_bertoni_db(

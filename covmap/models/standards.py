@@ -104,7 +104,7 @@ def _winner2_sigma_db(
     return (4.0 if near else 6.0) if los else 8.0
 
 
-def _winner2_chance(scenario: str, distance_m: float) -> float:
+def _winner2_los_probability(scenario: str, distance_m: float) -> float:
     if scenario == "A1":
         return (
             1.0
@@ -140,7 +140,7 @@ def _winner2_wiring(scenario: str) -> dict[str, str]:
     wiring=_winner2_wiring,
     routing=LEAST_TURNING,
     sigma=_winner2_sigma_db,
-    los_chance=_winner2_chance,
+    los_probability=_winner2_los_probability,
     unconfirmed=f"B3 without line of sight is from memory; {_CHANCES_FROM_MEMORY}",
 )
 def winner2_db(
@@ -208,7 +208,7 @@ def _m2135_sigma_db(
     return _rural_sigma_db(los, distance_m, frequency_mhz, tx_height_m, rx_height_m)
 
 
-def _m2135_chance(scenario: str, distance_m: float) -> float:
+def _m2135_los_probability(scenario: str, distance_m: float) -> float:
     if scenario == "InH":
         return max(_fading_chance(distance_m, 18.0, 27.0), 0.5)
     if (scenario == "UMi") | (scenario == "UMa"):
@@ -245,7 +245,7 @@ def _m2135_wiring(scenario: str, layout: Literal["hexagonal", "manhattan"] = "he
     wiring=_m2135_wiring,
     routing=LEAST_TURNING,
     sigma=_m2135_sigma_db,
-    los_chance=_m2135_chance,
+    los_probability=_m2135_los_probability,
     unconfirmed=_CHANCES_FROM_MEMORY,
 )
 def m2135_db(
@@ -311,7 +311,7 @@ def tr38901_plos(
     return min(_street_chance(distance_m, 63.0) * (1.0 + lift), 1.0)
 
 
-def _tr38901_chance(scenario: str, distance_m: float, rx_height_m: float) -> float:
+def _tr38901_los_probability(scenario: str, distance_m: float, rx_height_m: float) -> float:
     return tr38901_plos("InH-mixed" if scenario == "InH" else scenario, distance_m, rx_height_m)  # type: ignore[arg-type]
 
 
@@ -343,7 +343,7 @@ def _tr38901_wiring(scenario: str) -> dict[str, str | None]:
     narrower=_tr38901_ranges,
     wiring=_tr38901_wiring,
     sigma=_tr38901_sigma_db,
-    los_chance=_tr38901_chance,
+    los_probability=_tr38901_los_probability,
 )
 def tr38901_db(
     distance_m: Positive,

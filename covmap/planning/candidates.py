@@ -9,38 +9,40 @@ from scipy.spatial import KDTree
 
 from covmap._jit import Array
 from covmap.engine.setup.job import Job
-from covmap.engine.setup.stations import Station
-from covmap.errors import Faults, InputError, unknown
+from covmap.engine.setup.stations import Transmitter
+from covmap.errors import ErrorCollector, InputError, unknown
 
-MOST_CANDIDATES = 10_000
+MAX_CANDIDATES = 10_000
 
 
-def masts_of(stations: Iterable[Station], each_sector: bool) -> list[list[Station]]:
+def masts_of(transmitters: Iterable[Transmitter], each_sector: bool) -> list[list[Transmitter]]:
     """Sectors at one place, on one floor, are one mast."""
     masts = defaultdict(list)
-    for station in stations:
-        masts[station.code if each_sector else (station.x_m, station.y_m, station.floor)].append(station)
+    for transmitter in transmitters:
+        masts[transmitter.code if each_sector else (transmitter.x_m, transmitter.y_m, transmitter.floor)].append(
+            transmitter
+        )
     return list(masts.values())
 
 
-def name_of(mast: list[Station]) -> str:
-    return ", ".join(station.site.id for station in mast)
+def name_of(mast: list[Transmitter]) -> str:
+    return ", ".join(transmitter.site.id for transmitter in mast)
 
 
-def mast_named(job: Job, name: str, key: str) -> list[Station]:
-    for mast in masts_of(job.stations, False):
-        if any(station.site.id == name for station in mast):
+def mast_named(job: Job, name: str, key: str) -> list[Transmitter]:
+    for mast in masts_of(job.transmitters, False):
+        if any(transmitter.site.id == name for transmitter in mast):
             return mast
-    raise InputError(f"{key}: {unknown('site', name, (station.site.id for station in job.stations))}")
+    raise InputError(f"{key}: {unknown('site', name, (transmitter.site.id for transmitter in job.transmitters))}")
 
 
-def split_fixed(job: Job, names: list[str], each_sector: bool) -> tuple[list[Station], list[list[Station]]]:
+def split_fixed(job: Job, names: list[str], each_sector: bool) -> tuple[list[Transmitter], list[list[Transmitter]]]:
     """The sectors that stay, and the other masts. One sector that is fixed, or in ``names``, fixes its mast."""
-    for name in set(names) - {station.site.id for station in job.stations}:
+    for name in set(names) - {transmitter.site.id for transmitter in job.transmitters}:
         mast_named(job, name, "fixed")
     fixed, free = [], []
-    for mast in masts_of(job.stations, each_sector):
-        if any(station.site.fixed or station.site.id in names for station in mast):
+    for mast in masts_of(job.transmitters, each_sector):
+        if any(transmitter.site.fixed or transmitter.site.id in names for transmitter in mast):
             fixed += mast
         else:
             free.append(mast)
@@ -50,8 +52,8 @@ def split_fixed(job: Job, names: list[str], each_sector: bool) -> tuple[list[Sta
 class Candidates(NamedTuple):
     """``cost`` is None if the sites state none. ``clash`` is as in a `Problem`."""
 
-    fixed: list[Station]
-    masts: list[list[Station]]
+    fixed: list[Transmitter]
+    masts: list[list[Transmitter]]
     cost: Array | None
     clash: Array
 
@@ -59,9 +61,9 @@ class Candidates(NamedTuple):
     def of(cls, job: Job, names: list[str], each_sector: bool, spacing_m: float) -> "Candidates":
         """Those too close to a fixed site are left out."""
         fixed, masts = split_fixed(job, names, each_sector)
-        if len(masts) > MOST_CANDIDATES:
+        if len(masts) > MAX_CANDIDATES:
             raise InputError(
-                f"there are {len(masts):,} candidates, and the limit is {MOST_CANDIDATES:,}. "
+                f"there are {len(masts):,} candidates, and the limit is {MAX_CANDIDATES:,}. "
                 "Choose some with sites.where, or plan the area in parts."
             )
         near_fixed = map(np.any, _too_close([mast[0] for mast in masts], fixed, spacing_m))
@@ -69,17 +71,17 @@ class Candidates(NamedTuple):
         places = [mast[0] for mast in masts]
         return cls(fixed, masts, _costs(masts), _too_close(places, places, spacing_m))
 
-    def stations(self, choice: Iterable[int]) -> list[Station]:
-        return [*self.fixed, *(station for each in choice for station in self.masts[each])]
+    def transmitters(self, choice: Iterable[int]) -> list[Transmitter]:
+        return [*self.fixed, *(transmitter for each in choice for transmitter in self.masts[each])]
 
 
-def _too_close(these: list[Station], those: list[Station], spacing_m: float) -> Array:
+def _too_close(these: list[Transmitter], those: list[Transmitter], spacing_m: float) -> Array:
     """Measured on the level, between sites on the same floor. Sectors of one mast never clash."""
     clash = np.zeros((len(these), len(those)), bool)
     if spacing_m and clash.size:
         here, there = (
-            np.array([(each.x_m, each.y_m, 2 * spacing_m * (each.floor or 0)) for each in stations])
-            for stations in (these, those)
+            np.array([(each.x_m, each.y_m, 2 * spacing_m * (each.floor or 0)) for each in transmitters])
+            for transmitters in (these, those)
         )
         tree = KDTree(there)
         for row, place in zip(clash, here, strict=True):
@@ -88,13 +90,13 @@ def _too_close(these: list[Station], those: list[Station], spacing_m: float) -> 
     return clash
 
 
-def _costs(masts: list[list[Station]]) -> Array | None:
-    stated = [[station.site.cost for station in mast if station.site.cost is not None] for mast in masts]
+def _costs(masts: list[list[Transmitter]]) -> Array | None:
+    stated = [[transmitter.site.cost for transmitter in mast if transmitter.site.cost is not None] for mast in masts]
     if not any(stated):
         return None
-    faults = Faults()
+    errors = ErrorCollector()
     for mast, costs in zip(masts, stated, strict=True):
         if not costs:
-            faults.add(f"{mast[0].place}: has no cost, though others have. Give it one, or set sites.defaults.cost.")
-    faults.raise_any()
+            errors.add(f"{mast[0].place}: has no cost, though others have. Give it one, or set sites.defaults.cost.")
+    errors.raise_any()
     return np.array([sum(costs) for costs in stated])

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import rasterio
 
-from covmap import __version__
 from covmap._jit import Array
-from covmap.analysis.polygons import CHANGES, write_changes
+from covmap._version import __version__
 from covmap.engine.runs.result import Result, open_run, window_of
 from covmap.errors import CovmapWarning, InputError
 from covmap.geometry.grid import Grid, Tile
@@ -22,6 +21,7 @@ from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter, transform_of
 from covmap.io.crs import parse_crs, short_name
 from covmap.io.folder import SUMMARY_FORMAT, check_folder, draft_folder, publish, write_summary
 from covmap.layers import CHANGE_LAYERS, LAYERS, Change
+from covmap.report.polygons import CHANGES, write_changes
 
 _TILE_SIDE = 2048
 Run = Result | str | os.PathLike[str]
@@ -68,7 +68,7 @@ def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, 
     summary = _describe(runs, grid, names, bands)
     if out is not None:
         return _write(Path(out).absolute(), summary, sides, grid, floors, overwrite)
-    tally = _Tally(floors, grid)
+    tally = _ChangeStatistics(floors, grid)
     arrays = {name: np.empty((len(floors), grid.rows, grid.columns), CHANGE_LAYERS[name].dtype) for name in names}
     for tile, name, band, values in _changes(sides, grid, names, floors, tally):
         arrays[name][band, tile.row :, tile.column :][: tile.rows, : tile.columns] = values
@@ -80,9 +80,9 @@ def _write(
     folder: Path, summary: dict[str, Any], sides: list[_Side], grid: Grid, floors: list[int], overwrite: bool
 ) -> Result:
     from covmap.report import png, qgis
-    from covmap.report.atlas import Atlas
+    from covmap.report.map_view import MapView
 
-    names, crs, tally = summary["layers"], parse_crs(summary["grid"]["wkt"]), _Tally(floors, grid)
+    names, crs, tally = summary["layers"], parse_crs(summary["grid"]["wkt"]), _ChangeStatistics(floors, grid)
     bands, backdrop = summary["bands"].get(names[0], []), qgis.backdrop_of(sides[1].result)
     summary["files"] = [f"{name}.{kind}" for name in names for kind in ("tif", "qml", "png")]
     summary["files"] += [qgis.PROJECT, qgis.SITES, *backdrop, *[CHANGES] * ("coverage_change" in names)]
@@ -94,11 +94,11 @@ def _write(
         for writer in writers.values():
             writer.finish({"TIFFTAG_SOFTWARE": f"covmap {__version__}", "COVMAP_RUN": summary["run"]}, 2)
         summary |= tally.figures()
-        atlas = Atlas(Result(summary, {}, draft))
+        view = MapView(Result(summary, {}, draft))
         for name, path in backdrop.items():
             shutil.copyfile(path, draft / name)
-        qgis.write_project(atlas, draft, backdrop)
-        png.write_pictures(atlas, names, draft)
+        qgis.write_project(view, draft, backdrop)
+        png.write_pictures(view, names, draft)
         if "coverage_change" in names:
             write_changes(draft, crs)
         write_summary(summary, draft)
@@ -179,7 +179,7 @@ def _describe(runs: list[Result], grid: Grid, names: list[str], bands: list[str]
 
 
 def _changes(
-    sides: list[_Side], grid: Grid, names: list[str], floors: list[int], tally: "_Tally"
+    sides: list[_Side], grid: Grid, names: list[str], floors: list[int], tally: "_ChangeStatistics"
 ) -> Iterator[tuple[Tile, str, int, Array]]:
     nodata = LAYERS["coverage"].nodata
     for name in names:
@@ -195,7 +195,7 @@ def _changes(
                 yield tile, name, band, values
 
 
-class _Tally:
+class _ChangeStatistics:
     """The figures of each floor."""
 
     def __init__(self, floors: list[int], grid: Grid) -> None:

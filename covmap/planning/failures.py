@@ -10,8 +10,8 @@ from covmap._jit import Array
 from covmap.engine.setup.cache import Cache
 from covmap.engine.threads import Progress, count_threads
 from covmap.engine.world.scene import Scene
-from covmap.planning.audience import Audience, Crowd, check_total, demand_of, open_one, unit_of
 from covmap.planning.candidates import masts_of, name_of
+from covmap.planning.demand_grid import DemandGrid, DemandTile, check_total, demand_of, open_one, unit_of
 from covmap.study.schema import Study
 
 LAST_COLUMN = "covered_share_without"
@@ -31,18 +31,18 @@ def failures(
     """
     threads = count_threads(threads)
     job = open_one(study, cache)
-    demand, masts = demand_of(job), masts_of(job.stations, each_sector)
-    audience = Audience(Scene(job, job.grid.bounds), demand, threads)
-    owners = np.full(len(job.stations) + 1, len(masts))  # by code, with one more for no server
+    demand, masts = demand_of(job), masts_of(job.transmitters, each_sector)
+    demand_grid = DemandGrid(Scene(job, job.grid.bounds), demand, threads)
+    owners = np.full(len(job.transmitters) + 1, len(masts))  # by code, with one more for no server
     for k, mast in enumerate(masts):
-        owners[[station.code for station in mast]] = k
+        owners[[transmitter.code for transmitter in mast]] = k
 
-    def count(crowd: Crowd) -> Array:
-        server, covered, still_covered = _first_two(audience, crowd, owners)
-        weights = crowd.weight, crowd.weight * covered, crowd.weight * still_covered
+    def count(demand_tile: DemandTile) -> Array:
+        server, covered, still_covered = _first_two(demand_grid, demand_tile, owners)
+        weights = demand_tile.weight, demand_tile.weight * covered, demand_tile.weight * still_covered
         return np.array([np.bincount(owners[server], weight, len(masts) + 1) for weight in weights])
 
-    served, covered, rescued = sum(audience.each(count, "Mapping", progress), np.zeros((3, len(masts) + 1)))
+    served, covered, rescued = sum(demand_grid.each(count, "Mapping", progress), np.zeros((3, len(masts) + 1)))
     check_total(job, total := served.sum())
     lost, (measure, scale) = (covered - rescued)[:-1], unit_of(job)
     columns = {
@@ -55,17 +55,17 @@ def failures(
     return pd.DataFrame(columns).sort_values("lost_share", ascending=False, kind="stable", ignore_index=True)
 
 
-def _first_two(audience: Audience, crowd: Crowd, owners: Array) -> tuple[Array, Array, Array]:
+def _first_two(demand_grid: DemandGrid, demand_tile: DemandTile, owners: Array) -> tuple[Array, Array, Array]:
     """Each receiver's best server and whether it covers; and whether the best of another owner would."""
-    rank_dbm = np.full((2, crowd.weight.size), -np.inf, np.float32)
+    rank_dbm = np.full((2, demand_tile.weight.size), -np.inf, np.float32)
     server, covered = np.zeros(rank_dbm.shape, np.int32), np.zeros(rank_dbm.shape, bool)
-    for link in (link for links in audience.by_place(crowd) for link in links):
+    for link in (link for links in demand_grid.by_place(demand_tile) for link in links):
         held = ranks_dbm, servers, _ = [each[:, link.chunk] for each in (rank_dbm, server, covered)]
-        new_dbm = link.level_dbm(float(audience.air["bias_db"][link.code]))
+        new_dbm = link.level_dbm(float(demand_grid.radios["bias_db"][link.code]))
         beats = (new_dbm > ranks_dbm) | ((new_dbm == ranks_dbm) & (link.code < servers))
         is_rival = owners.take(servers[0]) != owners[link.code]
         demotes, is_second = beats[0] & is_rival, beats[1] & ~beats[0] & is_rival
-        offer: list[Any] = [new_dbm, link.code, audience.covers(link.code, link.level_dbm(), link.values)]
+        offer: list[Any] = [new_dbm, link.code, demand_grid.covers(link.code, link.level_dbm(), link.values)]
         for (first, second), new in zip(held, offer, strict=True):
             np.copyto(second, first, where=demotes)
             np.copyto(second, new, where=is_second)

@@ -9,8 +9,8 @@ import psutil
 from covmap._jit import Array
 from covmap.engine.threads import Progress
 from covmap.errors import InputError
-from covmap.planning.audience import Audience, Crowd, check_total
 from covmap.planning.candidates import Candidates
+from covmap.planning.demand_grid import DemandGrid, DemandTile, check_total
 from covmap.planning.problem import WORD_BITS, Problem, packed, unpacked
 
 _FIXED = -1
@@ -27,34 +27,34 @@ class _Part(NamedTuple):
     total: float
 
 
-def pose_problem(audience: Audience, candidates: Candidates, servers: int, progress: Progress | None) -> Problem:
-    job, size = audience.scene.job, len(candidates.masts)
-    owners = {station.code: k for k, mast in enumerate(candidates.masts) for station in mast}
-    owners |= {station.code: _FIXED for station in candidates.fixed}
+def pose_problem(demand_grid: DemandGrid, candidates: Candidates, servers: int, progress: Progress | None) -> Problem:
+    job, size = demand_grid.scene.job, len(candidates.masts)
+    owners = {transmitter.code: k for k, mast in enumerate(candidates.masts) for transmitter in mast}
+    owners |= {transmitter.code: _FIXED for transmitter in candidates.fixed}
     levels = min(servers, max(map(len, candidates.masts), default=1))
     # A pixel's stamp is the sum of its servers' stamps, so pixels with the same servers have the same one.
     stamps = np.random.default_rng(0).integers(2**64, size=size + 1, dtype=np.uint64)
 
-    def part_of(crowd: Crowd) -> _Part:
-        stamp, fixed = np.zeros(crowd.weight.size, np.uint64), np.zeros(crowd.weight.size, np.int32)
+    def part_of(demand_tile: DemandTile) -> _Part:
+        stamp, fixed = np.zeros(demand_tile.weight.size, np.uint64), np.zeros(demand_tile.weight.size, np.int32)
         bits: dict[int, Array] = {}
-        for links in audience.by_place(crowd):
+        for links in demand_grid.by_place(demand_tile):
             counts: dict[int, Array] = defaultdict(lambda: np.zeros(stamp.size, np.uint16), {_FIXED: fixed})
             for link in links:
                 if (owner := owners.get(link.code)) is not None:
-                    covered = audience.covers(link.code, link.level_dbm(), link.values)
+                    covered = demand_grid.covers(link.code, link.level_dbm(), link.values)
                     counts[owner][link.chunk] += covered
                     stamp[link.chunk] += stamps[owner] * covered
             del counts[_FIXED]
             bits |= {
                 owner: packed(count > np.arange(levels, dtype=np.uint16)[:, None]) for owner, count in counts.items()
             }
-        return _grouped(bits, crowd.weight, servers - fixed, stamp)
+        return _grouped(bits, demand_tile.weight, servers - fixed, stamp)
 
-    parts, words, most_bytes = [], 0, psutil.virtual_memory().available / 4
-    for part in audience.each(part_of, "Mapping the candidates", progress):
+    parts, words, max_bytes = [], 0, psutil.virtual_memory().available / 4
+    for part in demand_grid.each(part_of, "Mapping the candidates", progress):
         parts.append(part)
-        if (words := words + part.weight.size // WORD_BITS) * 8 * levels * size > most_bytes:
+        if (words := words + part.weight.size // WORD_BITS) * 8 * levels * size > max_bytes:
             raise InputError(
                 f"{job.study.place}: the candidates and the grid are too many for memory. "
                 "Use a coarser grid.resolution_m, fewer candidates, or a radius_m for each."

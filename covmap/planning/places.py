@@ -7,29 +7,29 @@ import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.setup.floor_plan import Plan
+from covmap.engine.setup.floor_plan import FloorWalls
 from covmap.engine.setup.job import Job
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.stations import Transmitter
 from covmap.engine.world.scene import Scene
 from covmap.errors import InputError
 from covmap.geometry.plan_walls import outline
 from covmap.planning.candidates import mast_named, split_fixed
+from covmap.planning.options import PlanOptions
 from covmap.planning.variants import on_same_grid, rows_of
-from covmap.planning.wishes import Wishes
 from covmap.study.inputs import Sites
 from covmap.study.schema import Study
 
-_LEAST_ROOF_M2, _ABOVE_ROOF_M = 25.0, 3.0
+_MIN_ROOF_M2, _ABOVE_ROOF_M = 25.0, 3.0
 _BELOW_CEILING_M, _CLEAR_OF_WALLS_M = 0.3, 0.3
 _OF_PLACE = ("lon", "lat", "x", "y", "floor", "height_m", "height_amsl_m", "height_above_roof_m", "fixed")
 Places = dict[str, dict[str, Any]]  # by name, the keys that put a site there
 
 
-def _on_roofs(scene: Scene, count: int, like: Station) -> Places:
+def _on_roofs(scene: Scene, count: int, like: Transmitter) -> Places:
     """The tallest roof in each square of the coarsest lattice that gives ``count`` of them, the tallest first."""
     job = scene.job
     shapes, height_m = scene.footprints[:2] if scene.footprints else (np.empty(0, object), np.empty(0))
-    roofs = np.flatnonzero(shapely.area(shapes) >= _LEAST_ROOF_M2)
+    roofs = np.flatnonzero(shapely.area(shapes) >= _MIN_ROOF_M2)
     roofs = roofs[np.argsort(-height_m[roofs], kind="stable")]
     x_m, y_m = shapely.get_coordinates(shapely.point_on_surface(shapes[roofs])).round(2).T
     west, south, east, north = job.grid.bounds
@@ -51,7 +51,7 @@ def _on_roofs(scene: Scene, count: int, like: Station) -> Places:
     }
 
 
-def _on_ceilings(job: Job, count: int, like: Station) -> Places:
+def _on_ceilings(job: Job, count: int, like: Transmitter) -> Places:
     """A square lattice over every floor, clear of the walls: the finest that has no more than ``count`` points."""
     if (plan := job.plan) is None:
         raise InputError(f"{job.study.place}: candidates on ceilings need a floor_plan.")
@@ -78,22 +78,22 @@ def _on_ceilings(job: Job, count: int, like: Station) -> Places:
     }
 
 
-def _rooms(plan: Plan, floor: int) -> shapely.Geometry:
+def _rooms(plan: FloorWalls, floor: int) -> shapely.Geometry:
     walls = shapely.multilinestrings(shapely.linestrings(plan.walls[floor].ends))
     return (outline(plan.walls[floor]) or walls.convex_hull).difference(walls.buffer(_CLEAR_OF_WALLS_M, quad_segs=2))
 
 
-def with_generated(job: Job, wishes: Wishes) -> Study:
+def with_generated(job: Job, options: PlanOptions) -> Study:
     """The study with its fixed sites, and a copy of one of its masts at each new place."""
-    fixed, _ = split_fixed(job, wishes.fixed, wishes.each_sector)
-    like = mast_named(job, wishes.like or job.stations[0].site.id, "like")
-    if wishes.roofs:
-        places = _on_roofs(Scene(job, job.grid.bounds), wishes.roofs, like[0])
+    fixed, _ = split_fixed(job, options.fixed, options.each_sector)
+    like = mast_named(job, options.like or job.transmitters[0].site.id, "like")
+    if options.roofs:
+        places = _on_roofs(Scene(job, job.grid.bounds), options.roofs, like[0])
     else:
-        places = _on_ceilings(job, wishes.ceilings or 0, like[0])
+        places = _on_ceilings(job, options.ceilings or 0, like[0])
     rows = [row | {"fixed": True} for row in rows_of(job, fixed, in_grid_crs=True)]
     radios = [each.site.model_dump(mode="json", exclude_none=True, exclude=set(_OF_PLACE)) for each in like]
-    taken, standing = {each.site.id for each in job.stations}, {(each.x_m, each.y_m, each.floor) for each in fixed}
+    taken, standing = {each.site.id for each in job.transmitters}, {(each.x_m, each.y_m, each.floor) for each in fixed}
     for name, place in places.items():
         if (place["x"], place["y"], place.get("floor")) in standing:  # an earlier plan chose it
             continue

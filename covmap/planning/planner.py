@@ -12,27 +12,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covmap import __version__
+from covmap._version import __version__
 from covmap.engine.setup.cache import Cache
 from covmap.engine.setup.job import Job
 from covmap.engine.setup.layer_choice import choose_layers
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.stations import Transmitter
 from covmap.engine.threads import Progress, count_threads
 from covmap.engine.world.scene import Scene
-from covmap.errors import CovmapWarning, Faults, InputError, listing
+from covmap.errors import CovmapWarning, ErrorCollector, InputError, listing
 from covmap.planning import places, search, solving
-from covmap.planning.aiming import DIRECTION, Tuner
-from covmap.planning.audience import Audience, demand_of, open_one, unit_of
+from covmap.planning.antenna_tuning import DIRECTION, AntennaTuner
 from covmap.planning.candidates import Candidates, masts_of, name_of
+from covmap.planning.demand_grid import DemandGrid, demand_of, open_one, unit_of
 from covmap.planning.grouping import pose_problem
+from covmap.planning.options import PlanOptions
 from covmap.planning.problem import Problem
 from covmap.planning.site_plan import FORMAT, SitePlan, check_target, site_table, write_plan
-from covmap.planning.variants import Outcome, Trial, reopen, rows_of, with_sites
-from covmap.planning.wishes import Wishes
+from covmap.planning.variants import Coverage, CoverageRunner, reopen, rows_of, with_sites
 from covmap.study.schema import Study
 
 _OWN_CACHE_GB = 0.25  # enough to run small plans again and again
-_LEAST_TIME_LIMIT_S = 5.0
+_MIN_TIME_LIMIT_S = 5.0
 
 
 def plan(
@@ -87,19 +87,19 @@ def plan(
     overwrite, threads, cache, progress
         As for `covmap.run`.
     """
-    wishes = Wishes.checked(**{key: value for key, value in locals().items() if key in Wishes.model_fields})
+    options = PlanOptions.checked(**{key: value for key, value in locals().items() if key in PlanOptions.model_fields})
     threads, folder = count_threads(threads), None if out is None else Path(out).absolute()
     job = open_one(study, cache or Cache(most_gb=_OWN_CACHE_GB))
     if folder:
         check_target(job, folder, overwrite)
     notes = job.sites.notes
-    if wishes.roofs or wishes.ceilings:
-        said, job = job.warnings, reopen(job, places.with_generated(job, wishes))
+    if options.roofs or options.ceilings:
+        said, job = job.warnings, reopen(job, places.with_generated(job, options))
         for message in (each for each in job.warnings if each not in said):
             warnings.warn(message, CovmapWarning, stacklevel=2)
-    planner = _Planner(job, wishes, threads, progress)
-    figures = planner.choose() if wishes.chooses else {}
-    figures |= {"tuning": planner.tune()} if wishes.tune else {}
+    planner = _Planner(job, options, threads, progress)
+    figures = planner.choose() if options.chooses else {}
+    figures |= {"tuning": planner.tune()} if options.tune else {}
     finished = planner.finish(figures, notes)
     if folder:
         write_plan(finished, folder)
@@ -109,117 +109,120 @@ def plan(
 class _Planner:
     """Each stage leaves ``_job`` holding the sites that it has settled on."""
 
-    def __init__(self, job: Job, wishes: Wishes, threads: int, progress: Progress | None) -> None:
-        self._job, self._wishes, self._threads, self._progress = job, wishes, threads, progress
-        self._candidates = Candidates.of(job, wishes.fixed, wishes.each_sector, wishes.spacing_m)
+    def __init__(self, job: Job, options: PlanOptions, threads: int, progress: Progress | None) -> None:
+        self._job, self._options, self._threads, self._progress = job, options, threads, progress
+        self._candidates = Candidates.of(job, options.fixed, options.each_sector, options.spacing_m)
         self._demand, self._offered = demand_of(job), len(self._candidates.masts)
-        self._trial = Trial(job, self._demand, wishes.servers, threads)
+        self._trial = CoverageRunner(job, self._demand, options.servers, threads)
         self._check()
 
     def _check(self) -> None:
-        wishes, study, faults = self._wishes, self._job.study, Faults()
-        if (wishes.count or 0) > self._offered:
-            faults.add(
-                f"{study.place}: count is {wishes.count:,}, and there are {self._offered:,} candidates. Ask for fewer. "
+        options, study, errors = self._options, self._job.study, ErrorCollector()
+        if (options.count or 0) > self._offered:
+            errors.add(
+                f"{study.place}: count is {options.count:,}, and there are {self._offered:,} candidates. "
+                "Ask for fewer. "
                 "Sectors at one place are one candidate; a fixed site, or one within the spacing of it, is none."
             )
-        if wishes.tune and not self._turnable():
-            faults.add(f"{study.place}: there is nothing to tune: no site that is not fixed has an azimuth_deg.")
-        with faults.gather(f"{study.place}: to tune for SINR"):
-            if wishes.tune_for == "sinr":
+        if options.tune and not self._turnable():
+            errors.add(f"{study.place}: there is nothing to tune: no site that is not fixed has an azimuth_deg.")
+        with errors.gather(f"{study.place}: to tune for SINR"):
+            if options.tune_for == "sinr":
                 choose_layers(study.model_copy(update={"layers": ["sinr"]}), self._job.sites)
-        faults.raise_any()
+        errors.raise_any()
 
     def _turnable(self) -> list[int]:
         return [each.code for mast in self._candidates.masts for each in mast if each.site.azimuth_deg is not None]
 
-    def _settle_on(self, stations: list[Station]) -> None:
-        self._job = reopen(self._job, with_sites(self._job, stations))
+    def _settle_on(self, transmitters: list[Transmitter]) -> None:
+        self._job = reopen(self._job, with_sites(self._job, transmitters))
         self._trial = self._trial._replace(job=self._job)
-        self._candidates = Candidates.of(self._job, self._wishes.fixed, self._wishes.each_sector, 0.0)
+        self._candidates = Candidates.of(self._job, self._options.fixed, self._options.each_sector, 0.0)
 
-    def _audience(self, kept: tuple[str, ...] = ()) -> Audience:
-        return Audience(Scene(self._job, self._job.grid.bounds), self._demand, self._threads, kept)
+    def _demand_grid(self, kept: tuple[str, ...] = ()) -> DemandGrid:
+        return DemandGrid(Scene(self._job, self._job.grid.bounds), self._demand, self._threads, kept)
 
-    def _pose(self) -> tuple[Problem, solving.Judge]:
-        audience, candidates, servers = self._audience(), self._candidates, self._wishes.servers
-        problem = pose_problem(audience, candidates, servers, self._progress)
-        if servers > 1 or audience.any_server_will_do:
+    def _pose(self) -> tuple[Problem, solving.CoverageFunction]:
+        demand_grid, candidates, servers = self._demand_grid(), self._candidates, self._options.servers
+        problem = pose_problem(demand_grid, candidates, servers, self._progress)
+        if servers > 1 or demand_grid.any_server_will_do:
             return problem, problem.value
 
         @cache
         def covered_by(choice: frozenset[int]) -> float:
-            return self._trial(stations).covered if (stations := candidates.stations(choice)) else 0.0
+            return self._trial(transmitters).covered if (transmitters := candidates.transmitters(choice)) else 0.0
 
         return problem, lambda choice: covered_by(frozenset(choice))
 
     def choose(self) -> dict[str, Any]:
-        wishes, start, report = self._wishes, monotonic(), self._progress or (lambda *_: None)
+        options, start, report = self._options, monotonic(), self._progress or (lambda *_: None)
         problem, judge = self._pose()
-        usual_s = max((monotonic() - start) / 2, _LEAST_TIME_LIMIT_S)
-        seconds = usual_s if wishes.time_limit_s is None else wishes.time_limit_s
+        usual_s = max((monotonic() - start) / 2, _MIN_TIME_LIMIT_S)
+        seconds = usual_s if options.time_limit_s is None else options.time_limit_s
         report("Choosing", 0, 1)
-        if wishes.count:
-            choice, bound, optimal = solving.best_of(problem, wishes.count, judge, seconds)
+        if options.count:
+            choice, bound, optimal = solving.best_of(problem, options.count, judge, seconds)
         else:
-            choice, bound, optimal = solving.cheapest(problem, (wishes.target or 0) * problem.total, judge, seconds)
+            choice, bound, optimal = solving.cheapest(problem, (options.target or 0) * problem.total, judge, seconds)
         report("Choosing", 1, 1)
         if choice is None:
             raise InputError(f"{self._job.study.place}: {self._why_none(problem, optimal)}")
-        self._settle_on(self._candidates.stations(choice))
-        if wishes.count:
+        self._settle_on(self._candidates.transmitters(choice))
+        if options.count:
             gap = 0.0 if optimal else 1 - judge(choice) / bound
             return {"optimal": optimal, "gap": gap, "most_share": bound / problem.total}
         gap = 0.0 if optimal else 1 - bound / float(problem.cost[choice].sum())
         return {"optimal": optimal, "gap": gap, "least_cost": bound}
 
     def _why_none(self, problem: Problem, certain: bool) -> str:
-        wishes, most = self._wishes, problem.value(range(problem.size)) / problem.total
-        apart = f" {wishes.spacing_m:g} m apart" if wishes.spacing_m else ""
+        options, most = self._options, problem.value(range(problem.size)) / problem.total
+        apart = f" {options.spacing_m:g} m apart" if options.spacing_m else ""
         none = "there is no choice" if certain else "no choice was found, within the time limit,"
-        if wishes.count:
-            return f"{none} of {wishes.count:,} candidates{apart}. Ask for fewer, or for a smaller spacing."
-        target = f"the target of {(wishes.target or 0) * 100:g}%"
-        if most < (wishes.target or 0):
+        if options.count:
+            return f"{none} of {options.count:,} candidates{apart}. Ask for fewer, or for a smaller spacing."
+        target = f"the target of {(options.target or 0) * 100:g}%"
+        if most < (options.target or 0):
             reached = f"all the sites together reach {math.floor(most * 1e4) / 100:g}%"
             return f"{target} cannot be met: {reached}. Lower it, or add candidates."
         return f"{none} of candidates{apart} that meets {target}. Lower it{', or the spacing' if apart else ''}."
 
     def tune(self) -> dict[str, Any]:
         """Tuning works on a sample of the pixels, so it stands only if a run of them all bears it out."""
-        wishes, for_sinr = self._wishes, self._wishes.tune_for == "sinr"
-        before = self._trial(self._job.stations, for_sinr)
-        spare = max(before.share - wishes.target, 0.0) if wishes.target else math.inf
-        tuner = Tuner(self._audience(DIRECTION), wishes.servers, self._progress)
-        stations = tuner.tune(self._turnable(), list(wishes.tune), wishes.tune_for, spare)
-        after = self._trial(stations, for_sinr)
+        options, for_sinr = self._options, self._options.tune_for == "sinr"
+        before = self._trial(self._job.transmitters, for_sinr)
+        spare = max(before.share - options.target, 0.0) if options.target else math.inf
+        tuner = AntennaTuner(self._demand_grid(DIRECTION), options.servers, self._progress)
+        transmitters = tuner.tune(self._turnable(), list(options.tune), options.tune_for, spare)
+        after = self._trial(transmitters, for_sinr)
         is_better = after.sinr_db > before.sinr_db if for_sinr else after.covered > before.covered
         if not is_better or before.share - after.share > spare:
-            stations, after = self._job.stations, before
-        changed = [new.site.id for new, old in zip(stations, self._job.stations, strict=True) if new.site != old.site]
-        self._settle_on(stations)
+            transmitters, after = self._job.transmitters, before
+        changed = [
+            new.site.id for new, old in zip(transmitters, self._job.transmitters, strict=True) if new.site != old.site
+        ]
+        self._settle_on(transmitters)
         figures = {"changed": changed, "covered_share_before": before.share}
         has_sinr = math.isfinite(before.sinr_db)
         return figures | ({"mean_sinr_db_before": before.sinr_db, "mean_sinr_db": after.sinr_db} if has_sinr else {})
 
     def finish(self, figures: dict[str, Any], notes: pd.DataFrame) -> SitePlan:
-        job, wishes, candidates = self._job, self._wishes, self._candidates
-        outcome, (measure, scale) = self._trial(job.stations), unit_of(job)
+        job, options, candidates = self._job, self._options, self._candidates
+        outcome, (measure, scale) = self._trial(job.transmitters), unit_of(job)
         curve = self._curve(outcome)
         for message in (each for each in outcome.warnings if each.startswith("Flagged")):  # the rest have been given
             warnings.warn(message, CovmapWarning, stacklevel=3)
         if (
-            wishes.count
+            options.count
             and (idle := curve["added"][curve["covered_share"].diff() <= 0].tolist())
-            and wishes.servers == 1
+            and options.servers == 1
         ):
             warnings.warn(f"These sites add no coverage: {listing(idle, 10)}.", CovmapWarning, stacklevel=3)
         summary = {
             "format": FORMAT,
             "covmap": __version__,
-            "asked": wishes.model_dump(),
+            "asked": options.model_dump(),
             "candidates": self._offered,
-            "fixed": len(masts_of(candidates.fixed, wishes.each_sector)),
+            "fixed": len(masts_of(candidates.fixed, options.each_sector)),
             "chosen": len(candidates.masts),
             "cost": None if candidates.cost is None else float(candidates.cost.sum()),
             "measure": measure,
@@ -227,12 +230,12 @@ class _Planner:
             "covered": outcome.covered * scale,
             "covered_share": outcome.share,
         }
-        study = with_sites(job, job.stations)
-        if wishes.servers > 1 and "server_count" not in job.layers:
+        study = with_sites(job, job.transmitters)
+        if options.servers > 1 and "server_count" not in job.layers:
             study.layers = [*study.layers, "server_count"]
-        return SitePlan(study, site_table(rows_of(job, job.stations), notes), curve, summary | figures)
+        return SitePlan(study, site_table(rows_of(job, job.transmitters), notes), curve, summary | figures)
 
-    def _curve(self, outcome: Outcome) -> pd.DataFrame:
+    def _curve(self, outcome: Coverage) -> pd.DataFrame:
         (problem, judge), (masts, cost) = self._pose(), self._candidates[1:3]
         steps = list(search.grow(problem, np.ones(problem.size)))
         order, covered = [each for each, _ in steps], [problem.given, *(weight for _, weight in steps)]

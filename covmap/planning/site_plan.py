@@ -9,8 +9,7 @@ import pandas as pd
 
 from covmap.engine.runs.origin import spare_inputs
 from covmap.engine.setup.job import Job
-from covmap.io.csv_out import write_csv
-from covmap.io.folder import check_folder, drafted
+from covmap.io.folder import check_folder, drafted, write_csv
 from covmap.study.saving import path_text, save_study, saved_names
 from covmap.study.schema import Study
 from covmap.study.sites import Site
@@ -48,7 +47,7 @@ class SitePlan:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the curve of coverage against the number of sites."""
-        from covmap.report.curve import plot_curve
+        from covmap.planning.curve import plot_curve
 
         return plot_curve(self.curve, self.summary, ax)
 
@@ -66,7 +65,7 @@ def check_target(job: Job, folder: Path, overwrite: bool) -> None:
 
 
 def write_plan(plan: SitePlan, folder: Path) -> None:
-    from covmap.report.curve import curve_png
+    from covmap.planning.curve import curve_png
 
     table = plan.sites.copy()
     if "antenna" in table:

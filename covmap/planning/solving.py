@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap.planning import relaxation, search
+from covmap.planning import search
+from covmap.planning.bounds import IntegerProgram, entries, least_cost, most_covered
 from covmap.planning.problem import Choice, Problem
-from covmap.planning.programme import Programme, entries
 
 # The weight that a choice really covers. It may be less than the problem says, but never more.
-Judge = Callable[[Choice], float]
+CoverageFunction = Callable[[Choice], float]
 # The solver looks at its clock rarely, and gets nowhere with a large programme in a short time.
 _ENTRIES_PER_S = 40_000
 _SOLVER_SHARE = 0.75  # of the time
@@ -30,12 +30,12 @@ class Solution(NamedTuple):
     optimal: bool
 
 
-def best_of(problem: Problem, count: int, judge: Judge, seconds: float) -> Solution:
+def best_of(problem: Problem, count: int, judge: CoverageFunction, seconds: float) -> Solution:
     """The ``count`` candidates that cover most."""
     choice: Choice | None = [each for each, _ in islice(search.grow(problem, np.ones(problem.size)), count)]
     if choice is not None and len(choice) < count:  # those taken first have crowded the others out
         empty = problem._replace(bits=problem.bits[..., :0], weight=problem.weight[:0], need=problem.need[:0])
-        choice, _, finished = Programme(empty, count, None).solve(max(seconds, 1.0))
+        choice, _, finished = IntegerProgram(empty, count, None).solve(max(seconds, 1.0))
         if choice is None:
             return Solution(None, 0.0, finished)
     assert choice is not None
@@ -43,12 +43,12 @@ def best_of(problem: Problem, count: int, judge: Judge, seconds: float) -> Solut
     choice, covered, bound = _prove(problem, (count, None), choice, judge, seconds)
     assert choice is not None
     if bound > covered + problem.slack:
-        bound = min(bound, relaxation.most_covered(problem, choice, deadline))
+        bound = min(bound, most_covered(problem, choice, deadline))
     optimal = bool(bound <= covered + problem.slack)
     return Solution(choice, covered if optimal else bound, optimal)
 
 
-def cheapest(problem: Problem, least: float, judge: Judge, seconds: float) -> Solution:
+def cheapest(problem: Problem, least: float, judge: CoverageFunction, seconds: float) -> Solution:
     """The candidates of least cost that cover ``least``."""
     least -= problem.slack
     if problem.value(range(problem.size)) < least:
@@ -66,7 +66,7 @@ def cheapest(problem: Problem, least: float, judge: Judge, seconds: float) -> So
         return Solution(None, math.inf, bound == -math.inf)
     cost, lowest = -best, -bound
     if lowest < cost:
-        lowest = max(lowest, relaxation.least_cost(problem, choice, least, deadline))
+        lowest = max(lowest, least_cost(problem, choice, least, deadline))
     optimal = bool(lowest >= cost * (1 - 1e-9))
     if score(wider := search.swap(problem, choice, cost)) >= best and judge(wider) > judge(choice):
         choice = wider
@@ -74,7 +74,11 @@ def cheapest(problem: Problem, least: float, judge: Judge, seconds: float) -> So
 
 
 def _prove(
-    problem: Problem, goal: tuple[int | None, float | None], choice: Choice | None, score: Judge, seconds: float
+    problem: Problem,
+    goal: tuple[int | None, float | None],
+    choice: Choice | None,
+    score: CoverageFunction,
+    seconds: float,
 ) -> tuple[Choice | None, float, float]:
     """The best of ``choice`` and the solver's choices, its score, and a bound on any other's.
 
@@ -83,7 +87,7 @@ def _prove(
     best, bound = -math.inf if choice is None else score(choice), math.inf
     if not problem.size or entries(problem) > _ENTRIES_PER_S * seconds or not seconds:
         return choice, best, bound
-    deadline, programme = monotonic() + seconds * _SOLVER_SHARE, Programme(problem, *goal)
+    deadline, programme = monotonic() + seconds * _SOLVER_SHARE, IntegerProgram(problem, *goal)
     while (left := deadline - monotonic()) > 0:
         answer = programme.solve(left)
         if answer.choice is not None and (scored := score(answer.choice)) > best + 1e-12 * abs(scored):

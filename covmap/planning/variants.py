@@ -9,33 +9,33 @@ import numpy as np
 
 from covmap.engine.runs.mapping import run
 from covmap.engine.setup.job import Job, open_job
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.stations import Transmitter
 from covmap.errors import CovmapWarning
-from covmap.planning.audience import Demand
+from covmap.planning.demand_grid import Demand
 from covmap.study.inputs import Sites
 from covmap.study.radios import carrier_names
 from covmap.study.schema import GridKeys, Study
 
 
-def rows_of(job: Job, stations: Iterable[Station], in_grid_crs: bool = False) -> list[dict[str, Any]]:
+def rows_of(job: Job, transmitters: Iterable[Transmitter], in_grid_crs: bool = False) -> list[dict[str, Any]]:
     """The model for a site indoors depends on which other sites there are, so it is stated where that could matter."""
-    floors = {station.floor for station in job.stations}
+    floors = {transmitter.floor for transmitter in job.transmitters}
     may_change = len(floors) > 1 and (job.plan is None or not floors <= job.plan.walls.keys())
     rows = []
-    for station in sorted(stations, key=lambda station: station.code):
-        row = station.site.model_dump(mode="json", exclude_none=True)
-        if may_change and station.floor is not None:
-            row["model"] = station.outdoor.as_keys()
-        rows.append(row | ({"x": station.x_m, "y": station.y_m} if in_grid_crs and "x" in row else {}))
+    for transmitter in sorted(transmitters, key=lambda transmitter: transmitter.code):
+        row = transmitter.site.model_dump(mode="json", exclude_none=True)
+        if may_change and transmitter.floor is not None:
+            row["model"] = transmitter.outdoor.as_keys()
+        rows.append(row | ({"x": transmitter.x_m, "y": transmitter.y_m} if in_grid_crs and "x" in row else {}))
     return rows
 
 
-def with_sites(job: Job, stations: Iterable[Station]) -> Study:
+def with_sites(job: Job, transmitters: Iterable[Transmitter]) -> Study:
     """The same study on the same grid, with only these of its sites."""
-    stations, study = list(stations), job.study
-    changes: dict[str, Any] = {"sites": Sites(rows=rows_of(job, stations), crs=job.sites.crs)}
+    transmitters, study = list(transmitters), job.study
+    changes: dict[str, Any] = {"sites": Sites(rows=rows_of(job, transmitters), crs=job.sites.crs)}
     if study.network and study.network.carriers:
-        used = carrier_names([station.site for station in stations])
+        used = carrier_names([transmitter.site for transmitter in transmitters])
         carriers = {name: keys for name, keys in study.network.carriers.items() if name in used}
         changes["network"] = study.network.model_copy(update={"carriers": carriers})
     return on_same_grid(job).model_copy(update=changes)
@@ -52,7 +52,7 @@ def reopen(job: Job, study: Study) -> Job:
         return replace(open_job(study, job.recall.cache), is_part=True)
 
 
-class Outcome(NamedTuple):
+class Coverage(NamedTuple):
     """In pixels or in demand. The mean SINR is NaN unless it was asked for."""
 
     covered: float
@@ -65,7 +65,7 @@ class Outcome(NamedTuple):
         return self.covered / self.total if self.total else 0.0
 
 
-class Trial(NamedTuple):
+class CoverageRunner(NamedTuple):
     """Runs studies as `covmap run` would."""
 
     job: Job
@@ -73,8 +73,8 @@ class Trial(NamedTuple):
     servers: int
     threads: int
 
-    def __call__(self, stations: list[Station], with_sinr: bool = False) -> Outcome:
-        study, grid = with_sites(self.job, stations), self.job.grid
+    def __call__(self, transmitters: list[Transmitter], with_sinr: bool = False) -> Coverage:
+        study, grid = with_sites(self.job, transmitters), self.job.grid
         layers = ["coverage", *["server_count"] * (self.servers > 1), *["sinr"] * with_sinr]
         network = study.network and study.network.model_copy(update={"per_site": [], "per_carrier": []})
         study = study.model_copy(update={"layers": layers, "network": network, "zones": None, "demand": None})
@@ -88,7 +88,7 @@ class Trial(NamedTuple):
         sinr_db = np.nan
         if with_sinr and weight.sum(where=(served := np.isfinite(maps["sinr"]))):
             sinr_db = np.average(maps["sinr"][served], weights=weight[served])
-        return Outcome(
+        return Coverage(
             float(weight.sum(where=covered)),
             float(weight.sum(where=computed)),
             float(sinr_db),

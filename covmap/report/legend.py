@@ -19,7 +19,7 @@ _DISTINCT = (
 )
 
 
-class Entry(NamedTuple):
+class LegendEntry(NamedTuple):
     value: float
     colour: str  # #rrggbb, or CLEAR
     label: str
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
 class Legend(NamedTuple):
     """Entries by rising value. If ``ranged``, each holds from its value up to, but not including, the next."""
 
-    entries: list[Entry]
+    entries: list[LegendEntry]
     ranged: bool
 
     def classify(self, values: Array, known: Array) -> Array:
@@ -66,12 +66,14 @@ def ranges(edges: Sequence[float], colours: Sequence[str], unit: str, scale: flo
     labels = [f"under {words[0]}", *(f"{low} to {high}" for low, high in pairwise(words)), f"{words[-1]}"]
     labels = [label + unit_suffix(unit) for label in labels]
     labels[-1] += " or more"
-    return Legend([Entry(*each) for each in zip([-np.inf, *edges], colours, labels, strict=True)], ranged=True)
+    return Legend([LegendEntry(*each) for each in zip([-np.inf, *edges], colours, labels, strict=True)], ranged=True)
 
 
-def categories(labels: dict[int, str], first: Entry | None = None) -> Legend:
+def categories(labels: dict[int, str], first: LegendEntry | None = None) -> Legend:
     """A colour to each value, as far as the colours go."""
-    entries = [Entry(value, _DISTINCT[k % len(_DISTINCT)], labels[value]) for k, value in enumerate(sorted(labels))]
+    entries = [
+        LegendEntry(value, _DISTINCT[k % len(_DISTINCT)], labels[value]) for k, value in enumerate(sorted(labels))
+    ]
     return Legend([first, *entries] if first else entries, ranged=False)
 
 

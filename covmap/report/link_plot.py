@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from shapely.plotting import patch_from_polygon
 
-from covmap.engine.explain import Explanation, Route
+from covmap.engine.explain import Explanation, Route, loss_terms, route_title
 from covmap.errors import InputError, unknown
-from covmap.report import marks
 from covmap.report.figures import INK, PLAIN, new_figure
+from covmap.report.map_view import SITE_FILL
 from covmap.report.styles import flag_words
-from covmap.report.terminal import loss_terms, route_title
 from covmap.report.words import number
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -27,7 +26,7 @@ def check_plot_file(path: Path) -> None:
 
 
 def plot_link(link: Explanation, path: Path) -> None:
-    site, values = link.station.site, link.values
+    site, values = link.transmitter.site, link.values
     with new_figure(10, 11 if link.route else 6.5, layout="constrained") as figure:
         if link.route:
             above, middle, below = figure.subplots(3, height_ratios=(2.5, 4.5, 1))
@@ -48,7 +47,7 @@ def plot_link(link: Explanation, path: Path) -> None:
 def draw_profile(ax: Axes, link: Explanation) -> None:
     range_m, ground_m, length_m = link.range_m, link.ground_m, link.range_m[-1]
     ray_m = np.linspace(link.mast.antenna.elevation_m, ground_m[-1] + link.rx_height_m, range_m.size)
-    wavelength_m = _LIGHT_M_PER_US / link.station.site.frequency_mhz
+    wavelength_m = _LIGHT_M_PER_US / link.transmitter.site.frequency_mhz
     zone_m = np.sqrt(wavelength_m * range_m * (length_m - range_m) / max(length_m, 1e-9))
     # Each wall's top is its height above the ground at its foot, as in the engine.
     start_m, end_m, height_m = np.array(link.obstacles).reshape(-1, 3).T
@@ -65,7 +64,7 @@ def draw_profile(ax: Axes, link: Explanation) -> None:
     )
     sight = "line of sight" if link.values["line_of_sight"] else "blocked"
     ax.plot(range_m, ray_m, color=_RAY, linewidth=1.2, label=f"straight ray: {sight}", zorder=4)
-    for k, colour, label in ((0, marks.FILL, "mast"), (-1, INK, "receiver")):
+    for k, colour, label in ((0, SITE_FILL, "mast"), (-1, INK, "receiver")):
         ax.plot(range_m[[k, k]], [ground_m[k], ray_m[k]], "o-", color=colour, markevery=[1], label=label, zorder=5)
     ax.set(xlabel="Distance from the site, m", ylabel="Elevation, m", ylim=(floor_m, high_m + 0.18 * (high_m - low_m)))
     ax.use_sticky_edges = False
@@ -81,12 +80,14 @@ def _draw_route(ax: Axes, link: Explanation, route: Route) -> None:
         shapes = shapely.transform(scene.footprints.shapes, lambda xy_m: xy_m - mast_m)
         for shape in shapes[shapely.intersects(shapes, shapely.box(*middle_m - half_m, *middle_m + half_m))]:
             ax.add_patch(patch_from_polygon(shape, facecolor="#b8bcc2", edgecolor="#6f747b", lw=0.5))
-    if scene.job.plan and link.station.floor in scene.job.plan.walls:
-        ax.add_collection(LineCollection(list(scene.job.plan.walls[link.station.floor].ends - mast_m), color=INK, lw=1))
+    if scene.job.plan and link.transmitter.floor in scene.job.plan.walls:
+        ax.add_collection(
+            LineCollection(list(scene.job.plan.walls[link.transmitter.floor].ends - mast_m), color=INK, lw=1)
+        )
     ax.plot(*points_m[[0, -1]].T, "--", color=_RAY, linewidth=1.2, label="straight ray")
     label = f"{route.legs_m.sum():,.0f} m, turning {np.abs(route.turns_deg).sum():.0f}°"
     ax.plot(*points_m.T, ".-", color=_ROUTE, linewidth=2, label=label)
-    ax.scatter(*points_m[[0, -1]].T, color=[marks.FILL, INK], zorder=5)
+    ax.scatter(*points_m[[0, -1]].T, color=[SITE_FILL, INK], zorder=5)
     xlim, ylim = zip(middle_m - half_m, middle_m + half_m, strict=True)
     ax.set(xlim=xlim, ylim=ylim, aspect=1, xlabel="East of the site, m", ylabel="North, m")
     ax.set_title(route_title(route), loc="left", fontsize=10)

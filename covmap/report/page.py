@@ -9,19 +9,19 @@ import numpy as np
 from markupsafe import Markup
 
 from covmap.engine.runs.result import Result, strips
-from covmap.engine.runs.summary import percent
 from covmap.engine.setup.job import Job
+from covmap.errors import percent
 from covmap.layers import LAYERS
-from covmap.report import marks, words
-from covmap.report.atlas import Atlas, Sheet
-from covmap.report.legend import CLEAR, Entry, unit_suffix
+from covmap.report import words
+from covmap.report.legend import CLEAR, LegendEntry, unit_suffix
+from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView, SiteSymbol
 from covmap.report.markup import fill
 from covmap.report.png import encode_png
 
 REPORT = "report.html"
 # With the map library and the text, these keep the file under 10 MB.
-_MOST_LAYER_BYTES, _MOST_SITES, _MOST_ID_LETTERS = 7_000_000, 2000, 80
-_MOST_KEYS, _MOST_WALLS = 24, 10_000
+_MAX_LAYER_BYTES, _MAX_SITES, _MAX_ID_LETTERS = 7_000_000, 2000, 80
+_MAX_KEYS, _MAX_WALLS = 24, 10_000
 _DISTRIBUTED = ("rx_power", "rsrp", "sinr", "throughput")
 _PARTS = (("Zone", "zones", "name"), ("Carrier", "carriers", "carrier"))
 _LEAFLET = Path(__file__).parent / "vendor" / "leaflet"
@@ -31,30 +31,30 @@ def files(job: Job) -> list[str]:
     return [REPORT]
 
 
-def write(atlas: Atlas, folder: Path) -> None:
-    summary = atlas.summary
-    busiest = sorted(atlas.marks, key=lambda mark: -mark.site["served_area_km2"])[:_MOST_SITES]
-    listed = sorted(busiest, key=lambda mark: mark.site["code"])
+def write(view: MapView, folder: Path) -> None:
+    summary = view.summary
+    busiest = sorted(view.symbols, key=lambda symbol: -symbol.site["served_area_km2"])[:_MAX_SITES]
+    listed = sorted(busiest, key=lambda symbol: symbol.site["code"])
     data = {
-        "bounds": atlas.bounds,
+        "bounds": view.bounds,
         "columns": summary["grid"]["columns"],
-        "layers": _fitting_layers(atlas),
-        "sites": [_symbol(mark) for mark in listed],
-        "siteStyle": {"fillColor": marks.FILL, "color": marks.EDGE},
-        "walls": atlas.walls_m[:, :, ::-1].round(2).tolist() if len(atlas.walls_m) <= _MOST_WALLS else [],
-        "wallColour": marks.WALL,
+        "layers": _fitting_layers(view),
+        "sites": [_symbol(symbol) for symbol in listed],
+        "siteStyle": {"fillColor": SITE_FILL, "color": SITE_EDGE},
+        "walls": view.walls_m[:, :, ::-1].round(2).tolist() if len(view.walls_m) <= _MAX_WALLS else [],
+        "wallColour": WALL_COLOUR,
     }
     page = fill(
         REPORT,
-        title=atlas.name,
+        title=view.name,
         summary=summary,
         words=words,
         data=data,
         distributions={
-            atlas.sheet(name).title: _distribution(atlas, name) for name in _DISTRIBUTED if name in atlas.result
+            view.layer(name).title: _distribution(view, name) for name in _DISTRIBUTED if name in view.result
         },
-        sites=[_site_row(mark.site) for mark in listed],
-        parts={kind: _part_rows(summary[key][:_MOST_SITES], name) for kind, key, name in _PARTS if key in summary},
+        sites=[_site_row(symbol.site) for symbol in listed],
+        parts={kind: _part_rows(summary[key][:_MAX_SITES], name) for kind, key, name in _PARTS if key in summary},
         inputs={Path(path).name: digest for path, digest in list(summary["inputs"].items())[:50]},
         leaflet={file.name: Markup(file.read_text("utf-8")) for file in _LEAFLET.iterdir()},
     )
@@ -65,45 +65,45 @@ def notebook_card(result: Result) -> str:
     """The first layer and the headline figures."""
     from covmap.report.picture import map_png  # slow to import, and the report does without
 
-    png = _base64(map_png(Atlas(result), next(iter(result)), dpi=80))
+    png = _base64(map_png(MapView(result), next(iter(result)), dpi=80))
     return fill("card.html", png=png, figures=words.headline(result.summary), layers=list(result)).decode()
 
 
-def _fitting_layers(atlas: Atlas) -> list[dict[str, Any]]:
+def _fitting_layers(view: MapView) -> list[dict[str, Any]]:
     """Every layer, with the bulkiest halved until they all fit. The first is seen most, and goes last."""
 
     def bulk(name: str) -> int:
         return len(packed[name]["png"]) + len(packed[name]["values"])
 
-    packed = {name: _pack(atlas.sheet(name)) for name in atlas.result}
+    packed = {name: _pack(view.layer(name)) for name in view.result}
     first = next(iter(packed))
-    while sum(map(bulk, packed)) > _MOST_LAYER_BYTES:
+    while sum(map(bulk, packed)) > _MAX_LAYER_BYTES:
         name = max(packed, key=lambda name: bulk(name) / (4 if name == first else 1))
-        packed[name] = _pack(atlas.resampled(name, max(packed[name]["shape"]) - 1))
+        packed[name] = _pack(view.resampled(name, max(packed[name]["shape"]) - 1))
     return list(packed.values())
 
 
-def _pack(sheet: Sheet) -> dict[str, Any]:
+def _pack(layer: LayerImage) -> dict[str, Any]:
     """The picture, and the values as whole steps above an offset: 0 for none, in four planes of bytes, deflated."""
-    layer, known, legend = LAYERS[sheet.name], sheet.known, sheet.legend
-    decimals = 0 if sheet.values.dtype.kind != "f" else 3 if layer.unit in ("probability", "") else 1
-    steps = np.rint(sheet.values * 10.0**decimals)
+    kind, known, legend = LAYERS[layer.name], layer.known, layer.legend
+    decimals = 0 if layer.values.dtype.kind != "f" else 3 if kind.unit in ("probability", "") else 1
+    steps = np.rint(layer.values * 10.0**decimals)
     offset = float(steps[known].min()) - 1 if known.any() else 0.0
     codes = np.where(known, steps - offset, 0).astype("<u4")
     planes = codes.view(np.uint8).reshape(-1, 4).T
-    named = [] if legend.ranged else legend.entries[:_MOST_SITES]
+    named = [] if legend.ranged else legend.entries[:_MAX_SITES]
     return {
-        "name": sheet.name,
-        "title": sheet.title,
-        "shape": sheet.values.shape,
-        "png": _base64(encode_png(sheet.image())),
+        "name": layer.name,
+        "title": layer.title,
+        "shape": layer.values.shape,
+        "png": _base64(encode_png(layer.image())),
         "values": _base64(zlib.compress(planes.tobytes(), 1)),
         "offset": offset,
         "decimals": decimals,
-        "unit": unit_suffix(layer.unit),
-        "averaged": layer.averaged,
-        "names": {int(entry.value): entry.label[: 4 * _MOST_ID_LETTERS] for entry in named},
-        "legend": legend.shown(_MOST_KEYS),
+        "unit": unit_suffix(kind.unit),
+        "averaged": kind.averaged,
+        "names": {int(entry.value): entry.label[: 4 * _MAX_ID_LETTERS] for entry in named},
+        "legend": legend.shown(_MAX_KEYS),
     }
 
 
@@ -111,17 +111,17 @@ def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _distribution(atlas: Atlas, name: str) -> list[dict[str, Any]]:
+def _distribution(view: MapView, name: str) -> list[dict[str, Any]]:
     """The share of the computed area in each class of a layer, from the highest down."""
-    entries = atlas.sheet(name).legend.entries[::-1]
+    entries = view.layer(name).legend.entries[::-1]
     at_least = np.zeros(len(entries), np.int64)
-    for strip in strips(atlas.result, name):
+    for strip in strips(view.result, name):
         at_least += [np.count_nonzero(strip >= np.float32(entry.value)) for entry in entries]
     if not at_least[-1]:
         return []
-    computed = round(atlas.summary["computed_area_km2"] * 1e6 / atlas.result.transform.a**2)
+    computed = round(view.summary["computed_area_km2"] * 1e6 / view.result.transform.a**2)
     if computed > at_least[-1]:
-        entries, at_least = [*entries, Entry(-np.inf, CLEAR, "no server")], np.append(at_least, computed)
+        entries, at_least = [*entries, LegendEntry(-np.inf, CLEAR, "no server")], np.append(at_least, computed)
     within = np.diff(at_least, prepend=0)
     return [
         {
@@ -135,16 +135,16 @@ def _distribution(atlas: Atlas, name: str) -> list[dict[str, Any]]:
     ]
 
 
-def _symbol(mark: marks.Mark) -> dict[str, Any]:
-    at_m = np.array([mark.site["x"], mark.site["y"]])
-    ring_m, tip_m = (np.round(xy_m - at_m, 2).tolist() for xy_m in (mark.ring_m[::2], mark.tip_m))
-    return {"id": mark.site["id"][:_MOST_ID_LETTERS], "at": at_m.round(2).tolist(), "ring": ring_m, "tip": tip_m}
+def _symbol(symbol: SiteSymbol) -> dict[str, Any]:
+    at_m = np.array([symbol.site["x"], symbol.site["y"]])
+    ring_m, tip_m = (np.round(xy_m - at_m, 2).tolist() for xy_m in (symbol.ring_m[::2], symbol.tip_m))
+    return {"id": symbol.site["id"][:_MAX_ID_LETTERS], "at": at_m.round(2).tolist(), "ring": ring_m, "tip": tip_m}
 
 
 def _site_row(site: dict[str, Any]) -> list[str]:
     served_km2, azimuth_deg = site["served_area_km2"], site["azimuth_deg"]
     return [
-        site["id"][:_MOST_ID_LETTERS],
+        site["id"][:_MAX_ID_LETTERS],
         site["model"]["name"],
         *("" if site[key] is None else words.number(site[key]) for key in ("height_m", "frequency_mhz", "eirp_dbm")),
         "all round" if azimuth_deg is None else f"{words.number(azimuth_deg)}°",
@@ -158,7 +158,7 @@ def _part_rows(parts: list[dict[str, Any]], key: str) -> list[dict[str, str]]:
     """A table of zones or of carriers."""
     rows = []
     for part in parts:
-        row = {"": part[key][:_MOST_ID_LETTERS], "Area": words.area(part["computed_area_km2"])}
+        row = {"": part[key][:_MAX_ID_LETTERS], "Area": words.area(part["computed_area_km2"])}
         row["Area covered"] = percent(part["covered_share"]) if part["computed_area_km2"] else ""
         if demand := part.get("demand"):
             counted = demand["total"] - demand["not_computed"]

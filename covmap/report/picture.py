@@ -14,80 +14,84 @@ from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, Te
 from matplotlib.patches import Patch, Rectangle
 
 from covmap.engine.runs.result import Result
-from covmap.report import marks, words
-from covmap.report.atlas import Atlas, Sheet
+from covmap.report import words
 from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
+from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView
 
 _NO_VALUE = "#d4d4d4"
-_MOST_LABELS, _MOST_KEYS = 40, 16
+_MAX_LABELS, _MAX_KEYS = 40, 16
 _MAP_IN, _KEY_IN, _EDGE_IN, _TITLE_IN = 7.5, 2.7, 0.3, 0.75
-_LEAST_MAP_IN = (5.0, 4.0)  # room for the caption, and for the key
+_MIN_MAP_IN = (5.0, 4.0)  # room for the caption, and for the key
 
 
-def map_png(atlas: Atlas, name: str, dpi: int = 150) -> bytes:
-    size_in, box = _layout(atlas)
+def map_png(view: MapView, name: str, dpi: int = 150) -> bytes:
+    size_in, box = _layout(view)
     with new_figure(*size_in, dpi) as figure:
-        _draw(atlas, atlas.sheet(name), figure.add_axes(box))
+        _draw(view, view.layer(name), figure.add_axes(box))
         return png_of(figure)
 
 
 def plot(result: Result, name: str, ax: Axes | None) -> Axes:
-    atlas = Atlas(result)
-    sheet = atlas.sheet(name)
+    view = MapView(result)
+    layer = view.layer(name)
     if ax is None:
         from matplotlib import pyplot
 
-        size_in, box = _layout(atlas)
+        size_in, box = _layout(view)
         ax = pyplot.figure(figsize=size_in).add_axes(box)
-    _draw(atlas, sheet, ax)
+    _draw(view, layer, ax)
     return ax
 
 
-def _layout(atlas: Atlas) -> tuple[tuple[float, float], tuple[float, float, float, float]]:
+def _layout(view: MapView) -> tuple[tuple[float, float], tuple[float, float, float, float]]:
     """The figure's size in inches, and the map's place on it. Fixed margins save drawing it twice."""
-    west, south, east, north = atlas.bounds
+    west, south, east, north = view.bounds
     tallness = (north - south) / (east - west)
-    wide_in, high_in = np.clip([_MAP_IN / tallness, _MAP_IN * tallness], _LEAST_MAP_IN, _MAP_IN).tolist()
+    wide_in, high_in = np.clip([_MAP_IN / tallness, _MAP_IN * tallness], _MIN_MAP_IN, _MAP_IN).tolist()
     width_in, height_in = _EDGE_IN + wide_in + _KEY_IN, _EDGE_IN + high_in + _TITLE_IN
     return (width_in, height_in), (_EDGE_IN / width_in, _EDGE_IN / height_in, wide_in / width_in, high_in / height_in)
 
 
-def _draw(atlas: Atlas, sheet: Sheet, ax: Axes) -> None:
-    west, south, east, north = atlas.bounds
-    pixels = np.asarray(sheet.image(_NO_VALUE).convert("RGBA"))
+def _draw(view: MapView, layer: LayerImage, ax: Axes) -> None:
+    west, south, east, north = view.bounds
+    pixels = np.asarray(layer.image(_NO_VALUE).convert("RGBA"))
     edges_m = np.linspace(west, east, pixels.shape[1] + 1), np.linspace(south, north, pixels.shape[0] + 1)
     # imshow would resample in floating point, which is several times slower.
     ax.add_image(PcolorImage(ax, *edges_m, pixels[::-1], extent=(west, east, south, north)))
     ax.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], aspect="equal", anchor="NW", facecolor="white")
-    ax.set_title(sheet.title, loc="left", y=1, pad=20, fontsize=13, fontweight="bold", color=INK)
+    ax.set_title(layer.title, loc="left", y=1, pad=20, fontsize=13, fontweight="bold", color=INK)
     small: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "color": FAINT_INK, **PLAIN}
-    ax.annotate(words.caption(atlas.summary), (0, 1), (0, 6), fontsize=9, **small)
-    ax.annotate(f"{words.crs_name(atlas.summary)} · grid north is up", (0, 0), (0, -11), fontsize=7, **small)
-    ax.add_collection(LineCollection(list(atlas.walls_m), color=marks.WALL, linewidth=1.2), autolim=False)
-    _draw_sites(atlas, ax)
+    ax.annotate(words.caption(view.summary), (0, 1), (0, 6), fontsize=9, **small)
+    ax.annotate(f"{words.crs_name(view.summary)} · grid north is up", (0, 0), (0, -11), fontsize=7, **small)
+    ax.add_collection(LineCollection(list(view.walls_m), color=WALL_COLOUR, linewidth=1.2), autolim=False)
+    _draw_sites(view, ax)
     _draw_scale_bar(ax, east - west)
-    draw_key(ax, sheet, not sheet.known.all(), loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+    draw_key(ax, layer, not layer.known.all(), loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
 
 
-def draw_key(on: Axes | Figure, sheet: Sheet, with_missing: bool, **place: Any) -> None:
-    rows = sheet.legend.shown(_MOST_KEYS) + [(_NO_VALUE, "no value")] * with_missing
+def draw_key(on: Axes | Figure, layer: LayerImage, with_missing: bool, **place: Any) -> None:
+    rows = layer.legend.shown(_MAX_KEYS) + [(_NO_VALUE, "no value")] * with_missing
     swatches = [Patch(facecolor=colour, edgecolor=FAINT_INK, linewidth=0.4) for colour, _ in rows]
     key = on.legend(swatches, [""] * len(rows), frameon=False, fontsize=9, handlelength=1.4, handleheight=1.2, **place)
     for text, (_, label) in zip(key.get_texts(), rows, strict=True):
         text.set(text=textwrap.fill(label, 32, max_lines=4), **PLAIN)
 
 
-def _draw_sites(atlas: Atlas, ax: Axes) -> None:
-    west, south, east, north = atlas.bounds
-    inside = [mark for mark in atlas.marks if west <= mark.site["x"] <= east and south <= mark.site["y"] <= north]
-    wedges = PolyCollection([mark.ring_m for mark in inside], facecolor=marks.FILL, edgecolor=marks.EDGE, linewidth=0.7)
+def _draw_sites(view: MapView, ax: Axes) -> None:
+    west, south, east, north = view.bounds
+    inside = [
+        symbol for symbol in view.symbols if west <= symbol.site["x"] <= east and south <= symbol.site["y"] <= north
+    ]
+    wedges = PolyCollection(
+        [symbol.ring_m for symbol in inside], facecolor=SITE_FILL, edgecolor=SITE_EDGE, linewidth=0.7
+    )
     ax.add_collection(wedges, autolim=False).set_zorder(2.5)  # above what a user adds
-    for mark in inside if len(inside) <= _MOST_LABELS else []:
-        across, up = np.round(mark.heading * 0.9).astype(int)
+    for symbol in inside if len(inside) <= _MAX_LABELS else []:
+        across, up = np.round(symbol.heading * 0.9).astype(int)
         ax.annotate(
-            mark.site["id"][:40],
-            tuple(mark.tip_m),
-            tuple(5 * mark.heading),
+            symbol.site["id"][:40],
+            tuple(symbol.tip_m),
+            tuple(5 * symbol.heading),
             textcoords="offset points",
             ha=("center", "left", "right")[across],
             va=("center", "bottom", "top")[up],

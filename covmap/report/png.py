@@ -6,7 +6,7 @@ from pathlib import Path
 from PIL import Image
 
 from covmap.engine.setup.job import Job
-from covmap.report.atlas import Atlas
+from covmap.report.map_view import MapView
 
 _MAIN = ("rx_power", "rsrp", "coverage", "outage", "best_server", "sinr", "throughput", "spreading_factor")
 
@@ -19,15 +19,15 @@ def files(job: Job) -> list[str]:
     return [f"{name}.png" for name in _main_layers(job.layers)]
 
 
-def write(atlas: Atlas, folder: Path) -> None:
-    write_pictures(atlas, _main_layers(list(atlas.result)), folder)
+def write(view: MapView, folder: Path) -> None:
+    write_pictures(view, _main_layers(list(view.result)), folder)
 
 
-def write_pictures(atlas: Atlas, names: list[str], folder: Path) -> None:
+def write_pictures(view: MapView, names: list[str], folder: Path) -> None:
     from covmap.report.picture import map_png  # slow to import; here, the other outputs work meanwhile
 
     for name in names:
-        (folder / f"{name}.png").write_bytes(map_png(atlas, name))
+        (folder / f"{name}.png").write_bytes(map_png(view, name))
 
 
 def encode_png(image: Image.Image) -> bytes:

@@ -6,16 +6,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow
+import pyogrio
 import pyproj
+import rasterio
+import shapely
+from matplotlib.colors import LightSource
 
 from covmap.engine.runs.result import Result
+from covmap.engine.runs.survey import InputScan
 from covmap.engine.setup.job import Job
+from covmap.engine.world.landscape import relief_places
+from covmap.engine.world.scene import Scene
+from covmap.io.cog import check_whole, transform_of
 from covmap.io.crs import LOCAL
 from covmap.layers import STORED_LAYERS
-from covmap.report import marks
-from covmap.report.atlas import Atlas, Sheet
-from covmap.report.backdrop import FOOTPRINTS, HILLSHADE, SITES, write_footprints, write_hillshade, write_sites
 from covmap.report.legend import CLEAR
+from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView
 from covmap.report.markup import fill
 
 PROJECT = "covmap.qgz"
@@ -26,15 +33,15 @@ def files(job: Job) -> list[str]:
     return [*(f"{name}.qml" for name in job.layers), PROJECT, SITES, *backdrop]
 
 
-def write(atlas: Atlas, folder: Path) -> None:
-    assert atlas.scene is not None
-    job = atlas.scene.job
+def write(view: MapView, folder: Path) -> None:
+    assert view.scene is not None
+    job = view.scene.job
     if job.buildings:
-        write_footprints(atlas.scene, folder / FOOTPRINTS)
+        write_footprints(view.scene, folder / FOOTPRINTS)
     if job.terrain:
-        write_hillshade(atlas.scene, folder / HILLSHADE)
-    has_footprints = atlas.scene.findings.building_counts.get("used")
-    write_project(atlas, folder, [FOOTPRINTS] * bool(has_footprints) + [HILLSHADE] * bool(job.terrain))
+        write_hillshade(view.scene, folder / HILLSHADE)
+    has_footprints = view.scene.findings.building_counts.get("used")
+    write_project(view, folder, [FOOTPRINTS] * bool(has_footprints) + [HILLSHADE] * bool(job.terrain))
 
 
 def backdrop_of(run: Result) -> dict[str, Path]:
@@ -44,40 +51,40 @@ def backdrop_of(run: Result) -> dict[str, Path]:
     return {path.name: path for path in paths if path.is_file()}
 
 
-def write_project(atlas: Atlas, folder: Path, backdrop: Collection[str]) -> None:
-    write_sites(atlas, folder / SITES)
-    rasters = [_raster(atlas.sheet(name)) for name in atlas.result]
+def write_project(view: MapView, folder: Path, backdrop: Collection[str]) -> None:
+    write_sites(view, folder / SITES)
+    rasters = [_raster(view.layer(name)) for name in view.result]
     for raster in rasters:
         (folder / f"{raster['name']}.qml").write_bytes(fill("layer.qml", raster=raster))
     project = fill(
         "project.qgs",
-        title=atlas.name,
+        title=view.name,
         rasters=rasters,
-        bounds=atlas.bounds,
-        crs=_crs(atlas.crs),
-        web_crs=None if atlas.crs is LOCAL else _crs(pyproj.CRS(3857)),
+        bounds=view.bounds,
+        crs=_crs(view.crs),
+        web_crs=None if view.crs is LOCAL else _crs(pyproj.CRS(3857)),
         sites=SITES,
-        walls=atlas.walls_m.size > 0,
+        walls=view.walls_m.size > 0,
         footprints=FOOTPRINTS if FOOTPRINTS in backdrop else None,
         hillshade=HILLSHADE if HILLSHADE in backdrop else None,
-        marks=marks,
+        colours={"fill": SITE_FILL, "edge": SITE_EDGE, "wall": WALL_COLOUR},
     )
     with zipfile.ZipFile(folder / PROJECT, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("covmap.qgs", project)
 
 
-def _raster(sheet: Sheet) -> dict[str, Any]:
-    entries = sheet.legend.entries
+def _raster(layer: LayerImage) -> dict[str, Any]:
+    entries = layer.legend.entries
     values = [entry.value for entry in entries]
-    if sheet.legend.ranged:  # QGIS wants the last value within each class
+    if layer.legend.ranged:  # QGIS wants the last value within each class
         values = [*np.nextafter(np.array(values[1:], np.float32), np.float32(-np.inf)).tolist(), np.inf]
     items = [
         {"value": value, "color": entry.colour[:7], "alpha": 255 * (entry.colour != CLEAR), "label": entry.label}
         for value, entry in zip(values, entries, strict=True)
     ]
-    is_geometry = STORED_LAYERS[sheet.name].needs or sheet.name == "los"
-    group = "Geometry" if is_geometry else "Network" if _is_of_network(sheet.name) else "Coverage"
-    return {"name": sheet.name, "title": sheet.title, "group": group, "ranged": sheet.legend.ranged, "classes": items}
+    is_geometry = STORED_LAYERS[layer.name].needs or layer.name == "los"
+    group = "Geometry" if is_geometry else "Network" if _is_of_network(layer.name) else "Coverage"
+    return {"name": layer.name, "title": layer.title, "group": group, "ranged": layer.legend.ranged, "classes": items}
 
 
 def _is_of_network(name: str) -> bool:
@@ -86,3 +93,54 @@ def _is_of_network(name: str) -> bool:
 
 def _crs(crs: pyproj.CRS) -> dict[str, str]:
     return {"wkt": crs.to_wkt(), "id": ":".join(crs.to_authority(min_confidence=100) or ()), "name": crs.name}
+
+
+SITES, FOOTPRINTS, HILLSHADE = "covmap-sites.gpkg", "covmap-buildings.fgb", "hillshade.tif"
+_SITE_NUMBERS = ("height_m", "frequency_mhz", "eirp_dbm", "azimuth_deg", "served_area_km2", "covered_area_km2")
+_MAX_UNINDEXED = 100_000
+
+
+def write_sites(view: MapView, path: Path) -> None:
+    sites = view.summary["sites"]
+    columns = {key: [site[key] for site in sites] for key in ("id", "code")}
+    columns |= {key: pyarrow.array([site.get(key) for site in sites], pyarrow.float64()) for key in _SITE_NUMBERS}
+    points = shapely.points([(site["x"], site["y"]) for site in sites])
+    wedges = shapely.polygons([symbol.ring_m for symbol in view.symbols])
+    for layer, kind, shapes in (("sites", "Point", points), ("sectors", "Polygon", wedges)):
+        table = pyarrow.table(columns | {"geom": pyarrow.array(shapely.to_wkb(shapes), pyarrow.binary())})
+        _write(path, layer, kind, table, view.crs, VERSION="1.2")  # older QGIS warns of later versions
+    if view.walls_m.size:
+        walls = pyarrow.array(shapely.to_wkb(shapely.linestrings(view.walls_m)), pyarrow.binary())
+        _write(path, "walls", "LineString", pyarrow.table({"geom": walls}), view.crs)
+
+
+def write_footprints(scene: Scene | InputScan, path: Path) -> None:
+    """As FlatGeobuf, which takes a fraction of a GeoPackage's time as long as it has no index."""
+    schema = pyarrow.schema({"geom": pyarrow.binary(), "height_m": pyarrow.float64(), "defaulted": pyarrow.bool_()})
+    batches = (pyarrow.record_batch(list(outlines), schema) for outlines in scene.outlines())
+    rows, many = pyarrow.RecordBatchReader.from_batches(schema, batches), scene.findings.building_counts["used"]
+    _write(path, "buildings", "Polygon", rows, scene.job.crs, SPATIAL_INDEX=many > _MAX_UNINDEXED)
+    if many > _MAX_UNINDEXED:  # an index is made as the file closes, when GDAL no longer tells of a full disk
+        last = pyogrio.read_info(path)["features"] - 1
+        if last < 0 or not len(pyogrio.read_dataframe(path, fids=[last])):
+            raise OSError(f"{path.name} was cut short")
+
+
+def _write(path: Path, layer: str, kind: str, rows: Any, crs: pyproj.CRS, **options: Any) -> None:
+    pyogrio.write_arrow(rows, path, layer=layer, geometry_name="geom", geometry_type=kind, crs=crs.to_wkt(), **options)
+
+
+def write_hillshade(scene: Scene | InputScan, path: Path) -> None:
+    """The ground lit from the north-west, from 1 to 255; 0 is nodata."""
+    job, grid, ground_m = scene.job, relief_places(scene.job.grid)[0], scene.relief_m()
+    southwards, eastwards = (slope[1:-1, 1:-1] for slope in np.gradient(ground_m, grid.resolution_m))
+    east, north, up = LightSource(azdeg=315, altdeg=45).direction
+    light = (up - east * eastwards + north * southwards) / np.sqrt(1 + eastwards**2 + southwards**2)
+    shade = np.nan_to_num(1 + 254 * light.clip(0, 1)).astype(np.uint8)
+    place = job.crs.to_wkt(), transform_of(grid)
+    with rasterio.open(
+        path, "w", "COG", grid.columns, grid.rows, 1, *place, "uint8", 0, compress="deflate", level=1
+    ) as out:
+        out.write(shade, 1)
+        out.set_band_description(1, "hillshade")
+    check_whole(path)

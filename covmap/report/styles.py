@@ -15,12 +15,12 @@ from covmap._jit import Array
 from covmap.engine.runs.result import Result, strips
 from covmap.layers import FLAG_MEANINGS, STORED_LAYERS, Change, Flag
 from covmap.models.budget import field_from_power_dbuvm
-from covmap.report.legend import CLEAR, Entry, Legend, categories, ramp, ranges
+from covmap.report.legend import CLEAR, Legend, LegendEntry, categories, ramp, ranges
 from covmap.report.words import of_sites, thresholds_dbm
-from covmap.study.technologies import LORA_SNR_DB
+from covmap.study.network import LORA_SNR_DB
 
 _YES, _NO = "#2a9d8f", "#3d3a4b"
-_MOST_CATEGORIES = 256
+_MAX_CATEGORIES = 256
 
 
 class Subject(NamedTuple):
@@ -97,7 +97,7 @@ def _above_zero(zero: str, colours: str) -> Callable[[Subject], Legend]:
         lowest, *others = _by_range(subject._replace(sample=subject.sample[subject.sample > 0]), colours).entries
         least = 1e-6
         above = [lowest._replace(value=least), *(entry for entry in others if entry.value > least)]
-        return Legend([Entry(-np.inf, CLEAR, zero), *above], ranged=True)
+        return Legend([LegendEntry(-np.inf, CLEAR, zero), *above], ranged=True)
 
     return style
 
@@ -114,11 +114,13 @@ def _probability(_: Subject) -> Legend:
 def _sectors(span_deg: int, colours: list[str]) -> Legend:
     edges = np.linspace(0, span_deg, len(colours) + 1).tolist()
     labels = [f"{low:g} to {high:g}°" for low, high in pairwise(edges)]
-    return Legend([Entry(*each) for each in zip([-np.inf, *edges[1:-1]], colours, labels, strict=True)], ranged=True)
+    return Legend(
+        [LegendEntry(*each) for each in zip([-np.inf, *edges[1:-1]], colours, labels, strict=True)], ranged=True
+    )
 
 
 def _mask(no: str, yes: str, no_colour: str = _NO) -> Legend:
-    return Legend([Entry(0, no_colour, no), Entry(1, _YES, yes)], ranged=False)
+    return Legend([LegendEntry(0, no_colour, no), LegendEntry(1, _YES, yes)], ranged=False)
 
 
 def _sites(subject: Subject) -> Legend:
@@ -130,26 +132,28 @@ def flag_words(flags: int) -> str:
 
 
 def _flags(subject: Subject) -> Legend:
-    return categories({value: flag_words(value) for value in subject.distinct() if value}, Entry(0, CLEAR, "no flag"))
+    return categories(
+        {value: flag_words(value) for value in subject.distinct() if value}, LegendEntry(0, CLEAR, "no flag")
+    )
 
 
 def _counts(subject: Subject) -> Legend:
     edges = [0, 1, 2, 3, 4, 5] if subject.spread()[1] <= 8 else [0, 1, 2, 5, 10, 20, 50]
     labels = [f"{low}" if high == low + 1 else f"{low} to {high - 1}" for low, high in pairwise(edges)]
     columns = [-np.inf, *edges[1:]], ramp("cividis_r", len(edges)), [*labels, f"{edges[-1]} or more"]
-    return Legend([Entry(*each) for each in zip(*columns, strict=True)], ranged=True)
+    return Legend([LegendEntry(*each) for each in zip(*columns, strict=True)], ranged=True)
 
 
 def _hearers(_: Subject) -> Legend:
     labels = ["none: no service", "1", "2", "3", "4", "5 or more"]
     columns = [-np.inf, 1, 2, 3, 4, 5], [CLEAR, *ramp("viridis", 5, 0.08)], labels
-    return Legend([Entry(*each) for each in zip(*columns, strict=True)], ranged=True)
+    return Legend([LegendEntry(*each) for each in zip(*columns, strict=True)], ranged=True)
 
 
 def _spreading_factors(_: Subject) -> Legend:
     colours = ramp("viridis", len(LORA_SNR_DB), 1.0, 0.08)
-    entries = (Entry(factor, colour, f"SF{factor}") for factor, colour in zip(LORA_SNR_DB, colours, strict=True))
-    return Legend([Entry(0, CLEAR, "no service"), *entries], ranged=False)
+    entries = (LegendEntry(factor, colour, f"SF{factor}") for factor, colour in zip(LORA_SNR_DB, colours, strict=True))
+    return Legend([LegendEntry(0, CLEAR, "no service"), *entries], ranged=False)
 
 
 def _whole_numbers(subject: Subject) -> Legend:
@@ -160,9 +164,7 @@ def _whole_numbers(subject: Subject) -> Legend:
     values = subject.distinct()
     if set(values) <= {0, 1}:
         return _mask("no", "yes")
-    return (
-        categories({value: str(value) for value in values}) if len(values) <= _MOST_CATEGORIES else _by_range(subject)
-    )
+    return categories({value: str(value) for value in values}) if len(values) <= _MAX_CATEGORIES else _by_range(subject)
 
 
 def _change(colours: str, steps: tuple[float, ...] = (0.5, 3, 6, 10)) -> Callable[[Subject], Legend]:
@@ -173,7 +175,10 @@ def _change(colours: str, steps: tuple[float, ...] = (0.5, 3, 6, 10)) -> Callabl
 
 def _coverage_change(_: Subject) -> Legend:
     looks = [(_NO, "never covered"), ("#d6452f", "lost"), ("#2f7fd0", "gained"), (CLEAR, "still covered")]
-    return Legend([Entry(code.value, *look) for code, look in zip(Change, looks, strict=True)], ranged=False)
+    return Legend(
+        [LegendEntry(code.value, *cull_buildings) for code, cull_buildings in zip(Change, looks, strict=True)],
+        ranged=False,
+    )
 
 
 _BY_NAME: dict[str, Callable[[Subject], Legend]] = {

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from pathlib import PurePath
 from typing import Any
 
-from covmap.engine.runs.summary import percent
-from covmap.errors import listing
+from covmap.errors import listing, percent
 from covmap.io.crs import LOCAL, parse_crs
 from covmap.layers import FLAG_MEANINGS, LAYERS, Flag
 from covmap.models.registry import MODELS

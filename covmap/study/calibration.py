@@ -9,10 +9,10 @@ from pydantic import Field, ValidationError, model_validator
 from covmap.errors import InputError
 from covmap.io.text import read_text
 from covmap.study.choices import ClutterChoice, IndoorChoice, ModelChoice
-from covmap.study.fields import Crs, NotNegative, Number, Positive, Section, worded
+from covmap.study.fields import Crs, NotNegative, Number, Positive, Section, error_messages
 
 FORMAT = 1
-MOST_BYTES = 100_000_000
+MAX_BYTES = 100_000_000
 
 
 class Term(Section):
@@ -65,7 +65,7 @@ class Kriging(Section):
     cell_m: Positive = Field(ge=0.01)
 
 
-class Survey(Section):
+class MastResiduals(Section):
     """What is left of the loss measured from one mast. A point is its x, y, height and residual."""
 
     mast: Position
@@ -85,7 +85,7 @@ class Calibration(Section):
     other_sigma_db: NotNegative
     sites: list[FittedSite] = Field(min_length=1)
     kriging: Kriging | None = None
-    surveys: list[Survey] = Field([])
+    surveys: list[MastResiduals] = Field([])
 
     @model_validator(mode="after")
     def _has_its_terms(self) -> Self:
@@ -108,13 +108,13 @@ class Calibration(Section):
 
 
 def read_calibration(path: Path) -> Calibration:
-    text, mend = read_text(path, MOST_BYTES), "`covmap calibrate` writes one."
+    text, fix = read_text(path, MAX_BYTES), "`covmap calibrate` writes one."
     try:
         keys = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not a calibration: {error}. {mend}") from None
+        raise InputError(f"{path}: is not a calibration: {error}. {fix}") from None
     if not isinstance(keys, dict) or "format" not in keys:
-        raise InputError(f"{path}: is not a calibration. {mend}")
+        raise InputError(f"{path}: is not a calibration. {fix}")
     if keys.get("format") != FORMAT:
         raise InputError(
             f"{path}: is in format {keys.get('format')!r:.20}, and this covmap reads format {FORMAT}. "
@@ -123,4 +123,4 @@ def read_calibration(path: Path) -> Calibration:
     try:
         return Calibration.model_validate(keys)
     except ValidationError as error:
-        raise InputError(*(f"{path}: {fault}" for fault in worded(error))) from None
+        raise InputError(*(f"{path}: {problem}" for problem in error_messages(error))) from None

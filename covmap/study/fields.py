@@ -1,4 +1,4 @@
-"""The kinds of value that a study holds, and how their faults are worded."""
+"""The kinds of value that a study holds, and how their details are worded."""
 
 import os
 from collections.abc import Iterator
@@ -98,25 +98,25 @@ class Section(BaseModel):
         try:
             return handler(keys)
         except ValidationError as error:
-            faults: list[Any] = error.errors()
-            for fault in faults:
-                if fault["type"] == "extra_forbidden":
-                    message = unknown("key", fault["loc"][-1], cls.model_fields)
-                    fault.update(type="value_error", loc=fault["loc"][:-1], ctx={"error": ValueError(message)})
-            raise ValidationError.from_exception_data(cls.__name__, faults) from None
+            details: list[Any] = error.errors()
+            for detail in details:
+                if detail["type"] == "extra_forbidden":
+                    message = unknown("key", detail["loc"][-1], cls.model_fields)
+                    detail.update(type="value_error", loc=detail["loc"][:-1], ctx={"error": ValueError(message)})
+            raise ValidationError.from_exception_data(cls.__name__, details) from None
 
 
-def worded(error: ValidationError) -> Iterator[str]:
-    """Each of pydantic's faults, as the key followed by what is wrong with it."""
-    for fault in error.errors():
-        key = ".".join(map(str, fault["loc"]))
-        if fault["type"] == "value_error":
-            messages = str(fault["ctx"]["error"]).splitlines()
-        elif fault["type"] == "invalid_key":
+def error_messages(error: ValidationError) -> Iterator[str]:
+    """Each of pydantic's details, as the key followed by what is wrong with it."""
+    for detail in error.errors():
+        key = ".".join(map(str, detail["loc"]))
+        if detail["type"] == "value_error":
+            messages = str(detail["ctx"]["error"]).splitlines()
+        elif detail["type"] == "invalid_key":
             messages = ["is not a key. If it is the end of a number, write a decimal point in place of the comma."]
-        elif fault["type"] == "missing":
+        elif detail["type"] == "missing":
             messages = ["is required."]
         else:
-            wanted = "Input should be a set of keys" if fault["type"] == "model_type" else fault["msg"]
-            messages = [f"{wanted.replace('Input should', 'must').split(', unable')[0]}, not {fault['input']!r:.60}."]
+            wanted = "Input should be a set of keys" if detail["type"] == "model_type" else detail["msg"]
+            messages = [f"{wanted.replace('Input should', 'must').split(', unable')[0]}, not {detail['input']!r:.60}."]
         yield from (f"{key}: {message}" if key else message for message in messages)

@@ -1,10 +1,11 @@
-"""The keys for the radio system: its technology, its carriers and its uplink."""
+"""The keys for the radio system, and the presets behind `network.technology`. docs/network.md has their sources."""
 
-from typing import Any, Literal, Self
+import math
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from covmap.errors import unknown
+from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
 from covmap.study.fields import NotNegative, Number, Positive, Section
 from covmap.study.receiver import refuse_both
@@ -85,3 +86,92 @@ class NetworkKeys(_System):
         if strange := [name for name in layers if name not in list(LAYERS)]:
             raise ValueError("\n".join(unknown("layer", name, LAYERS) for name in strange))
         return list(dict.fromkeys(layers))
+
+
+SUBCARRIERS_PER_BLOCK = 12
+# The least SNR that a LoRa receiver demodulates, by spreading factor.
+LORA_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
+
+
+class Technology(NamedTuple):
+    bandwidth_mhz: float | None = None
+    threshold_dbm: float | None = None
+    snr_db: float | None = None  # in place of that
+    rsrp_threshold_dbm: float | None = None  # or of that
+    sinr_threshold_db: float | None = None
+    shannon_share: float = 1.0
+    most_bits_per_hz: float = math.inf
+    min_sinr_db: float = -math.inf  # for any throughput
+    uplink: Uplink = Uplink()
+
+
+_CELLULAR = Technology(
+    rsrp_threshold_dbm=-110.0,
+    sinr_threshold_db=-6.0,
+    shannon_share=0.6,
+    min_sinr_db=-10.0,
+    uplink=Uplink(power_dbm=23, bandwidth_mhz=4.5, snr_db=1),
+)
+TECHNOLOGIES: dict[str | None, Technology] = {
+    None: Technology(),
+    "gsm": Technology(
+        bandwidth_mhz=0.2,
+        threshold_dbm=-102.0,
+        sinr_threshold_db=9.0,
+        most_bits_per_hz=0.4736 / 0.2,
+        uplink=Uplink(power_dbm=33, noise_figure_db=8, snr_db=9),
+    ),
+    "lte": _CELLULAR._replace(bandwidth_mhz=20.0, most_bits_per_hz=4.4),
+    "nr": _CELLULAR._replace(most_bits_per_hz=0.6 * math.log2(1001)),
+    "lora": Technology(
+        bandwidth_mhz=0.125,
+        snr_db=LORA_SNR_DB[12],
+        sinr_threshold_db=LORA_SNR_DB[12],
+        most_bits_per_hz=7 / 2**7 * 4 / 5,
+        min_sinr_db=LORA_SNR_DB[12],
+        uplink=Uplink(power_dbm=14, noise_figure_db=6, snr_db=LORA_SNR_DB[12]),
+    ),
+    "wifi": Technology(
+        bandwidth_mhz=20.0,
+        threshold_dbm=-82.0,
+        sinr_threshold_db=9.0,
+        most_bits_per_hz=143.4 / 20,
+        uplink=Uplink(power_dbm=20, noise_figure_db=10, snr_db=9),
+    ),
+}
+
+# Resource blocks by channel width in MHz; for NR, by subcarrier spacing in kHz and whether it is millimetre-wave.
+_LTE_BLOCKS = {1.4: 6, 3: 15, 5: 25, 10: 50, 15: 75, 20: 100}
+_NR_WIDTHS_MHZ = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100)
+_NR_BLOCKS: dict[tuple[int, bool], dict[float, int]] = {
+    (15, False): dict(zip(_NR_WIDTHS_MHZ, (25, 52, 79, 106, 133, 160, 188, 216, 242, 270), strict=False)),
+    (30, False): dict(
+        zip(_NR_WIDTHS_MHZ, (11, 24, 38, 51, 65, 78, 92, 106, 119, 133, 162, 189, 217, 245, 273), strict=True)
+    ),
+    (60, False): dict(
+        zip(_NR_WIDTHS_MHZ[1:], (11, 18, 24, 31, 38, 44, 51, 58, 65, 79, 93, 107, 121, 135), strict=True)
+    ),
+    (60, True): {50: 66, 100: 132, 200: 264},
+    (120, True): {50: 32, 100: 66, 200: 132, 400: 264},
+}
+
+
+def subcarriers(
+    technology: str, frequency_mhz: float, bandwidth_mhz: float | None, spacing_khz: int | None
+) -> tuple[int, int]:
+    """How many an LTE or NR channel has, and their spacing in kHz."""
+    millimetre = frequency_mhz >= 24_000
+    spacing = spacing_khz or (15 if technology == "lte" or frequency_mhz < 3000 else 120 if millimetre else 30)
+    blocks = {(15, False): _LTE_BLOCKS} if technology == "lte" else _NR_BLOCKS
+    if (spacing, millimetre) not in blocks:
+        raise InputError(
+            f"{technology} has no {spacing} kHz subcarriers at {frequency_mhz:g} MHz. "
+            "Check the frequency, and network.subcarrier_spacing_khz."
+        )
+    by_width, width_mhz = blocks[spacing, millimetre], bandwidth_mhz or (20 if spacing == 15 else 100)
+    if width_mhz not in by_width:
+        raise InputError(
+            f"{technology} with {spacing} kHz subcarriers has no channel of {width_mhz:g} MHz. "
+            f"Set bandwidth_mhz to one of {', '.join(f'{each:g}' for each in by_width)}."
+        )
+    return SUBCARRIERS_PER_BLOCK * by_width[width_mhz], spacing

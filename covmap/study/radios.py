@@ -6,13 +6,12 @@ from functools import lru_cache
 from math import nan
 from typing import Any, NamedTuple
 
-from covmap.errors import Faults, InputError, unknown
+from covmap.errors import ErrorCollector, InputError, unknown
 from covmap.models.budget import sensitivity_dbm
-from covmap.study.network import Carrier, NetworkKeys, Uplink
+from covmap.study.network import TECHNOLOGIES, Carrier, NetworkKeys, Uplink, subcarriers
 from covmap.study.receiver import Receiver
 from covmap.study.schema import Study
 from covmap.study.sites import Site
-from covmap.study.technologies import TECHNOLOGIES, subcarriers
 
 _SITE_NOISE_FIGURE_DB = 5.0
 _RECORDED = ("threshold_dbm", "noise_dbm", "load", "sinr_threshold_db", "uplink_threshold_dbm")
@@ -33,7 +32,7 @@ class Radio(NamedTuple):
     sinr_threshold_db: float
     shannon_share: float
     most_bits_per_hz: float
-    least_sinr_db: float
+    min_sinr_db: float
     uplink_offset_db: float  # the uplink's level over the downlink's
     uplink_threshold_dbm: float
     lora_noise_dbm: float  # at the gateway
@@ -59,21 +58,21 @@ def _frequency_name(site: Site) -> str:
 
 
 def radios_of(study: Study, sites: Sequence[Site]) -> list[Radio]:
-    network, faults, radios = study.network or _NO_NETWORK, Faults(), []
+    network, errors, radios = study.network or _NO_NETWORK, ErrorCollector(), []
     first_with: dict[str, str] = {}
     for site in sites:
         try:
             radios.append(_radio(network, study.receiver, site))
         except InputError as error:
             first_with.setdefault(str(error), site.id)
-    for fault, name in first_with.items():
-        faults.add(f"site '{name}': {fault}")
+    for problem, name in first_with.items():
+        errors.add(f"site '{name}': {problem}")
     names = carrier_names(sites)
     for name in sorted(network.carriers.keys() - names) if sites else ():
-        faults.add(f"network.carriers: {unknown('carrier', name, names)}")
-    for fault in _idle_keys(network, study.receiver, radios) if radios else ():
-        faults.add(fault)
-    faults.raise_any()
+        errors.add(f"network.carriers: {unknown('carrier', name, names)}")
+    for problem in _idle_keys(network, study.receiver, radios) if radios else ():
+        errors.add(problem)
+    errors.raise_any()
     return radios
 
 
@@ -125,9 +124,9 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
         _first(preset.rsrp_threshold_dbm) + subcarriers_db,
         _first(preset.threshold_dbm),
         _first(preset.snr_db) + noise_dbm,
-        _first(receiver.least_level_dbm(None)),
+        _first(receiver.effective_threshold_dbm(None)),
     )
-    offset_db, least_dbm, site_noise_dbm = _uplink([own.uplink, network.uplink, preset.uplink], site, bandwidth_mhz)
+    offset_db, min_dbm, site_noise_dbm = _uplink([own.uplink, network.uplink, preset.uplink], site, bandwidth_mhz)
     return Radio(
         carrier=carrier_name(site),
         frequency_mhz=site.frequency_mhz,
@@ -140,9 +139,9 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
         sinr_threshold_db=_first(own.sinr_threshold_db, network.sinr_threshold_db, preset.sinr_threshold_db),
         shannon_share=own.shannon_share or network.shannon_share or preset.shannon_share,
         most_bits_per_hz=own.most_bits_per_hz or network.most_bits_per_hz or preset.most_bits_per_hz,
-        least_sinr_db=preset.least_sinr_db,
+        min_sinr_db=preset.min_sinr_db,
         uplink_offset_db=offset_db,
-        uplink_threshold_dbm=least_dbm,
+        uplink_threshold_dbm=min_dbm,
         lora_noise_dbm=site_noise_dbm if technology == "lora" else nan,
     )
 

@@ -52,7 +52,7 @@ class Receiver(Section):
             self.gain_dbi - (body_loss_db(frequency_mhz, self.body) if self.body else self.body_loss_db or 0.0)
         )
 
-    def least_level_dbm(self, site_bandwidth_mhz: float | None) -> float | None:
+    def effective_threshold_dbm(self, site_bandwidth_mhz: float | None) -> float | None:
         """The threshold, or None if it needs a bandwidth and there is none."""
         if self.snr_db is None:
             return -100.0 if self.threshold_dbm is None else self.threshold_dbm

@@ -1,4 +1,4 @@
-"""Writes a study as a file that runs from another folder."""
+"""A study's keys as the user gave them: saved as a file that runs from another folder, or varied by a sweep."""
 
 import math
 import os
@@ -13,14 +13,16 @@ import pandas as pd
 import pyproj
 from pydantic import BaseModel
 
+from covmap.errors import ErrorCollector
 from covmap.io.columns import spellings, squashed
 from covmap.io.crs import describe
-from covmap.io.csv_out import write_csv
+from covmap.io.folder import write_csv
 from covmap.io.tables import as_text
 from covmap.study.fields import Section, path_from
 from covmap.study.inputs import Sites
 from covmap.study.schema import Study
-from covmap.study.yaml_file import dump
+from covmap.study.sweep import Variant
+from covmap.study.yaml_file import dump, with_value
 
 STUDY_FILE = "study.yaml"
 Route = tuple[str, ...]  # of keys, from the top of the study
@@ -116,3 +118,25 @@ def path_text(path: Path, folder: Path) -> str:
     """A file beside or below the folder moves with it, as a rule, so its path is relative. Any other is absolute."""
     path = Path(os.path.realpath(path))
     return (Path(os.path.relpath(path, folder)) if path.is_relative_to(folder.parent) else path).as_posix()
+
+
+def vary(study: Study, name: str, variant: Variant) -> Study:
+    """The study with these values, and no sweep. Paths among them start from the study's file."""
+    varied, errors, keys = Study.__new__(Study), ErrorCollector(), _plain(study) | {"sweep": None}
+    place = f"{study.place} ({name})"
+    for path in sorted(variant, key=lambda path: path.count(".")):  # a whole section first, then keys within it
+        route = path.split(".")
+        if route[0] == "sites" and route[1:] and route[1] not in Sites.model_fields:
+            if isinstance(keys["sites"], list | tuple):
+                keys["sites"] = {"rows": keys["sites"]}
+            route.insert(1, "rows" if route[1].isdecimal() else "override")
+        with errors.gather(place):
+            keys = with_value(keys, route, variant[path], path)
+    errors.raise_any()
+    varied._validate(keys, study._file.absolute().parent if study._file else Path.cwd(), place)
+    varied._file, varied._variant = study._file, name
+    return varied
+
+
+def _plain(value: Any) -> Any:
+    return {key: _plain(each) for key, each in given_keys(value).items()} if isinstance(value, BaseModel) else value

@@ -3,23 +3,63 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
 from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice
 from covmap.study.clutter import Clutter
-from covmap.study.demand import Demand, Zones
-from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, number_or_file, worded
-from covmap.study.indoors import FloorPlan, Openings
-from covmap.study.inputs import Buildings, Sites, Terrain
+from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, error_messages, number_or_file
+from covmap.study.inputs import Buildings, Demand, FloorPlan, Openings, Sites, Terrain, Zones
 from covmap.study.network import NetworkKeys
-from covmap.study.outputs import Outputs
 from covmap.study.receiver import Fading, Receiver
 from covmap.study.sweep import Sweep
 from covmap.study.yaml_file import read_keys
+
+
+class Output(NamedTuple):
+    """``module`` is imported only when the output is wanted. It has two functions.
+
+    ``files(job)`` names the files before any work, and raises `InputError` if the job cannot have them.
+    ``write(view, folder)`` writes them. An output with no module is gathered while the map is made.
+    """
+
+    module: str
+    description: str
+
+
+OUTPUTS = {
+    "qgis": Output("covmap.report.qgis", "a style beside each layer, and the project `covmap.qgz`"),
+    "report": Output("covmap.report.page", "`report.html`"),
+    "png": Output("covmap.report.png", "a picture of each main layer"),
+    "kmz": Output("covmap.report.kmz", "`covmap.kmz`, for Google Earth"),
+    "polygons": Output("covmap.report.polygons", "`polygons.gpkg`, with the covered area and each site's"),
+    "tables": Output("", "`by_site.csv`, with each site's area"),
+    "buildings": Output("", "`buildings.gpkg`, with each building's levels"),
+}
+
+
+def _known(names: Any) -> list[str]:
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple):
+        raise ValueError(f"must be a list, such as [{', '.join(OUTPUTS)}] or [].")
+    if strange := [name for name in names if name not in list(OUTPUTS)]:
+        raise ValueError("\n".join(unknown("output", name, OUTPUTS) for name in strange))
+    return list(dict.fromkeys(names))
+
+
+Outputs = Annotated[
+    list[str],
+    BeforeValidator(_known),
+    Field(
+        default_factory=lambda: ["qgis", "report", "png"],
+        description="What to write beside the layers and the summary: "
+        + "; ".join(f"`{name}`, {output.description}" for name, output in OUTPUTS.items())
+        + ".",
+    ),
+]
 
 
 class GridKeys(Section):
@@ -57,7 +97,7 @@ else:
     Truth = number_or_file(bool)
 
 
-class Pins(Section):
+class GeometryOverrides(Section):
     h_roof_m: Length | None = Field(None, description="Mean roof height: a number or a raster, as are all these.")
     building_separation_m: Length | None = Field(None, description="Spacing of building rows.")
     street_width_m: Length | None = Field(None, description="Street width.")
@@ -85,7 +125,7 @@ class Study(Section):
     model: ModelChoice = Field(default_factory=ModelChoice)
     diffraction: Diffraction = Field(default_factory=Diffraction)
     indoor: IndoorChoice = Field(default_factory=IndoorChoice)
-    geometry: Pins = Field(default_factory=Pins)
+    geometry: GeometryOverrides = Field(default_factory=GeometryOverrides)
     calibration: File | None = Field(
         None, description="A file from `covmap calibrate`, which corrects the model and replaces its σ."
     )
@@ -112,7 +152,7 @@ class Study(Section):
         try:
             self.__pydantic_validator__.validate_python(given, self_instance=self, context={"folder": folder})
         except ValidationError as error:
-            raise InputError(*(f"{place}: {fault}" for fault in worded(error))) from None
+            raise InputError(*(f"{place}: {problem}" for problem in error_messages(error))) from None
 
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # validation must not call it again
 

@@ -1,9 +1,9 @@
-"""A site: one sector, checked and in standard units."""
+"""The site table: one sector to a row, checked and in standard units, with its antenna pattern."""
 
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -14,23 +14,60 @@ import pyproj
 from pydantic import Field, ValidationError, model_validator
 
 from covmap._jit import Array
-from covmap.antennas.measured import Measured
+from covmap.antennas.measured import MeasuredAntenna
+from covmap.antennas.mounting import SectorAntenna
 from covmap.antennas.pattern import Pattern
-from covmap.antennas.sector import Sector
-from covmap.errors import Faults, InputError, listing, nearest, unknown
-from covmap.io.cells import plain_numbers
-from covmap.io.columns import spellings, squashed, without_unit
+from covmap.errors import ErrorCollector, InputError, listing, nearest, unknown
+from covmap.io.columns import plain_numbers, spellings, squashed, without_unit
 from covmap.io.crs import WGS84
-from covmap.io.patterns import nearest_in_band
+from covmap.io.patterns import nearest_in_band, read_patterns
 from covmap.io.tables import Table, as_text, read_table, table_from_rows
 from covmap.models.budget import DIPOLE_GAIN_DBI, watts_to_dbm
 from covmap.study.choices import ModelChoice
-from covmap.study.fields import File, NotATruthValue, NotNegative, Number, Positive, Section, worded
+from covmap.study.fields import File, NotATruthValue, NotNegative, Number, Positive, Section, error_messages, path_from
 from covmap.study.inputs import Sites
-from covmap.study.pattern_shelf import PatternShelf
 from covmap.study.yaml_file import parse
 
-MOST_SITES = 200_000
+MAX_PATTERN_FILES = 4000
+
+
+class PatternLibrary:
+    """A name is one of ``named``, or else a path that starts from ``folder``."""
+
+    def __init__(self, folder: Path, named: Mapping[str, Path]) -> None:
+        self._folder, self._named = folder, dict(named)
+        self._read: dict[Path, list[Pattern] | str] = {}  # or the fault
+
+    @property
+    def files(self) -> list[Path]:
+        patterns = (found[0] for found in self._read.values() if isinstance(found, list))
+        return sorted({file for pattern in patterns for file in pattern.files})
+
+    def find(self, name: object) -> tuple[Path, list[Pattern]]:
+        try:
+            path = self._named[str(name)] = self._named.get(str(name)) or path_from(self._folder, name)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        if path not in self._read:
+            self._read[path] = self._patterns_or_fault(path)
+        if isinstance(found := self._read[path], str):
+            raise InputError(found)
+        return path, found
+
+    def _patterns_or_fault(self, path: Path) -> list[Pattern] | str:
+        if len(self._read) >= MAX_PATTERN_FILES:
+            return f"the sites name more than the limit of {MAX_PATTERN_FILES:,} pattern files."
+        try:
+            return read_patterns(path)
+        except InputError as error:
+            if "no such file" not in str(error):
+                return str(error)
+            return (
+                f"{error} If it is a model's name, give its file in sites.antennas, or list the column in sites.ignore."
+            )
+
+
+MAX_SITES = 200_000
 _POWERS = ("eirp_dbm", "eirp_w", "erp_dbm", "erp_w", "power_dbm", "power_w")
 _HEIGHTS = ("height_m", "height_amsl_m", "height_above_roof_m")
 _GAINS = ("gain_dbi", "gain_dbd")
@@ -105,24 +142,24 @@ class Site(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        faults, powers, gains = [], self._given(*_POWERS), self._given(*_GAINS)
+        errors, powers, gains = [], self._given(*_POWERS), self._given(*_GAINS)
         if self._given("lon", "lat", "x", "y") not in (["lon", "lat"], ["x", "y"]):
-            faults.append("give the position as lon and lat, or as x and y, and in only one of these ways.")
+            errors.append("give the position as lon and lat, or as x and y, and in only one of these ways.")
         elif self.lon is not None and self.lat is not None and (abs(self.lat) > 90 or abs(self.lon) > 360):
             cause = "Are they swapped?" if abs(self.lon) <= 90 and abs(self.lat) <= 180 else "For metres, use x and y."
-            faults.append(f"lon {self.lon:.10g}, lat {self.lat:.10g} is no place on Earth. {cause}")
+            errors.append(f"lon {self.lon:.10g}, lat {self.lat:.10g} is no place on Earth. {cause}")
         if len(self._given(*_HEIGHTS)) != 1:
-            faults.append(f"give exactly one of {', '.join(_HEIGHTS)}.")
+            errors.append(f"give exactly one of {', '.join(_HEIGHTS)}.")
         if len(powers) != 1:
-            faults.append(f"has {' and '.join(powers) or 'no power'}. Give {_POWER_CHOICES}.")
+            errors.append(f"has {' and '.join(powers) or 'no power'}. Give {_POWER_CHOICES}.")
         elif powers[0].startswith("power") and len(gains) != 1 and (gains or not self.antenna):
-            faults.append(f"{powers[0]} needs exactly one of gain_dbi and gain_dbd (gain_dbi: 0 for none).")
+            errors.append(f"{powers[0]} needs exactly one of gain_dbi and gain_dbd (gain_dbi: 0 for none).")
         elif not powers[0].startswith("power") and (extra := gains + self._given("feeder_loss_db")):
-            faults.append(f"{powers[0]} already includes {' and '.join(extra)}. Give {_POWER_CHOICES}.")
+            errors.append(f"{powers[0]} already includes {' and '.join(extra)}. Give {_POWER_CHOICES}.")
         if self.azimuth_deg is None and (self.tilt_deg or (self.beamwidth_deg or 360) < 360):
-            faults.append("beamwidth_deg and tilt_deg need an azimuth_deg. To tilt all round, use electrical_tilt_deg.")
-        if faults:
-            raise ValueError("\n".join(faults))
+            errors.append("beamwidth_deg and tilt_deg need an azimuth_deg. To tilt all round, use electrical_tilt_deg.")
+        if errors:
+            raise ValueError("\n".join(errors))
         return self
 
     @property
@@ -141,15 +178,15 @@ class Site(Section):
         return self._pattern.gain_dbi if self._pattern else None
 
     @property
-    def sector(self) -> Sector | Measured | None:
+    def sector(self) -> SectorAntenna | MeasuredAntenna | None:
         """None for an isotropic antenna."""
         mounting = self.azimuth_deg or 0.0, self.tilt_deg or 0.0, self.electrical_tilt_deg or 0.0
         if self._pattern:
-            return Measured(self._pattern, *mounting)
+            return MeasuredAntenna(self._pattern, *mounting)
         if self.azimuth_deg is None and self.vertical_beamwidth_deg is None and not self.electrical_tilt_deg:
             return None
         all_round = self.azimuth_deg is None or self.beamwidth_deg == 360
-        return Sector(
+        return SectorAntenna(
             *mounting,
             beamwidth_deg=math.inf if all_round else self.beamwidth_deg or 65.0,
             vertical_beamwidth_deg=self.vertical_beamwidth_deg or 10.0,
@@ -176,29 +213,29 @@ class SiteList(list[Site]):
 
 
 def read_sites(keys: Sites, study_place: str) -> SiteList:
-    faults, sites, known = Faults(), SiteList(), Site.model_fields
-    options: dict[str, Any] = {"ignore": keys.ignore, "most_rows": MOST_SITES, "faults": faults}
+    errors, sites, known = ErrorCollector(), SiteList(), Site.model_fields
+    options: dict[str, Any] = {"ignore": keys.ignore, "max_rows": MAX_SITES, "errors": errors}
     if keys.path is not None:
         table = read_table(keys.path, known, keys.columns, "sites", layer=keys.layer, encoding=keys.encoding, **options)
     else:
         table = table_from_rows(keys.rows or [], f"{study_place}: sites", keys.columns, known, **options)
     sites.source, sites.crs = table.name, keys.crs or table.crs
-    sites.unused_columns = _unused_columns(table, keys, faults)
+    sites.unused_columns = _unused_columns(table, keys, errors)
     for section in ("defaults", "override"):
         for key in getattr(keys, section).keys() - known.keys():
-            faults.add(f"{study_place}: sites.{section}: {unknown('key', key, known)}")
+            errors.add(f"{study_place}: sites.{section}: {unknown('key', key, known)}")
     override = {key: value for key, value in keys.override.items() if key in known}
-    patterns = PatternShelf(keys.path.parent if isinstance(keys.path, Path) else Path.cwd(), keys.antennas)
+    patterns = PatternLibrary(keys.path.parent if isinstance(keys.path, Path) else Path.cwd(), keys.antennas)
     first_with_id: dict[str, int] = {}
     for k, row in compress(enumerate(table.records(known, text=_TEXT)), _chosen_rows(table, keys.where)):
         row = {"id": str(k + 1)} | _defaults_for(row, keys.defaults) | row
         if override:
             row = _without(row, _displaced_by(override)) | override
         if (earlier := first_with_id.setdefault(str(row["id"]), k)) != k:
-            faults.add(f"{table.place(k)}: duplicate id '{row['id']}', first used in {table.row_name(earlier)}.")
-        with faults.gather(f"{table.place(k)} (site '{row['id']}')"):
+            errors.add(f"{table.place(k)}: duplicate id '{row['id']}', first used in {table.row_name(earlier)}.")
+        with errors.gather(f"{table.place(k)} (site '{row['id']}')"):
             sites.append(_site(row, patterns))
-    faults.raise_any()
+    errors.raise_any()
     if not sites:
         raise InputError(f"{table.name}: has no sites{' that match sites.where' if keys.where else ''}.")
     own = [*sites.unused_columns, *(table.heading(name, "ignore") for name in keys.ignore)]
@@ -211,9 +248,9 @@ def read_sites(keys: Sites, study_place: str) -> SiteList:
     return sites
 
 
-def _site(row: dict[str, Any], patterns: PatternShelf) -> Site:
-    faults, found = Faults(), list[Pattern]()
-    with faults.gather("antenna"):
+def _site(row: dict[str, Any], patterns: PatternLibrary) -> Site:
+    errors, found = ErrorCollector(), list[Pattern]()
+    with errors.gather("antenna"):
         if row.get("antenna") is not None:
             row["antenna"], found = patterns.find(row["antenna"])
     if isinstance(row.get("model"), str) and row["model"].startswith("{"):
@@ -221,9 +258,9 @@ def _site(row: dict[str, Any], patterns: PatternShelf) -> Site:
     try:
         site = Site.model_validate(row)
     except ValidationError as error:
-        for fault in worded(error):
-            faults.add(fault)
-    faults.raise_any()
+        for problem in error_messages(error):
+            errors.add(problem)
+    errors.raise_any()
     if found:
         site._pattern = nearest_in_band(found, site.frequency_mhz)
         if site.peak_gain_dbi is None and site._given("power_dbm", "power_w"):
@@ -286,7 +323,7 @@ def _natural_order(site: Site) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), site.id), site.id
 
 
-def _unused_columns(table: Table, keys: Sites, faults: Faults) -> list[str]:
+def _unused_columns(table: Table, keys: Sites, errors: ErrorCollector) -> list[str]:
     """Columns such as a site's address are let by. One that may be a key, misspelt or without its unit, is not."""
     unused, given = [], {*table.columns, *keys.defaults, *keys.override}
     given |= set(_HEIGHTS) if given.intersection(_HEIGHTS) else set()
@@ -297,13 +334,13 @@ def _unused_columns(table: Table, keys: Sites, faults: Faults) -> list[str]:
         alike = _keys_like(column)
         if alike and not given.intersection(alike):
             choices = " or ".join(alike) + (f" (give {_POWER_CHOICES})" if alike[0] in (*_POWERS, *_GAINS) else "")
-            faults.add(
+            errors.add(
                 f"{table.name}: unknown column '{written}'. Did you mean {choices}? "
                 "Rename it, map it in sites.columns, or list it in sites.ignore."
             )
         elif keys.rows is not None:
             hint = f" Did you mean {alike[0]}?" if alike else f" The keys are: {', '.join(Site.model_fields)}."
-            faults.add(f"{table.name}: unknown key '{written}'.{hint}")
+            errors.add(f"{table.name}: unknown key '{written}'.{hint}")
         else:
             unused.append(written)
     return unused

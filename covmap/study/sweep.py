@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-MOST_VARIANTS = 10_000
+MAX_VARIANTS = 10_000
 _LONGEST_NAME = 120
 _FORMS = "Write it as `model: [hata, cost-wi]`, or as a list of variants, each a set of keys."
 
@@ -30,8 +30,8 @@ def _checked(sweep: Any) -> Any:
         raise ValueError(f"names no key. {_FORMS}")
     if wrong := [key for key in keys if not isinstance(key, str) or key.split(".")[0] in ("", "sweep")]:
         raise ValueError(f"cannot vary '{wrong[0]}'. {_FORMS}")
-    if count > MOST_VARIANTS:
-        raise ValueError(f"makes {count:,} variants, and the limit is {MOST_VARIANTS:,}. List fewer values.")
+    if count > MAX_VARIANTS:
+        raise ValueError(f"makes {count:,} variants, and the limit is {MAX_VARIANTS:,}. List fewer values.")
     return sweep
 
 

@@ -10,9 +10,9 @@ import yaml
 from covmap.errors import InputError
 from covmap.io.text import read_text
 
-MOST_BYTES = 20_000_000
-MOST_NESTING = 20
-MOST_VALUES = 2_000_000
+MAX_BYTES = 20_000_000
+MAX_NESTING = 20
+MAX_VALUES = 2_000_000
 _TEXT_KEYS = (
     "id",
     "carrier",
@@ -26,7 +26,7 @@ _TEXT_KEYS = (
 )
 
 _SPACING = re.compile(r"(?m)(?:^|[:,-])[ \u00a0]+")  # text copied from a web page has no-break spaces there
-_MENDS = {
+_FIXES = {
     "'\\t'": " Indent with spaces, not tabs.",
     "escape": " Write a Windows path with forward slashes, or without quotation marks.",
     "mapping values": " Check the indentation, and that a space follows each key's colon.",
@@ -41,8 +41,8 @@ class _Loader(yaml.SafeLoader):
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
-        if self._depth > MOST_NESTING:
-            raise yaml.MarkedYAMLError(problem=f"nested more than {MOST_NESTING} deep", problem_mark=self.get_mark())
+        if self._depth > MAX_NESTING:
+            raise yaml.MarkedYAMLError(problem=f"nested more than {MAX_NESTING} deep", problem_mark=self.get_mark())
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node
@@ -96,19 +96,19 @@ def parse(text: str, place: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         where = f"{place}, line {mark.line + 1}" if mark else place
         problem = str(getattr(error, "problem", error))
-        mend = next((mend for sign, mend in _MENDS.items() if sign in problem), "")
-        raise InputError(f"{where}: not valid YAML: {problem}.{mend}") from None
+        fix = next((fix for sign, fix in _FIXES.items() if sign in problem), "")
+        raise InputError(f"{where}: not valid YAML: {problem}.{fix}") from None
     waiting = [keys]
     for count, value in enumerate(waiting):  # aliases can multiply a small file without end
-        if count + len(waiting) > 2 * MOST_VALUES:
-            raise InputError(f"{place}: holds more than {MOST_VALUES:,} values. Put the sites in a table.")
+        if count + len(waiting) > 2 * MAX_VALUES:
+            raise InputError(f"{place}: holds more than {MAX_VALUES:,} values. Put the sites in a table.")
         waiting += value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
     return keys
 
 
 def read_keys(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
     """The keys of a study file, after each ``key.path=value`` in ``settings``."""
-    keys = parse(read_text(path, MOST_BYTES), str(path))
+    keys = parse(read_text(path, MAX_BYTES), str(path))
     if not isinstance(keys, dict):
         raise InputError(f"{path}: a study is a set of keys, such as 'sites: sites.csv'. `covmap init` writes one.")
     for setting in settings:

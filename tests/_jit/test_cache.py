@@ -10,7 +10,7 @@ PROGRAM = """
 import logging
 import numpy as np
 from covmap._jit import kernel
-from covmap._jit.fuse import Loop, Step
+from covmap._jit.fuse import Formula, Loop
 import far_away
 
 logging.basicConfig()
@@ -20,7 +20,7 @@ logging.getLogger("covmap.compile").setLevel(logging.INFO)
 def direct(x):
     return far_away.compiled(x)
 
-loop = Loop({"y": Step.of(far_away.formula)}, ["y"], {})
+loop = Loop({"y": Formula.of(far_away.formula)}, ["y"], {})
 print(direct(1.0), loop(loop.pack({}), {"x": np.ones(1, "f4")}, 1)["y"][0])
 """
 FAR_AWAY = """

@@ -51,7 +51,7 @@ def test_the_fast_series_match_the_library(function, x, tolerance):
 def test_the_map_loop_uses_vector_instructions_in_single_precision():
     job = open_job(covmap.Study.load(ROOT / "configs" / "san-francisco.yaml"))
     scene = Scene(job, job.grid.bounds)
-    loop = LinkRecipe(scene, scene.masts[0], job.stations[0]).loop(["path_loss_db", "link_flags"])
+    loop = LinkRecipe(scene, scene.masts[0], job.transmitters[0]).loop(["path_loss_db", "link_flags"])
     fresh = kernel(loop.kernel.py_func, fastmath=("contract",))
     fresh._cache = numba.core.caching.NullCache()  # cached code cannot be inspected
     fresh.compile(signature := (numba.float32[::1],) * (1 + len(loop.arrays) + 2))

@@ -17,8 +17,8 @@ import covmap
 from covmap.engine.runs import origin
 from covmap.io.folder import draft_folder
 from covmap.models.registry import MODELS
+from covmap.study.saving import vary
 from covmap.study.sweep import variants_of
-from covmap.study.varying import vary
 from tests.scenes import ROOT, cli, site, study, town, write_raster, write_study
 
 PLAIN = {"model": "free-space", "layers": ["rx_power", "coverage"], "outputs": []}

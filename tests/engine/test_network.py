@@ -101,9 +101,9 @@ def test_where_nothing_serves():
 def test_sectors_at_one_place_fade_together():
     twins = mapped(cell("a", 0), cell("b", 0, eirp_dbm=7, height_m=1.6), receiver={"threshold_dbm": -85})
     close(twins["joint_outage"], norm.cdf((-85 - friis_dbm(cell("a", 0))) / 8), 1e-4)
-    for least_db, outage in ((2.9, 0), (3.1, 1)):  # they are always 3 dB apart
+    for min_db, outage in ((2.9, 0), (3.1, 1)):  # they are always 3 dB apart
         loud = cell("a", 0, eirp_dbm=90), cell("b", 0, eirp_dbm=87)
-        close(mapped(*loud, network={"sinr_threshold_db": least_db})["sinr_outage"], outage, 1e-4)
+        close(mapped(*loud, network={"sinr_threshold_db": min_db})["sinr_outage"], outage, 1e-4)
 
 
 @pytest.mark.parametrize(("count", "atol"), [(1, 0.005), (2, 0.005), (7, 0.12)])
@@ -150,8 +150,8 @@ def test_lte_chooses_by_rsrp_and_an_equal_neighbour_costs_3_db_of_rsrq():
 
 def test_the_uplink_shares_the_path_and_the_antenna():
     row = cell("a", 0, eirp_dbm=None, power_dbm=43, gain_dbi=17, feeder_loss_db=2)
-    for least_dbm, limited in ((-119, 1), (-121, 0)):  # the handset is 20 dB weaker than the site
-        result = mapped(row, network={"uplink": {"power_dbm": 23, "threshold_dbm": least_dbm}})
+    for min_dbm, limited in ((-119, 1), (-121, 0)):  # the handset is 20 dB weaker than the site
+        result = mapped(row, network={"uplink": {"power_dbm": 23, "threshold_dbm": min_dbm}})
         close(result["uplink_power"], friis_dbm(cell("a", 0, eirp_dbm=23 + 17 - 2)))
         close(result["uplink_limited"], limited)
 

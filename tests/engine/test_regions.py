@@ -22,7 +22,7 @@ def divide(monkeypatch):
 
         def counted(self, *arguments):
             read(self, *arguments)
-            sizes.append(len(self.guessed))
+            sizes.append(len(self.has_default_height))
 
         monkeypatch.setattr(landscape.Landscape, "__init__", counted)
         monkeypatch.setattr(mapping, "tile_side", lambda *_: side)
@@ -45,7 +45,7 @@ def in_order(path):
 
 
 def test_a_city_with_every_layer_and_output(tmp_path, divide, monkeypatch):
-    monkeypatch.setattr(buildings, "MOST_READ_WHOLE", 1000)
+    monkeypatch.setattr(buildings, "MAX_READ_WHOLE", 1000)
     settings = ["layers=all", "sites.defaults.radius_m=250", "receiver.floors=[0, 3]", "grid.resolution_m=3"]
     city = covmap.Study.load(ROOT / "configs" / "san-francisco.yaml", [*settings, "outputs=[qgis, buildings]"])
     whole = covmap.run(city, tmp_path / "whole")

@@ -294,7 +294,7 @@ def test_it_needs_something_to_go_round():
 
 
 def test_the_shelf_drops_the_least_lately_used():
-    shelf, made = Shelf(most_bytes=200), []
+    shelf, made = Shelf(max_bytes=200), []
     for key in "abacab":
         shelf.get(key, lambda key=key: made.append(key) or np.zeros(100, np.uint8))
     assert made == list("abcb")

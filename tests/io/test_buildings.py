@@ -178,7 +178,7 @@ def test_a_large_file_is_read_by_area_to_the_same_values(tmp_path, monkeypatch, 
     frame = town(*(((x, y, x + 35, y + 35), 9 + k % 17) for k, (x, y) in enumerate(places)), crs=32610)
     path = tmp_path / f"b.{suffix}"
     frame.to_parquet(path, write_covering_bbox=True) if suffix == "parquet" else frame.to_file(path)
-    monkeypatch.setattr(reader, "MOST_READ_WHOLE", 100)
+    monkeypatch.setattr(reader, "MAX_READ_WHOLE", 100)
     monkeypatch.setattr(reader, "_SAMPLE", 10)
     keys = {"crs": None, "bounds": (501_400, 4_001_400, 501_500, 4_001_500)}
     frame = frame if suffix == "parquet" else gpd.read_file(path)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from covmap import InputError
 from covmap.antennas.datasheet import as_text
-from covmap.antennas.measured import Measured
+from covmap.antennas.measured import MeasuredAntenna
 from covmap.io.patterns import nearest_in_band, read_patterns
 from tests.antennas.files import msi, off_axis
 from tests.io.damage import damaged
@@ -158,4 +158,4 @@ def test_any_bytes_give_a_pattern_or_a_clear_error(tmp_path_factory, name, data)
     with contextlib.suppress(InputError):
         for pattern in read_patterns(path):
             assert as_text(pattern)
-            assert all(np.isfinite(value).all() for value in Measured(pattern, 0, 0, 0).constants(0).values())
+            assert all(np.isfinite(value).all() for value in MeasuredAntenna(pattern, 0, 0, 0).constants(0).values())

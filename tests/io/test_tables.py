@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from covmap import InputError
-from covmap.io.csv_out import write_csv
+from covmap.io.folder import write_csv
 from covmap.io.tables import read_table
 from tests.io.damage import damaged
 
@@ -114,7 +114,7 @@ def test_a_unit_in_the_heading_or_the_mapping_is_converted(tmp_path):
 )
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, text, renames, said):
     with pytest.raises(InputError, match=said):
-        read(tmp_path, text, renames=renames, most_rows=10)
+        read(tmp_path, text, renames=renames, max_rows=10)
 
 
 def workbook(path, *rows):

@@ -13,9 +13,9 @@ import xlrd
 from covmap import models
 from covmap._jit.fuse import Formula, Loop
 from covmap.errors import InputError
-from covmap.io.p1546_tables import read_p1546_tables
+from covmap.models.p1546 import p1546_db
 from covmap.models.p1546_curves import WHERE_PUBLISHED
-from covmap.models.p1546_path import p1546_db
+from covmap.models.p1546_tables import read_p1546_tables
 from tests.scenes import ROOT, shared
 
 SPREADSHEET = "data/itu-p1546/P1546_tabulated_field_strength.xls"

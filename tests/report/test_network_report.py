@@ -9,7 +9,7 @@ import shapely
 from PIL import Image
 
 import covmap
-from covmap.report.atlas import Atlas
+from covmap.report.map_view import MapView
 from tests.scenes import cli, site, study, write_study
 
 
@@ -19,7 +19,7 @@ def text_of(result):
 
 
 def labels(result, name):
-    return [entry.label for entry in Atlas(result).sheet(name).legend.entries]
+    return [entry.label for entry in MapView(result).layer(name).legend.entries]
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import covmap
 from covmap.report import page
-from covmap.report.atlas import Atlas
+from covmap.report.map_view import MapView
 from tests.report.runs import AMPERSAND, DEAD, INDOORS, NEAR, SCRIPT, VOID, need, value_at
 from tests.scenes import site, study
 
@@ -119,7 +119,7 @@ def test_noise_on_a_large_grid_with_many_sites_stays_under_10_mb(browser, tmp_pa
             values[:] = np.random.default_rng(0).uniform(-120, -20, values.shape)
     first = result.summary["sites"][0]
     result.summary["sites"] = [first | {"id": f"cell {k}", "code": k + 1, "x": k / 4} for k in range(5000)]
-    page.write(Atlas(result), tmp_path)
+    page.write(MapView(result), tmp_path)
     assert (tmp_path / "report.html").stat().st_size < 10e6
     report = Report(browser, tmp_path / "report.html")
     report.choose("path_loss")

@@ -13,7 +13,7 @@ import shapely
 from rio_cogeo import cog_validate
 
 import covmap
-from covmap.report.atlas import Atlas
+from covmap.report.map_view import MapView
 from tests.report.runs import AMPERSAND, DEAD, EAST_M, INDOORS, NEAR, NORTH_M, SCRIPT, VOID, need, value_at
 from tests.scenes import site, study
 
@@ -70,7 +70,7 @@ def test_known_pixels_have_known_colours(seen, on_earth):
 
 def test_qgis_and_the_pictures_agree_on_every_layer(seen, on_earth):
     for name in on_earth:
-        painted = np.asarray(Atlas(on_earth).sheet(name).image().convert("RGBA"), int)
+        painted = np.asarray(MapView(on_earth).layer(name).image().convert("RGBA"), int)
         for k, place in enumerate(PLACES):
             expected = painted[rasterio.transform.rowcol(on_earth.transform, *place)]
             dragged, in_project = (seen["earth"][how][name]["colours"][k] for how in ("dragged", "layers"))

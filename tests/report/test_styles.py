@@ -7,32 +7,32 @@ from matplotlib.colors import to_rgb
 import covmap
 from covmap.layers import STORED_LAYERS, Layer
 from covmap.report import words
-from covmap.report.atlas import Atlas
 from covmap.report.legend import CLEAR
+from covmap.report.map_view import MapView
 
 
 def sheet_of(like, name, values, **summary):
     summary |= {"layers": [name], "grid": like.summary["grid"] | {"rows": 1, "columns": values.shape[-1]}}
-    return Atlas(covmap.Result(like.summary | summary, {name: values}, None)).sheet(name)
+    return MapView(covmap.Result(like.summary | summary, {name: values}, None)).layer(name)
 
 
-def labels(sheet):
-    return [sheet.legend.entries[k].label for k in sheet.legend.classify(sheet.values, sheet.known).flat]
+def labels(layer):
+    return [layer.legend.entries[k].label for k in layer.legend.classify(layer.values, layer.known).flat]
 
 
 def test_a_level_at_the_threshold_has_service(bare):
-    sheet = sheet_of(bare, "rx_power", np.float32([[-100.001, -100, -90, 0]]))
-    assert labels(sheet) == ["under −100 dBm: no service", "−100 to −90 dBm", "−90 to −80 dBm", "−40 dBm or more"]
+    layer = sheet_of(bare, "rx_power", np.float32([[-100.001, -100, -90, 0]]))
+    assert labels(layer) == ["under −100 dBm: no service", "−100 to −90 dBm", "−90 to −80 dBm", "−40 dBm or more"]
 
 
 def test_the_ramp_of_levels_reads_without_colour(bare):
-    colours = [entry.colour for entry in Atlas(bare).sheet("rx_power").legend.entries]
+    colours = [entry.colour for entry in MapView(bare).layer("rx_power").legend.entries]
     assert colours[0] == CLEAR
     assert (np.diff([np.dot(to_rgb(colour), [0.3, 0.59, 0.11]) for colour in colours[1:]]) > 0.05).all()
 
 
 def test_the_ramp_of_orientation_is_cyclic(on_earth):
-    rgb = np.array([to_rgb(entry.colour) for entry in Atlas(on_earth).sheet("street_orientation").legend.entries])
+    rgb = np.array([to_rgb(entry.colour) for entry in MapView(on_earth).layer("street_orientation").legend.entries])
     assert np.abs(rgb[0] - rgb[-1]).max() < 0.2 and np.abs(rgb[0] - rgb[6]).max() > 0.4
 
 
@@ -45,9 +45,9 @@ def test_flags_are_words(bare):
 
 def test_300_sites_keep_their_names(bare):
     sites = [bare.summary["sites"][0] | {"id": f"S{code}", "code": code} for code in range(1, 301)]
-    sheet = sheet_of(bare, "best_server", np.uint32([[1, 256, 300]]), sites=sites)
-    assert labels(sheet) == ["S1", "S256", "S300"]
-    assert np.asarray(sheet.image().convert("RGBA"))[..., 3].tolist() == [[255] * 3]
+    layer = sheet_of(bare, "best_server", np.uint32([[1, 256, 300]]), sites=sites)
+    assert labels(layer) == ["S1", "S256", "S300"]
+    assert np.asarray(layer.image().convert("RGBA"))[..., 3].tolist() == [[255] * 3]
 
 
 @pytest.mark.parametrize(

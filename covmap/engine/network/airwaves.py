@@ -10,11 +10,11 @@ from covmap.engine.setup.job import Job
 from covmap.study.radios import Radio, radios_of
 
 
-class Airwaves(dict[str, Array]):
+class RadioTable(dict[str, Array]):
     """Maps each of `Radio`'s numbers to a float32 table by code. Code 0, for no server, has NaN."""
 
     def __init__(self, job: Job) -> None:
-        self.radios = radios = radios_of(job.study, [station.site for station in job.stations])
+        self.radios = radios = radios_of(job.study, [transmitter.site for transmitter in job.transmitters])
         for field in Radio._fields[1:]:
             self[field] = np.array([np.nan, *(getattr(radio, field) for radio in radios)], np.float32)
         # LTE and NR choose by RSRP, but that cannot be set against another technology's level.
@@ -25,7 +25,7 @@ class Airwaves(dict[str, Array]):
         bands = np.array([(radio.frequency_mhz, radio.bandwidth_mhz) for radio in radios])
         self._channels_mhz, channel = np.unique(np.nan_to_num(bands), axis=0, return_inverse=True)
         self.channel, self.channels = np.append(0, channel), len(self._channels_mhz)
-        places = [(each.x_m, each.y_m, each.site.floor or 0) for each in job.stations]
+        places = [(each.x_m, each.y_m, each.site.floor or 0) for each in job.transmitters]
         self.place = np.append(-1, np.unique(places, axis=0, return_inverse=True)[1])
 
     def overlap(self, channel: int) -> Array:
@@ -43,9 +43,9 @@ class Airwaves(dict[str, Array]):
         return set(np.flatnonzero(touched[self.channel]).tolist())
 
 
-def level_dbm(lossless_dbm: float, link: Mapping[str, Array]) -> Array:
-    """``lossless_dbm`` is the level at the peak of the pattern, before any path loss."""
-    return np.float32(lossless_dbm) + link["antenna_gain_db"] - link["path_loss_db"]
+def level_dbm(peak_level_dbm: float, link: Mapping[str, Array]) -> Array:
+    """``peak_level_dbm`` is the level at the peak of the pattern, before any path loss."""
+    return np.float32(peak_level_dbm) + link["antenna_gain_db"] - link["path_loss_db"]
 
 
 class Heard(NamedTuple):
@@ -53,14 +53,14 @@ class Heard(NamedTuple):
 
     code: int
     chunk: slice
-    lossless_dbm: float
+    peak_level_dbm: float
     link: Mapping[str, Array]
     may_serve: bool
     won: Array | None
 
     @property
     def level_dbm(self) -> Array:
-        return level_dbm(self.lossless_dbm, self.link)
+        return level_dbm(self.peak_level_dbm, self.link)
 
 
 class Listener:

@@ -14,12 +14,12 @@ def _beats(level_dbm: float, code: float, held_dbm: float, holder: float) -> boo
 
 @kernel
 def contest(
-    loss_db: Array, gain_db: Array, lossless_dbm: float, code: float, best_dbm: Array, best_code: Array, won: Array
+    loss_db: Array, gain_db: Array, peak_level_dbm: float, code: float, best_dbm: Array, best_code: Array, won: Array
 ) -> bool:
     """Take over the receivers where this sector is strongest. True if there are any."""
     any_won = np.int32(0)
     for k in range(won.size):
-        level_dbm, held_dbm, holder = lossless_dbm + gain_db[k] - loss_db[k], best_dbm[k], best_code[k]
+        level_dbm, held_dbm, holder = peak_level_dbm + gain_db[k] - loss_db[k], best_dbm[k], best_code[k]
         wins = _beats(level_dbm, code, held_dbm, holder)
         best_dbm[k], best_code[k], won[k] = level_dbm if wins else held_dbm, code if wins else holder, wins
         any_won = np.int32(any_won | wins)

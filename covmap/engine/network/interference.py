@@ -6,10 +6,10 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.fastmath import exp
-from covmap.engine.network.airwaves import Airwaves, Heard, Listener
+from covmap.engine.network.airwaves import Heard, Listener, RadioTable
 
 NEPERS_PER_DB = 0.23025850929940458
-MOST_CHANNELS = 12  # that get a sum each; with more, a second pass saves the memory
+MAX_CHANNELS = 12  # that get a sum each; with more, a second pass saves the memory
 _NOWHERE = np.empty(0, np.int32)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 
@@ -36,13 +36,13 @@ def _to_milliwatts(level_dbm: Array, share: float, power_mw: Array) -> None:
 class ByChannel(Listener):
     """In the pass that finds the server. Each channel has a sum, and holds its latest winner apart from that."""
 
-    def __init__(self, air: Airwaves, size: int) -> None:
+    def __init__(self, air: RadioTable, size: int) -> None:
         self._air = air
         self._sums_mw, self._held_mw = np.zeros((2, air.channels, size), np.float32)
 
     def hear(self, heard: Heard) -> None:
         air, values, where = self._air, heard.link, (self._air.channel[heard.code], heard.chunk)
-        level = values["path_loss_db"], values["antenna_gain_db"], f32(heard.lossless_dbm), air["load"][heard.code]
+        level = values["path_loss_db"], values["antenna_gain_db"], f32(heard.peak_level_dbm), air["load"][heard.code]
         won = _NOWHERE if heard.won is None else heard.won
         _add_power(*level, won, self._held_mw[where], self._sums_mw[where])
 
@@ -56,11 +56,11 @@ class ByChannel(Listener):
 
 @kernel(fastmath=("contract",))
 def _add_power(
-    loss_db: Array, gain_db: Array, lossless_dbm: float, load: float, won: Array, held_mw: Array, sum_mw: Array
+    loss_db: Array, gain_db: Array, peak_level_dbm: float, load: float, won: Array, held_mw: Array, sum_mw: Array
 ) -> None:
     """Where the sector won, it is held, and the one that it displaces is added instead. ``won`` may be empty."""
     for k in range(sum_mw.size):
-        power_mw, old_mw = _power_mw(lossless_dbm + gain_db[k] - loss_db[k], load), held_mw[k]
+        power_mw, old_mw = _power_mw(peak_level_dbm + gain_db[k] - loss_db[k], load), held_mw[k]
         wins = won.size > 0 and won[k] != 0
         held_mw[k] = power_mw if wins else old_mw
         sum_mw[k] += old_mw if wins else power_mw
@@ -77,7 +77,7 @@ def _add_channel(server: Array, shares: Array, is_other: Array, held_mw: Array, 
 class ByPlace(Listener):
     """In a second pass, with the server known: what comes from its own place, and the moments of the others."""
 
-    def __init__(self, air: Airwaves, server: Array) -> None:
+    def __init__(self, air: RadioTable, server: Array) -> None:
         self._air, self._server = air, server
         self._channel, self._place = air.channel.take(server), air.place.take(server)
         self._here_mw, self._own_mw, self._others_mw = np.zeros((3, server.size), np.float32)
@@ -108,14 +108,14 @@ class ByPlace(Listener):
 
 
 def sinr_outage(
-    found: dict[str, Array], noise_mw: Array, least_db: Array, sigma_db: Array | float, outage: Callable[[Array], Array]
+    found: dict[str, Array], noise_mw: Array, min_db: Array, sigma_db: Array | float, outage: Callable[[Array], Array]
 ) -> Array:
-    """The chance that SINR is under ``least_db``. ``outage`` gives the chance that the server is under a level.
+    """The chance that SINR is under ``min_db``. ``outage`` gives the chance that the server is under a level.
 
     Sectors beside the server fade with it. The sum of the other places is taken as log-normal with the same
     mean and variance (Fenton, IRE Trans. Commun. Syst. 8(1), 1960), and is integrated over.
     """
-    least, variance = milliwatts(least_db), np.square(np.float32(NEPERS_PER_DB) * sigma_db, dtype=np.float32)
+    least, variance = milliwatts(min_db), np.square(np.float32(NEPERS_PER_DB) * sigma_db, dtype=np.float32)
     sum_variance = np.log1p(np.expm1(variance) * found["dominance"])
     median_mw, spread = found["other_places_mw"] * np.exp((variance - sum_variance) / 2), np.sqrt(sum_variance)
     chance = np.zeros(least.size, np.float32)

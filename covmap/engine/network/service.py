@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from covmap._jit import Array
-from covmap.engine.network.airwaves import Airwaves, Heard, Listener
+from covmap.engine.network.airwaves import Heard, Listener, RadioTable
 from covmap.engine.network.interference import milliwatts, sinr_outage
 from covmap.engine.quantities import reliably_covered
-from covmap.study.technologies import LORA_SNR_DB, SUBCARRIERS_PER_BLOCK
+from covmap.study.network import LORA_SNR_DB, SUBCARRIERS_PER_BLOCK
 
 # The chance that a link's faded level is under a threshold, from the link's quantities and that threshold.
 Outage = Callable[[Mapping[str, Array], Array], Array]
@@ -27,12 +27,12 @@ _UNSERVED |= dict.fromkeys(("server_count", "gateway_count", "spreading_factor")
 class Count(Listener):
     """The sites whose level reaches their own limit."""
 
-    def __init__(self, name: str, least_dbm: Array, size: int) -> None:
-        self._name, self._least_dbm, self._count = name, least_dbm, np.zeros(size, np.float32)
+    def __init__(self, name: str, min_dbm: Array, size: int) -> None:
+        self._name, self._min_dbm, self._count = name, min_dbm, np.zeros(size, np.float32)
 
     def hear(self, heard: Heard) -> None:
         if heard.may_serve:
-            self._count[heard.chunk] += heard.level_dbm >= self._least_dbm[heard.code]
+            self._count[heard.chunk] += heard.level_dbm >= self._min_dbm[heard.code]
 
     def results(self, server: Array) -> dict[str, Array]:
         return {self._name: np.minimum(self._count, 65_534)}
@@ -41,21 +41,21 @@ class Count(Listener):
 class ReliableCount(Count):
     """The sites whose faded level reaches their own limit as surely as coverage must."""
 
-    def __init__(self, air: Airwaves, outage: Outage, reliability: float, size: int) -> None:
+    def __init__(self, air: RadioTable, outage: Outage, reliability: float, size: int) -> None:
         super().__init__("server_count", air["threshold_dbm"], size)
         self._outage, self._reliability = outage, np.float32(reliability)
 
     def hear(self, heard: Heard) -> None:
         if heard.may_serve:
-            least_dbm = np.full_like(heard.level_dbm, self._least_dbm[heard.code])
-            outage = self._outage({**heard.link, "rx_power_dbm": heard.level_dbm}, least_dbm)
+            min_dbm = np.full_like(heard.level_dbm, self._min_dbm[heard.code])
+            outage = self._outage({**heard.link, "rx_power_dbm": heard.level_dbm}, min_dbm)
             self._count[heard.chunk] += reliably_covered(outage, self._reliability) & ~np.isnan(heard.level_dbm)  # type: ignore[arg-type]
 
 
 class SpreadingFactor(Listener):
     """The lowest that any gateway can demodulate, which need not be the best server."""
 
-    def __init__(self, air: Airwaves, size: int) -> None:
+    def __init__(self, air: RadioTable, size: int) -> None:
         self._to_snr_db = air["uplink_offset_db"] - air["lora_noise_dbm"]
         self._snr_db = np.full(size, np.nan, np.float32)
 
@@ -65,14 +65,14 @@ class SpreadingFactor(Listener):
             np.fmax(best_db, heard.level_dbm + self._to_snr_db[heard.code], out=best_db)
 
     def results(self, server: Array) -> dict[str, Array]:
-        factor = np.select([self._snr_db >= least_db for least_db in LORA_SNR_DB.values()], list(LORA_SNR_DB))
+        factor = np.select([self._snr_db >= min_db for min_db in LORA_SNR_DB.values()], list(LORA_SNR_DB))
         return {"spreading_factor": factor.astype(np.float32)}
 
 
 class JointOutage(Listener):
     """Places fade independently. The sectors at one place fade together, so only the safest of them counts."""
 
-    def __init__(self, air: Airwaves, outage: Outage, size: int) -> None:
+    def __init__(self, air: RadioTable, outage: Outage, size: int) -> None:
         self._thresholds_dbm, self._outage = air["threshold_dbm"], outage
         self._here, self._everywhere = np.ones((2, size), np.float32)
 
@@ -92,7 +92,7 @@ class JointOutage(Listener):
 
 
 def listeners_for(
-    wanted: list[str], air: Airwaves, outage: Outage, reliability: float | None, size: int
+    wanted: list[str], air: RadioTable, outage: Outage, reliability: float | None, size: int
 ) -> list[Listener]:
     """Those that the ``wanted`` quantities need, interference aside."""
     makers: dict[str, Callable[[], Listener]] = {
@@ -112,7 +112,7 @@ class Service(dict[str, Array]):
     """Adds to what the passes over the sites ``found``, working out each quantity when first asked."""
 
     def __init__(
-        self, found: Mapping[str, Array], air: Airwaves, server: Array, outage: Outage, sigma_db: float | None
+        self, found: Mapping[str, Array], air: RadioTable, server: Array, outage: Outage, sigma_db: float | None
     ) -> None:
         super().__init__(found)
         self._air, self._server, self._outage, self._sigma_db = air, server, outage, sigma_db
@@ -134,7 +134,7 @@ class Service(dict[str, Array]):
 
     def _throughput_mbps(self) -> Array:
         bits_per_hz = self["shannon_share"] * np.log1p(milliwatts(self["sinr_db"])) / np.float32(np.log(2))
-        works = self["sinr_db"] >= self["least_sinr_db"]
+        works = self["sinr_db"] >= self["min_sinr_db"]
         return self["bandwidth_mhz"] * np.minimum(bits_per_hz, self["most_bits_per_hz"]) * works
 
     def _sinr_outage(self) -> Array:

@@ -10,9 +10,9 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap.engine.network import service
-from covmap.engine.network.airwaves import Airwaves, Heard, Listener
+from covmap.engine.network.airwaves import Heard, Listener, RadioTable
 from covmap.engine.network.contest import contest, keep, place_second
-from covmap.engine.network.interference import MOST_CHANNELS, ByChannel, ByPlace
+from covmap.engine.network.interference import MAX_CHANNELS, ByChannel, ByPlace
 from covmap.engine.network.sectors import Link, Sectors
 from covmap.engine.paths.bound import Bound
 from covmap.engine.paths.recipe import Recipe
@@ -33,7 +33,7 @@ class Network:
     """A scene's masts, ready to give the named ``quantities``."""
 
     def __init__(self, scene: Scene, quantities: Iterable[str]) -> None:
-        self._scene, self.quantities, self._air = scene, list(quantities), Airwaves(scene.job)
+        self._scene, self.quantities, self._air = scene, list(quantities), RadioTable(scene.job)
         self._services = [name for name in self.quantities if name in service.QUANTITIES]
         closing = {name for name in self.quantities if name in _OF_RECEIVER} | (
             {"coverage"} if self._services else set()
@@ -49,7 +49,7 @@ class Network:
         self._sectors = Sectors(scene, self._air, sorted(kept))
         self._kept = sorted(kept | {"antenna_gain_db"}.intersection(self.quantities))
         self._interfered = any(name in service.INTERFERED for name in self._services)
-        self._twice = self._interfered and ("sinr_outage" in self._services or self._air.channels > MOST_CHANNELS)
+        self._twice = self._interfered and ("sinr_outage" in self._services or self._air.channels > MAX_CHANNELS)
 
     def _bind(self, outputs: list[str], threshold_dbm: float | None) -> Bound:
         """What is the same for every site need not be kept for each receiver."""
@@ -99,7 +99,7 @@ class Network:
                 may_serve = only is None or link.code in only
                 won = self._fold(link, best) if may_serve else None
                 if listeners:
-                    heard = Heard(link.code, link.chunk, link.lossless_dbm, link.values, may_serve, won)
+                    heard = Heard(link.code, link.chunk, link.peak_level_dbm, link.values, may_serve, won)
                     for listener in listeners:
                         listener.hear(heard)
             for listener in listeners:
@@ -113,8 +113,8 @@ class Network:
         held = best["rank_dbm"][chunk], best["best_server"][chunk]
         if "second_server" in best:
             place_second(link.level_dbm(bias_db), code, *held, best["second_dbm"][chunk], best["second_server"][chunk])
-        lossless_dbm = np.float32(link.lossless_dbm + bias_db)
-        if not contest(values["path_loss_db"], values["antenna_gain_db"], lossless_dbm, code, *held, won):
+        peak_level_dbm = np.float32(link.peak_level_dbm + bias_db)
+        if not contest(values["path_loss_db"], values["antenna_gain_db"], peak_level_dbm, code, *held, won):
             return None
         for name in self._kept:
             keep(won, values[name], best[name][chunk])
@@ -125,6 +125,6 @@ class Network:
     def _listen_again(self, receivers: Receivers, only: Collection[int] | None, listener: Listener) -> Listener:
         for links in self._sectors.by_place(receivers, self._air.sharing_with(only)):
             for link in links:
-                listener.hear(Heard(link.code, link.chunk, link.lossless_dbm, link.values, False, None))
+                listener.hear(Heard(link.code, link.chunk, link.peak_level_dbm, link.values, False, None))
             listener.leave_place()
         return listener

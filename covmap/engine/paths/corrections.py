@@ -11,7 +11,7 @@ from covmap._jit.fuse import Formulas as Steps
 from covmap.engine.paths.recipe import Recipe
 from covmap.engine.setup import features
 from covmap.engine.setup.features import ANTENNA, FEATURES, MATERIAL, material_feature
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.stations import Transmitter
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast
 from covmap.models.basic import clamp
@@ -45,18 +45,18 @@ def _corrected_gain_db(pattern_gain_db: float, gain_weight: float, gain_span_db:
     return pattern_gain_db - gain_weight * clamp(-pattern_gain_db, 0.0, gain_span_db)
 
 
-def tuning_constants(station: Station) -> dict[str, float]:
+def tuning_constants(transmitter: Transmitter) -> dict[str, float]:
     """Those in which calibrated stations differ."""
-    return {"offset_sigma_db": station.tuning.offset_sigma_db} if station.tuning else {}
+    return {"offset_sigma_db": transmitter.tuning.offset_sigma_db} if transmitter.tuning else {}
 
 
-def wire_corrections(recipe: Recipe, station: Station) -> None:
+def wire_corrections(recipe: Recipe, transmitter: Transmitter) -> None:
     """The features are there in any case, since a fit reads them from the plain model."""
     steps = recipe.steps
     steps |= features.STEPS | {"plain_loss_db": steps["path_loss_db"]}
-    if station.tuning is None:
+    if transmitter.tuning is None:
         return
-    calibration = station.tuning.calibration
+    calibration = transmitter.tuning.calibration
     steps |= {"fitted_db": _wire_terms(recipe, calibration), "path_loss_db": Formula.of(_corrected_db)}
     if calibration.kriging is None:
         recipe.constants |= dict.fromkeys(KRIGED, 0.0)
@@ -86,9 +86,9 @@ def _wire_terms(recipe: Recipe, calibration: Calibration) -> str:
     return total_db
 
 
-def with_gain_corrected(steps: Steps, station: Station) -> tuple[Steps, dict[str, float]]:
+def with_gain_corrected(steps: Steps, transmitter: Transmitter) -> tuple[Steps, dict[str, float]]:
     """An antenna's steps with the calibration's share of its pattern, and their further constants."""
-    term = station.tuning.calibration.terms.get(ANTENNA) if station.tuning else None
+    term = transmitter.tuning.calibration.terms.get(ANTENNA) if transmitter.tuning else None
     if term is None:
         return steps, {}
     corrected = {"pattern_gain_db": steps["antenna_gain_db"], "antenna_gain_db": Formula.of(_corrected_gain_db)}
@@ -99,7 +99,7 @@ def krige(mast: Mast, receivers: Receivers, chunk: slice) -> dict[str, Array]:
     """`KRIGED` for a chunk, which starts with a block. Blocks far from every measurement cost next to nothing."""
     size, block = chunk.stop - chunk.start, receivers.block
     found = np.zeros((2, size), np.float32)
-    if field := next((each.tuning.field for each in mast.stations if each.tuning and each.tuning.field), None):
+    if field := next((each.tuning.field for each in mast.transmitters if each.tuning and each.tuning.field), None):
         near = field.touches(receivers.block_boxes[chunk.start // block : -(-chunk.stop // block)], receivers.height_m)
         for first, last in np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2) * block:
             x_m, y_m = receivers.x_m[chunk][first:last], receivers.y_m[chunk][first:last]

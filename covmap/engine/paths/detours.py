@@ -10,14 +10,17 @@ import numpy as np
 
 from covmap._jit import Array, f32
 from covmap.engine.lazy import lazy
-from covmap.engine.setup.frame import gap_m, widen
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.stations import Transmitter
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast, Scene
-from covmap.geometry import last_legs, maze, routes, sight
+from covmap.geometry import corner_paths as routes
+from covmap.geometry import final_segments as last_legs
+from covmap.geometry import los as sight
+from covmap.geometry import obstacles
 from covmap.geometry.crossings import storey_walls_crossed
-from covmap.geometry.inside import NO_BUILDING
-from covmap.geometry.view import look
+from covmap.geometry.culling import cull_buildings
+from covmap.geometry.grid import gap_m, widen
+from covmap.geometry.walls import NO_BUILDING
 from covmap.models.arguments import parameters_of
 from covmap.models.corners import ROUTE_REACH_M
 
@@ -31,7 +34,7 @@ class Search:
 
     def __init__(self, found: routes.Routes, rule: routes.Rule) -> None:
         self.routes, self.rule = found, rule
-        self.nbytes = sum(part.nbytes for part in (*found, *found.maze) if isinstance(part, np.ndarray))
+        self.nbytes = sum(part.nbytes for part in (*found, *found.obstacles) if isinstance(part, np.ndarray))
 
     @lazy
     def sharpest_turns(self) -> tuple[Array, Array]:
@@ -60,7 +63,7 @@ class Detour(NamedTuple):
 
 def find(
     mast: Mast,
-    station: Station,
+    transmitter: Transmitter,
     receivers: Receivers,
     east_m: Array,
     north_m: Array,
@@ -71,8 +74,8 @@ def find(
     scene, size = receivers.scene, east_m.size
     wanted = east_m * east_m + north_m * north_m < f32(ROUTE_REACH_M**2)
     wanted &= wanted.any() and hidden()
-    on_its_floor = station.floor in (None, receivers.height_m // scene.storey_height_m)
-    if not (on_its_floor and wanted.any()) or (search := _search(receivers, mast, station)) is None:
+    on_its_floor = transmitter.floor in (None, receivers.height_m // scene.storey_height_m)
+    if not (on_its_floor and wanted.any()) or (search := _search(receivers, mast, transmitter)) is None:
         return Detour(None, size, *[np.zeros(0, int)] * 5)
     ends = last_legs.route_ends(search.routes, search.rule, east_m, north_m, entered, wanted, receivers.patch)
     reached = np.flatnonzero(ends.loss_db < np.inf)
@@ -96,29 +99,29 @@ def measure(detour: Detour, name: str) -> dict[str, Array]:
     return dict(zip(names, values, strict=True))
 
 
-def _search(receivers: Receivers, mast: Mast, station: Station) -> Search | None:
+def _search(receivers: Receivers, mast: Mast, transmitter: Transmitter) -> Search | None:
     """Rather than wait for another thread's search, make those that these receivers will need next."""
     scene, shelf = receivers.scene, receivers.scene.routes
-    key, make = _order(scene, mast, station)
+    key, make = _order(scene, mast, transmitter)
     for other in scene.masts:
         if not shelf.is_being_made(key):
             break
         is_near = gap_m(receivers.block_boxes, *other.antenna[:2]).min() < min(other.radius_m, ROUTE_REACH_M)
-        if is_near and other.stations[0].outdoor.follows_routes:
-            next_key, make_next = _order(scene, other, other.stations[0])
+        if is_near and other.transmitters[0].outdoor.follows_routes:
+            next_key, make_next = _order(scene, other, other.transmitters[0])
             if next_key not in shelf:
                 shelf.get(next_key, make_next)
     return shelf.get(key, make)
 
 
-def _order(scene: Scene, mast: Mast, station: Station) -> tuple[Hashable, Callable[[], Search | None]]:
+def _order(scene: Scene, mast: Mast, transmitter: Transmitter) -> tuple[Hashable, Callable[[], Search | None]]:
     """All that a station's search depends on besides the scene, and how to make it."""
-    routing, plan, frequency_mhz = station.outdoor.model.routing, scene.job.plan, station.site.frequency_mhz
+    routing, plan, frequency_mhz = transmitter.outdoor.model.routing, scene.job.plan, transmitter.site.frequency_mhz
     assert routing is not None
-    known = station.outdoor.options | {"frequency_mhz": frequency_mhz}
+    known = transmitter.outdoor.options | {"frequency_mhz": frequency_mhz}
     settings = routing.settings(**{name: known[name] for name in parameters_of(routing.settings) if name in known})
     rule = routes.Rule(routing.extend, routing.loss_db)
-    floor = station.floor if plan else None
+    floor = transmitter.floor if plan else None
     losses_db = (
         tuple(plan.loss_db(name, frequency_mhz) for name in plan.materials) if plan and floor is not None else ()
     )
@@ -128,20 +131,22 @@ def _order(scene: Scene, mast: Mast, station: Station) -> tuple[Hashable, Callab
         if walls is None:
             return None
         start_db = _straight_loss_db(scene, mast, walls.corners[:, :2], floor, losses_db)
-        return Search(routes.find_routes(walls, start_db, rule, settings, scene.guessed.size), rule)
+        return Search(routes.find_routes(walls, start_db, rule, settings, scene.has_default_height.size), rule)
 
-    return (mast.antenna, station.floor, rule, settings, losses_db), make
+    return (mast.antenna, transmitter.floor, rule, settings, losses_db), make
 
 
-def _maze(scene: Scene, mast: Mast, floor: int | None, losses_db: tuple[float, ...]) -> maze.Maze | None:
+def _maze(scene: Scene, mast: Mast, floor: int | None, losses_db: tuple[float, ...]) -> obstacles.Obstacles | None:
     """A site on a ``floor`` of a plan has that floor's walls in place of its own building's."""
     parts, place, plan = [], mast.antenna[:2], scene.job.plan
     if scene.town is not None:
         passable = NO_BUILDING if floor is None else mast.shelter
-        parts.append(maze.footprint_barriers(scene.town, *place, ROUTE_REACH_M, passable))
+        parts.append(obstacles.footprint_barriers(scene.town, *place, ROUTE_REACH_M, passable))
     if plan and floor is not None and floor in plan.walls and len(plan.walls[floor].kind):
-        parts.append(maze.plan_barriers(plan.walls[floor].ends - place, np.take(losses_db, plan.walls[floor].kind)))
-    return maze.build_maze(*parts) if parts else None
+        parts.append(
+            obstacles.plan_barriers(plan.walls[floor].ends - place, np.take(losses_db, plan.walls[floor].kind))
+        )
+    return obstacles.build_obstacles(*parts) if parts else None
 
 
 def _straight_loss_db(
@@ -157,7 +162,9 @@ def _straight_loss_db(
     reach = widen((antenna.x_m, antenna.y_m, antenna.x_m, antenna.y_m), ROUTE_REACH_M)
     loss_db = np.where(np.hypot(east_m, north_m) < ROUTE_REACH_M, 0, np.inf)
     if scene.town is not None:
-        loss_db[sight.is_blocked(look(scene.town, antenna, reach), lines, patch) > 0] = np.inf
+        loss_db[sight.is_nlos(cull_buildings(scene.town, antenna, reach), lines, patch) > 0] = np.inf
     for town, wall_db in zip(scene.plan_towns, losses_db, strict=False):
-        loss_db += wall_db * storey_walls_crossed(look(town, antenna, reach), lines, patch, scene.storey_height_m)
+        loss_db += wall_db * storey_walls_crossed(
+            cull_buildings(town, antenna, reach), lines, patch, scene.storey_height_m
+        )
     return loss_db

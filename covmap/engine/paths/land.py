@@ -6,9 +6,14 @@ from covmap._jit.fuse import Formula
 from covmap.engine.quantities import steps_of
 from covmap.models.basic import clamp
 from covmap.models.clutter import p833_db
-from covmap.models.diffraction import bullington_loss_db, smooth_main_obstruction, smooth_obstruction
-from covmap.models.edges import deygout_loss_db, main_edge_loss_db
-from covmap.models.effective import HATA_HEIGHTS_M
+from covmap.models.diffraction import (
+    bullington_loss_db,
+    deygout_loss_db,
+    main_edge_loss_db,
+    smooth_main_obstruction,
+    smooth_obstruction,
+)
+from covmap.models.effective_height import HATA_HEIGHTS_M
 from covmap.models.okumura_curves import land_gain_db, water_gain_db
 
 # Shadows: what the ground costs beyond a smooth path between the same ends, which the models already hold.

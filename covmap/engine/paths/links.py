@@ -11,19 +11,22 @@ from covmap.engine.lazy import lazy
 from covmap.engine.paths import corrections, detours
 from covmap.engine.paths.bound import Bound
 from covmap.engine.paths.indoor_links import IndoorPaths
-from covmap.engine.setup.frame import gap_m, widen
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.stations import Transmitter
 from covmap.engine.world import entrances
 from covmap.engine.world.receivers import Receivers
 from covmap.engine.world.scene import Mast
-from covmap.geometry import cover, fan, hills, profiles, relief, roofs, sight
+from covmap.geometry import clutter as cover
+from covmap.geometry import fan, profiles, roofs
+from covmap.geometry import los as sight
+from covmap.geometry import terrain_diffraction as hills
+from covmap.geometry import terrain_statistics as relief
 from covmap.geometry.crossings import length_under_roofs_m
-from covmap.geometry.fan import Spots
-from covmap.geometry.grid import Bounds
-from covmap.geometry.ground import FLAT, Ground
-from covmap.geometry.inside import NO_BUILDING
-from covmap.geometry.view import View, look
-from covmap.models.dominant import most_through_m
+from covmap.geometry.culling import CulledBuildings, cull_buildings
+from covmap.geometry.dem import FLAT, Dem
+from covmap.geometry.fan import RayPositions
+from covmap.geometry.grid import Bounds, gap_m, widen
+from covmap.geometry.walls import NO_BUILDING
+from covmap.models.dominant import max_through_m
 
 # Receivers worked on at a time: enough to hide Python's overhead, few enough to stay in the CPU's cache.
 _CHUNK = 131_072
@@ -53,7 +56,7 @@ class Paths:
         _subtract(receivers.x_m[chunk], receivers.y_m[chunk], antenna.x_m, antenna.y_m, east_m, north_m)
         return east_m, north_m
 
-    def place(self, east_m: Array, north_m: Array) -> fan.Spots:
+    def place(self, east_m: Array, north_m: Array) -> fan.RayPositions:
         return fan.place(east_m, north_m, self.scene.job.grid.resolution_m)
 
     @lazy
@@ -66,10 +69,10 @@ class Paths:
         return float(np.abs(np.array(self.target) - self.mast.antenna[:2] * 2).max())
 
     @lazy
-    def view(self) -> View:
+    def culled(self) -> CulledBuildings:
         assert self.scene.town is not None
         aside_m = fan.widest_spacing_m(self._farthest_m, self.scene.job.grid.resolution_m)
-        return look(self.scene.town, self.mast.antenna, widen(self.target, aside_m))
+        return cull_buildings(self.scene.town, self.mast.antenna, widen(self.target, aside_m))
 
     @lazy
     def indoors(self) -> IndoorPaths:
@@ -77,17 +80,17 @@ class Paths:
 
     @lazy
     def fan(self) -> fan.Fan:
-        spots = (self.place(*self.offsets(chunk)) for chunk in self.chunks)
-        return fan.spread(spots, self._farthest_m, self.scene.job.grid.resolution_m)
+        positions = (self.place(*self.offsets(chunk)) for chunk in self.chunks)
+        return fan.spread(positions, self._farthest_m, self.scene.job.grid.resolution_m)
 
     @lazy
     def roofs(self) -> roofs.Roofs:
-        building = self.view.building
+        building = self.culled.building
         return roofs.trace_roofs(
-            self.view, self.fan, np.isin(building, self.mast.own_buildings), self.scene.guessed[building]
+            self.culled, self.fan, np.isin(building, self.mast.own_buildings), self.scene.has_default_height[building]
         )
 
-    def _profiles_on(self, lattice: Ground) -> profiles.Profiles:
+    def _profiles_on(self, lattice: Dem) -> profiles.Profiles:
         ground, resolution_m = self.scene.ground or FLAT, self.scene.job.grid.resolution_m
         return profiles.trace_profiles(ground, lattice, self.fan, self.mast.antenna, resolution_m)
 
@@ -97,24 +100,24 @@ class Paths:
 
     @lazy
     def bridged_terrain(self) -> profiles.Profiles:
-        return profiles.bridged(self.terrain)
+        return profiles.with_voids_filled(self.terrain)
 
     @lazy
-    def land(self) -> tuple[cover.LandCover, profiles.Profiles, Array]:
+    def land(self) -> tuple[cover.ClutterGrid, profiles.Profiles, Array]:
         """The land cover, profiles on its lattice, and the class at each of their samples."""
         land = self.scene.cover
         assert land is not None
-        along = profiles.bridged(self._profiles_on(land.lattice))
+        along = profiles.with_voids_filled(self._profiles_on(land.lattice))
         return land, along, cover.classes_along(land, along, self.fan, self.mast.antenna)
 
-    def along_rays(self, name: str, spots: Spots) -> Array:
-        """One of `FROM_TERRAIN` or `FROM_COVER`, for receivers at ``spots``."""
+    def along_rays(self, name: str, positions: RayPositions) -> Array:
+        """One of `FROM_TERRAIN` or `FROM_COVER`, for receivers at ``positions``."""
         if name not in self._tables:
             names, tabulate = next(entry for entry in (_TERRAIN_TABLES | _COVER_TABLES).items() if name in entry[0])
             ends = self.mast.height_m, self.receivers.height_m
             self._tables.update(zip(names, np.atleast_2d(tabulate(self, ends)), strict=True))
         return profiles.read_table(
-            self.land[1] if name in FROM_COVER else self.terrain, self.fan, self._tables[name], spots
+            self.land[1] if name in FROM_COVER else self.terrain, self.fan, self._tables[name], positions
         )
 
 
@@ -123,8 +126,8 @@ Tables = dict[tuple[str, ...], Callable[[Paths, tuple[float, float]], Array]]
 _TERRAIN_TABLES: Tables = {
     ("obstruction",): lambda paths, ends: hills.obstructions(paths.terrain, *ends, paths.ae_km),
     ("main_edge", "edge_before", "edge_after"): lambda paths, ends: hills.edges(paths.terrain, *ends, paths.ae_km),
-    ("hata_lift_m",): lambda paths, _: relief.lifts(paths.bridged_terrain, False),
-    ("p1546_lift_m",): lambda paths, _: relief.lifts(paths.bridged_terrain, True),
+    ("hata_lift_m",): lambda paths, _: relief.height_corrections(paths.bridged_terrain, False),
+    ("p1546_lift_m",): lambda paths, _: relief.height_corrections(paths.bridged_terrain, True),
     ("tx_clearance_deg", "rx_clearance_deg"): lambda paths, ends: relief.horizons(paths.bridged_terrain, *ends),
     ("relief_m", "relief_position", "slope_mrad"): lambda paths, _: relief.hills(paths.bridged_terrain),
     ("ridge_m", "horizon_m"): lambda paths, ends: relief.ridges(paths.bridged_terrain, *ends),
@@ -141,7 +144,7 @@ class Links(dict[str, Array]):
 
     def __init__(self, paths: Paths, chunk: slice, reference_height_m: float) -> None:
         self._paths, self._chunk, self._reference_height_m = paths, chunk, reference_height_m
-        self._station, self._detour = paths.mast.stations[0], cast(detours.Detour | None, None)
+        self._station, self._detour = paths.mast.transmitters[0], cast(detours.Detour | None, None)
 
     def through(self, loop: Bound) -> dict[str, Array]:
         """A loop's outputs for these links, from the cache if it has them."""
@@ -154,7 +157,7 @@ class Links(dict[str, Array]):
         return paths.scene.job.recall.arrays(key, lambda: loop(self, chunk.stop - chunk.start, receivers.height_m))
 
     @lazy
-    def _spots(self) -> fan.Spots:
+    def _spots(self) -> fan.RayPositions:
         return self._paths.place(self["east_m"], self["north_m"])
 
     @lazy
@@ -176,9 +179,9 @@ class Links(dict[str, Array]):
         _rise(self["ground_m"], np.float32(paths.mast.antenna.ground_m), through, *heights_m, rise_m)
         return sight.Lines(self["east_m"], self["north_m"], rise_m, through)
 
-    def serve(self, station: Station) -> "Links":
+    def serve(self, transmitter: Transmitter) -> "Links":
         """Routes depend on a station's band and model, so those of the last are dropped."""
-        self._station, self._detour = station, None
+        self._station, self._detour = transmitter, None
         for name in (*detours.MEASURED, "under_roofs_m"):
             self.pop(name, None)
         return self
@@ -186,13 +189,13 @@ class Links(dict[str, Array]):
     def detour(self) -> detours.Detour:
         """The routes round corners to those of the receivers that need one."""
         if self._detour is None:
-            paths, station = self._paths, self._station
+            paths, transmitter = self._paths, self._station
 
             def hidden() -> Array | bool:
-                return self["blocked"] > 0 if station.floor is None and paths.scene.town else True
+                return self["blocked"] > 0 if transmitter.floor is None and paths.scene.town else True
 
             place = self["east_m"], self["north_m"], self._entered
-            self._detour = detours.find(paths.mast, station, paths.receivers, *place, hidden)
+            self._detour = detours.find(paths.mast, transmitter, paths.receivers, *place, hidden)
         return self._detour
 
     def __missing__(self, name: str) -> Array:
@@ -206,12 +209,12 @@ class Links(dict[str, Array]):
                 self["indoors"] if paths.mast.shelter == NO_BUILDING else (self._entered >= 0).astype(np.float32)
             )
         elif name == "blocked":  # to the outdoor model's point, as if the building round it were absent
-            self[name] = sight.is_blocked(
-                paths.view, self._lines(self._entered, self._reference_height_m), receivers.patch
+            self[name] = sight.is_nlos(
+                paths.culled, self._lines(self._entered, self._reference_height_m), receivers.patch
             )
         elif name == "walls_crossed":
             lines = self._lines(np.full_like(self._entered, paths.drawn), receivers.height_m)
-            self[name] = sight.walls_crossed(paths.view, lines, receivers.patch)
+            self[name] = sight.walls_crossed(paths.culled, lines, receivers.patch)
         elif name in FROM_TERRAIN or name in FROM_COVER:
             self[name] = paths.along_rays(name, self._spots)
         elif name in (*entrances.MEASURED, "lit_sides", "transmission_db") or name.startswith("plan walls "):
@@ -220,9 +223,9 @@ class Links(dict[str, Array]):
             self.update(corrections.krige(paths.mast, receivers, self._chunk))
         elif name == "under_roofs_m":
             lines = self._lines(self._entered, self._reference_height_m)
-            most_m = most_through_m(self._station.outdoor.options) if self._station.floor is None else np.inf
+            max_m = max_through_m(self._station.outdoor.options) if self._station.floor is None else np.inf
             own = paths.mast.own_buildings
-            self[name] = length_under_roofs_m(paths.view, lines, receivers.patch, own, paths.drawn, most_m)
+            self[name] = length_under_roofs_m(paths.culled, lines, receivers.patch, own, paths.drawn, max_m)
         elif name in detours.MEASURED:
             self.update(detours.measure(self.detour(), name))
         elif name == "crosses_void":

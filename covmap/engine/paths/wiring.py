@@ -10,15 +10,15 @@ from covmap._jit.fuse import Formula
 from covmap.engine.paths.corrections import tuning_constants, wire_corrections
 from covmap.engine.paths.links import FROM_TERRAIN
 from covmap.engine.paths.recipe import Recipe
-from covmap.engine.setup.choice import Chosen
-from covmap.engine.setup.stations import Station
+from covmap.engine.setup.choice import ConfiguredModel
+from covmap.engine.setup.stations import Transmitter
 from covmap.engine.world.scene import Mast, Scene
 from covmap.layers import Flag
 from covmap.models.arguments import parameters_of
 from covmap.models.basic import free_space_db, given_or
 from covmap.models.custom import needs_float64
 from covmap.models.entry import REFERENCE_HEIGHT_M
-from covmap.models.materials import CLASSES_DB, material_loss_db
+from covmap.models.indoor import CLASSES_DB, material_loss_db
 from covmap.models.registry import Function
 from covmap.study.receiver import DEFAULT_SIGMA_DB
 
@@ -86,33 +86,33 @@ def _in_quadrature(first: float, second: float) -> float:
     return sqrt(first**2 + second**2)
 
 
-def station_constants(scene: Scene, mast: Mast, station: Station) -> dict[str, Any]:
+def station_constants(scene: Scene, mast: Mast, transmitter: Transmitter) -> dict[str, Any]:
     """The constants that differ between stations with the same models. Those that agree in these share a loss."""
-    receiver, site, plan = scene.job.study.receiver, station.site, scene.job.plan
+    receiver, site, plan = scene.job.study.receiver, transmitter.site, scene.job.plan
     return {
         "tx_height_m": mast.height_m,
         "mast_ground_m": mast.antenna.ground_m,
         "frequency_mhz": site.frequency_mhz,
-        "mast_floor": nan if station.floor is None else station.floor,
+        "mast_floor": nan if transmitter.floor is None else transmitter.floor,
         **{f"{name} db": plan.loss_db(name, site.frequency_mhz) for name in (plan.materials if plan else ()) if plan},
         "footprint_wall_db": material_loss_db("concrete", site.frequency_mhz),
-        "radius_m": station.radius_m,
+        "radius_m": transmitter.radius_m,
         "rx_gain_db": receiver.net_gain_db(site.frequency_mhz),
-        **tuning_constants(station),
+        **tuning_constants(transmitter),
     }
 
 
 class LinkRecipe(Recipe):
     """How every quantity is found for the stations that have this one's models."""
 
-    def __init__(self, scene: Scene, mast: Mast, station: Station) -> None:
+    def __init__(self, scene: Scene, mast: Mast, transmitter: Transmitter) -> None:
         super().__init__(scene)
-        self.constants |= station_constants(scene, mast, station)
-        outdoor, indoor = station.outdoor, station.indoor if scene.town is not None else None
+        self.constants |= station_constants(scene, mast, transmitter)
+        outdoor, indoor = transmitter.outdoor, transmitter.indoor if scene.town is not None else None
         self._wire_walls()
-        self._wire_outdoors(outdoor, station.clutter)
-        doubts = [*self._doubts(outdoor), *(self._doubts(station.clutter) if station.clutter else ())]
-        if scene.job.plan and station.floor is None and outdoor.model.kind != "walls":
+        self._wire_outdoors(outdoor, transmitter.clutter)
+        doubts = [*self._doubts(outdoor), *(self._doubts(transmitter.clutter) if transmitter.clutter else ())]
+        if scene.job.plan and transmitter.floor is None and outdoor.model.kind != "walls":
             self.steps["open_air_db"] = self.step(_sum, "outdoor_loss_db", "plan_walls_db")
         if indoor is None:
             self.constants["indoor_loss_db"] = nan
@@ -121,7 +121,7 @@ class LinkRecipe(Recipe):
             doubts += [(self.step(_both, "entered", condition), flag) for condition, flag in self._doubts(indoor)]
         self._wire_spread(outdoor, indoor)
         self._wire_flags(doubts)
-        wire_corrections(self, station)
+        wire_corrections(self, transmitter)
 
     def _wire_walls(self) -> None:
         """Sum the walls crossed: in all, by loss, and in the classes that the multi-wall model has."""
@@ -141,7 +141,7 @@ class LinkRecipe(Recipe):
             "all_walls_db": self.step(_add_weighted, "plan_walls_db", "footprint_walls", "footprint_wall_db")
         }
 
-    def _wire_spread(self, outdoor: Chosen, indoor: Chosen | None) -> None:
+    def _wire_spread(self, outdoor: ConfiguredModel, indoor: ConfiguredModel | None) -> None:
         study = self.scene.job.study
         if study.fading.sigma_db is None and outdoor.model.sigma:
             sigma_db = self._call(outdoor, outdoor.model.sigma)
@@ -156,7 +156,7 @@ class LinkRecipe(Recipe):
             sigma_db = self.step(_either_way, "entered", self.step(_in_quadrature, sigma_db, entry_db), sigma_db)
         self.steps["sigma_db"] = sigma_db
 
-    def _wire_outdoors(self, outdoor: Chosen, clutter: Chosen | None) -> None:
+    def _wire_outdoors(self, outdoor: ConfiguredModel, clutter: ConfiguredModel | None) -> None:
         model, keys = outdoor.model, self.scene.job.study.clutter
         if "terrain" in model.includes:
             self.constants["hill_shadow_db"] = 0.0
@@ -176,7 +176,7 @@ class LinkRecipe(Recipe):
             loss_db = self.step(_sum, "outdoor_free_space_db", loss_db)
         self.steps["model_loss_db"] = loss_db
 
-    def _wire_indoors(self, indoor: Chosen, outdoor: Chosen) -> None:
+    def _wire_indoors(self, indoor: ConfiguredModel, outdoor: ConfiguredModel) -> None:
         model = indoor.model
         if model.kind == "entry":
             self.constants["reference_height_m"] = REFERENCE_HEIGHT_M
@@ -211,17 +211,19 @@ class LinkRecipe(Recipe):
             flags = self.step(_with_flag, flags, condition, self.constant(flag))
         self.steps["link_flags"] = flags
 
-    def _guesses_sight(self, chosen: Chosen) -> bool:
+    def _guesses_sight(self, chosen: ConfiguredModel) -> bool:
         return bool(
-            chosen.model.los_chance and not self.scene.job.study.walls and self.scene.job.study.geometry.los is None
+            chosen.model.los_probability
+            and not self.scene.job.study.walls
+            and self.scene.job.study.geometry.los is None
         )
 
-    def _call(self, chosen: Chosen, function: Function, **feed: str) -> str:
+    def _call(self, chosen: ConfiguredModel, function: Function, **feed: str) -> str:
         """Add a step for a model's formula or a companion. With no buildings to test, weigh both kinds of sight."""
         names = parameters_of(function)
-        if "los" in names and "los" not in feed and chosen.model.los_chance and self._guesses_sight(chosen):
+        if "los" in names and "los" not in feed and chosen.model.los_probability and self._guesses_sight(chosen):
             cases = (self._call(chosen, function, **feed, los=self.constant(los)) for los in (True, False))
-            return self.step(_weighted, self._call(chosen, chosen.model.los_chance), *cases)
+            return self.step(_weighted, self._call(chosen, chosen.model.los_probability), *cases)
         values, inputs = chosen.values(), chosen.inputs | feed
         inputs = {name: inputs.get(name) or self.constant(values[name]) for name in names}
         for name in inputs.keys() & _BY_BUILDING.keys() if chosen.model.kind == "entry" else ():
@@ -232,7 +234,7 @@ class LinkRecipe(Recipe):
             self.steps[name] = Formula(function, tuple(inputs.values()), True)
         return name
 
-    def _doubts(self, chosen: Chosen) -> Iterator[Doubt]:
+    def _doubts(self, chosen: ConfiguredModel) -> Iterator[Doubt]:
         model, inputs = chosen.model, chosen.inputs
         sights = (False, False) if self._guesses_sight(chosen) else (True, False) if "los" in inputs else (nan, nan)
         seen, hidden = ({**model.ranges, **model.ask(model.narrower, chosen.options | {"los": los})} for los in sights)
@@ -241,7 +243,7 @@ class LinkRecipe(Recipe):
             outside = [self.step(_outside, inputs.get(name, name), *map(self.constant, pair)) for pair in limits]
             condition = outside[0] if limits[0] == limits[1] else self.step(_either_way, "los", *outside)
             yield condition, _RANGE_FLAGS.get(name, Flag.height_range)
-        for flag, function in model.doubts.items():
+        for flag, function in model.flag_conditions.items():
             yield self._call(chosen, function), flag
         for name in inputs.values():
             if name in _MEASURED:

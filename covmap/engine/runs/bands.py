@@ -11,7 +11,7 @@ from covmap.errors import InputError, listing
 from covmap.layers import LAYERS
 from covmap.study.radios import carrier_name
 
-MOST_BANDS = 1000
+MAX_BANDS = 1000
 
 
 class Band(NamedTuple):
@@ -51,16 +51,18 @@ def bands_of(job: Job, floors: list[int]) -> list[Band]:
     network, parts = job.study.network, []
     if network and network.per_carrier:
         carriers = defaultdict(set)
-        for station in sorted(job.stations, key=lambda station: station.site.frequency_mhz):
-            carriers[carrier_name(station.site)].add(station.code)
+        for transmitter in sorted(job.transmitters, key=lambda transmitter: transmitter.site.frequency_mhz):
+            carriers[carrier_name(transmitter.site)].add(transmitter.code)
         parts += [
             Band(f"carrier {name}", 0, frozenset(codes), network.per_carrier, name) for name, codes in carriers.items()
         ]
     if network and network.per_site:
-        parts += [Band(f"site {each.site.id}", 0, frozenset([each.code]), network.per_site) for each in job.stations]
-    if (count := len(floors) * (1 + len(parts))) > MOST_BANDS:
+        parts += [
+            Band(f"site {each.site.id}", 0, frozenset([each.code]), network.per_site) for each in job.transmitters
+        ]
+    if (count := len(floors) * (1 + len(parts))) > MAX_BANDS:
         raise InputError(
-            f"{job.study.place}: the floors, carriers and sites make {count:,} bands, and the limit is {MOST_BANDS:,}. "
+            f"{job.study.place}: the floors, carriers and sites make {count:,} bands, and the limit is {MAX_BANDS:,}. "
             "List fewer receiver.floors, drop network.per_site, or choose some sites with sites.where."
         )
     bands = [Band("", 0, None, job.layers), *parts]

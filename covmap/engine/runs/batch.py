@@ -19,11 +19,10 @@ from covmap.engine.runs.result import Result
 from covmap.engine.setup.cache import Cache
 from covmap.engine.threads import Progress, count_threads
 from covmap.errors import CovmapWarning, InputError
-from covmap.io.csv_out import check_csv_target, write_csv
-from covmap.io.folder import check_folder, recover
+from covmap.io.folder import check_csv_target, check_folder, recover, write_csv
+from covmap.study.saving import vary
 from covmap.study.schema import Study
 from covmap.study.sweep import Variant, spelt, variants_of
-from covmap.study.varying import vary
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,7 +33,7 @@ Source = Study | str | os.PathLike[str]
 
 
 @dataclass
-class Entry:
+class BatchEntry:
     """One map of a batch. Its status is waiting, mapped, kept or failed."""
 
     name: str
@@ -46,7 +45,7 @@ class Entry:
     seconds: float = 0.0
     figures: dict[str, float] = field(default_factory=dict)
 
-    def load(self, make: Callable[[], Study]) -> "Entry":
+    def load(self, make: Callable[[], Study]) -> "BatchEntry":
         try:
             self.study = make()
         except InputError as error:
@@ -69,7 +68,7 @@ class Entry:
         return result
 
     @property
-    def fault(self) -> str:
+    def problem(self) -> str:
         known = isinstance(self.error, InputError | OSError)
         return "" if self.error is None else str(self.error) if known else f"{type(self.error).__name__}: {self.error}"
 
@@ -78,10 +77,10 @@ class Batch:
     """Making one reads every study, so that a slip in the last shows before the first is mapped."""
 
     def __init__(self, studies: Sequence[Source], out: Path, settings: Iterable[str] = ()) -> None:
-        self.out, self.entries, settings = out, list[Entry](), list(settings)
+        self.out, self.entries, settings = out, list[BatchEntry](), list(settings)
         self.is_single = len(studies) == 1
         for source, name in zip(studies, _names(studies), strict=True):
-            entry = Entry(name, out if len(studies) == 1 else out / name)
+            entry = BatchEntry(name, out if len(studies) == 1 else out / name)
             if isinstance(source, Study):
                 entry.study = source
             else:
@@ -92,10 +91,10 @@ class Batch:
             self.is_single = False
             for own, variant in variants_of(study.sweep).items():
                 self.entries.append(
-                    Entry(name, entry.folder / own, None, variant).load(partial(vary, study, own, variant))
+                    BatchEntry(name, entry.folder / own, None, variant).load(partial(vary, study, own, variant))
                 )
 
-    def run(self, *, overwrite: bool, **options: Any) -> Iterator[tuple[Entry, Result | None]]:
+    def run(self, *, overwrite: bool, **options: Any) -> Iterator[tuple[BatchEntry, Result | None]]:
         """Yields first the studies that could not be read, and then each of the others as it ends."""
         count_threads(options.get("threads"))
         if not self.is_single:
@@ -120,7 +119,7 @@ class Batch:
         swept = dict.fromkeys(key for entry in self.entries for key in entry.variant)
         figures = dict.fromkeys((*FIGURES, *(key for entry in self.entries for key in entry.figures)))
         rows = [
-            {"study": entry.name, "status": entry.status, **entry.figures, "error": entry.fault}
+            {"study": entry.name, "status": entry.status, **entry.figures, "error": entry.problem}
             | {key: value if type(value) in (int, float) else spelt(value) for key, value in entry.variant.items()}
             | {"folder": entry.folder.relative_to(self.out).as_posix()}
             for entry in self.entries
@@ -165,5 +164,5 @@ def run_batch(
     options = {"threads": threads, "client": client, "cache": cache, "progress": progress}
     for entry, _ in batch.run(overwrite=overwrite, update=update, **options):
         if entry.error:
-            warnings.warn(f"{entry.folder} was not mapped: {entry.fault}", CovmapWarning, stacklevel=2)
+            warnings.warn(f"{entry.folder} was not mapped: {entry.problem}", CovmapWarning, stacklevel=2)
     return batch.table()

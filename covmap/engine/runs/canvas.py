@@ -16,7 +16,7 @@ from covmap.geometry.grid import Tile
 from covmap.io.cog import LayerWriter
 from covmap.layers import LAYERS
 
-_MOST_KEPT_BYTES = 100_000_000  # a larger map that goes to disk is read back only when asked for
+_MAX_KEPT_BYTES = 100_000_000  # a larger map that goes to disk is read back only when asked for
 
 
 class Canvas:
@@ -24,7 +24,7 @@ class Canvas:
 
     def __init__(self, job: Job, brief: Brief, folder: Path | None) -> None:
         grid, names, self._stacks = job.grid, band_names(brief.bands), {}
-        if folder is None or grid.size * pixel_bytes(brief.bands) <= _MOST_KEPT_BYTES:
+        if folder is None or grid.size * pixel_bytes(brief.bands) <= _MAX_KEPT_BYTES:
             for name in job.layers:
                 self._stacks[name] = np.empty(
                     (len(names.get(name, [name])), grid.rows, grid.columns), LAYERS[name].dtype

@@ -12,7 +12,7 @@ from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 from covmap._jit import Array
-from covmap.analysis.census import Census
+from covmap.analysis.census import ZonalStatistics
 from covmap.engine.runs.bands import Band, pixel_bytes
 from covmap.engine.runs.parcel import Parcel
 from covmap.engine.runs.regions import divide
@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_S = 10
-_TILE_SIDE, _LEAST_REGION_SIDE = 1024, 256
+_TILE_SIDE, _MIN_REGION_SIDE = 1024, 256
 _REGIONS_PER_THREAD = 4  # so that none stands idle for long at the end
-_MOST_REGION_BYTES = 64 * 2**20  # of pixels, in one answer
+_MAX_REGION_BYTES = 64 * 2**20  # of pixels, in one answer
 _TASKS_PER_THREAD = 2  # sent ahead; no more answers than this can pile up
 
 Rasters = list[tuple[Tile, str, int, Array]]
@@ -74,7 +74,12 @@ class Cluster:
     whole = False
 
     def __init__(
-        self, client: "Client", job: Job, census: Census | None, inputs: Mapping[str, str], progress: Progress | None
+        self,
+        client: "Client",
+        job: Job,
+        census: ZonalStatistics | None,
+        inputs: Mapping[str, str],
+        progress: Progress | None,
     ) -> None:
         if not hasattr(client, "nthreads"):
             raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
@@ -99,14 +104,14 @@ class Cluster:
 
     def map(self, brief: Brief, scene: Scene | None, store: Store) -> Generator[Counts, None, None]:
         share = self._job.grid.size / (_REGIONS_PER_THREAD * self.size)
-        regions = divide(self._job, _LEAST_REGION_SIDE, min(share, _MOST_REGION_BYTES / pixel_bytes(brief.bands)))
+        regions = divide(self._job, _MIN_REGION_SIDE, min(share, _MAX_REGION_BYTES / pixel_bytes(brief.bands)))
         for _, (rasters, counts) in self._each(partial(map_region, brief.bands, brief.by_building), regions, "Mapping"):
             for raster in rasters:
                 store(*raster)
             yield counts
 
     def _each(
-        self, work: Callable[[Job, Census | None, Item], Outcome], items: Sequence[Item], stage: str
+        self, work: Callable[[Job, ZonalStatistics | None, Item], Outcome], items: Sequence[Item], stage: str
     ) -> Generator[tuple[Item, Outcome], None, None]:
         from distributed import as_completed
 
@@ -150,12 +155,12 @@ def _worded() -> Iterator[None]:
         raise ConnectionError("The scheduler was lost, or it cancelled the work.") from None
 
 
-def _without_census(work: Callable[[Job, Item], Outcome], job: Job, _: Census | None, item: Item) -> Outcome:
+def _without_census(work: Callable[[Job, Item], Outcome], job: Job, _: ZonalStatistics | None, item: Item) -> Outcome:
     return work(job, item)
 
 
 def map_region(
-    bands: list[Band], by_building: bool, job: Job, census: Census | None, region: Tile
+    bands: list[Band], by_building: bool, job: Job, census: ZonalStatistics | None, region: Tile
 ) -> tuple[Rasters, Counts]:
     """One task."""
     rasters: Rasters = []

@@ -10,7 +10,7 @@ import psutil
 import rasterio
 
 from covmap.analysis.buildings import BUILDINGS
-from covmap.analysis.census import Census
+from covmap.analysis.census import ZonalStatistics
 from covmap.analysis.tables import table_files, write_tables
 from covmap.engine.runs.bands import bands_of, floors_of, listed_floors, pixel_bytes
 from covmap.engine.runs.canvas import Canvas
@@ -20,7 +20,7 @@ from covmap.engine.runs.origin import hash_inputs, origin_of, spare_inputs
 from covmap.engine.runs.rerun import checksums, is_current
 from covmap.engine.runs.result import Result, open_run
 from covmap.engine.runs.summary import provenance, resolved_study, summarise
-from covmap.engine.runs.survey import Survey
+from covmap.engine.runs.survey import InputScan
 from covmap.engine.runs.tiles import Brief, Counts
 from covmap.engine.setup.cache import Cache
 from covmap.engine.setup.frame import check_size
@@ -29,9 +29,9 @@ from covmap.engine.threads import Progress, count_threads
 from covmap.engine.world.scene import Scene
 from covmap.errors import InputError
 from covmap.geometry.grid import Grid
-from covmap.io.cog import GDAL_CACHE_BYTES, write_faults
+from covmap.io.cog import GDAL_CACHE_BYTES, write_errors
 from covmap.io.folder import check_folder, draft_folder, earlier_files, publish, recover, write_summary
-from covmap.report.outputs import Extras
+from covmap.report.outputs import OutputWriters
 from covmap.study.schema import Study, as_study
 
 if TYPE_CHECKING:
@@ -77,10 +77,10 @@ def run(
         raise InputError(f"{study.place}: has a sweep, and so makes many maps. Use covmap.run_batch.")
     job = open_job(study, cache)
     check_size(job.grid)
-    census, inputs = Census.of(job), hash_inputs(job)
+    census, inputs = ZonalStatistics.of(job), hash_inputs(job)
     files, floors = [f"{name}.tif" for name in job.layers], listed_floors(job)
     if folder is not None:
-        extras, origin = Extras(job), origin_of(job, resolved_study(job), inputs)
+        extras, origin = OutputWriters(job), origin_of(job, resolved_study(job), inputs)
         files += [*extras.files, *_own_files(job)]
         recover(folder)
         spare_inputs(job, folder, set(files) - set(earlier_files(folder)))
@@ -95,14 +95,14 @@ def run(
         else Cluster(client, job, census, inputs, progress)
     )
     with ExitStack() as stack:
-        scene = Scene(job, job.grid.bounds) if crew.whole else stack.enter_context(closing(Survey(job, crew)))
+        scene = Scene(job, job.grid.bounds) if crew.whole else stack.enter_context(closing(InputScan(job, crew)))
         floors = floors_of(job, scene.findings.tallest_m)
         _check_room(job, floors, folder, files)
         brief = Brief(bands_of(job, floors), census, BUILDINGS in files)
         draft = None
         if folder is not None:
             stack.enter_context(rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES))
-            stack.enter_context(write_faults(folder))
+            stack.enter_context(write_errors(folder))
             draft = stack.enter_context(draft_folder(folder, alone=True))
         canvas = stack.enter_context(closing(Canvas(job, brief, draft)))
         tiles = stack.enter_context(closing(crew.map(brief, scene if isinstance(scene, Scene) else None, canvas.store)))

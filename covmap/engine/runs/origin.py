@@ -52,7 +52,7 @@ def spare_inputs(job: Job, folder: Path, names: Iterable[str], *others: Any) -> 
 def origin_of(job: Job, resolved: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, str]:
     """Two runs with the same origin have the same pixels."""
     further = [sha256_of(each) for path in inputs for each in companions(Path(path))]
-    formulas = [fingerprint((m.formula, m.sigma, m.los_chance, repr(m.ranges))) for m in foreign_models(job)]
+    formulas = [fingerprint((m.formula, m.sigma, m.los_probability, repr(m.ranges))) for m in foreign_models(job)]
     return {
         "study": _digest([json.dumps(resolved, sort_keys=True)]),
         "inputs": _digest([*inputs.values(), *further, *map(_hash_table, _tables_in(job.study))]),
@@ -62,7 +62,7 @@ def origin_of(job: Job, resolved: Mapping[str, Any], inputs: Mapping[str, str]) 
 
 def foreign_models(job: Job) -> list[Model]:
     """Those of the job's models that are not covmap's own."""
-    used = {c.model.name: c.model for each in job.stations for c in (each.outdoor, each.indoor, each.clutter) if c}
+    used = {c.model.name: c.model for each in job.transmitters for c in (each.outdoor, each.indoor, each.clutter) if c}
     return [model for model in used.values() if not model.is_built_in]
 
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from covmap.analysis.census import Census
+from covmap.analysis.census import ZonalStatistics
 from covmap.engine.runs.origin import foreign_models
 from covmap.engine.setup.job import Job
 from covmap.engine.threads import Item, Outcome
@@ -20,8 +20,8 @@ from covmap.io.digest import code_version, companions
 from covmap.io.text import sha256_of
 from covmap.models.registry import Model, find_model
 
-_MOST_KEPT = 2
-_opened: dict[str, tuple[Job, Census | None]] = {}  # on a worker, by the parcel's name
+_MAX_KEPT = 2
+_opened: dict[str, tuple[Job, ZonalStatistics | None]] = {}  # on a worker, by the parcel's name
 _lock = threading.Lock()
 
 
@@ -32,7 +32,7 @@ class Parcel(NamedTuple):
     code: str
 
     @classmethod
-    def pack(cls, job: Job, census: Census | None, inputs: Mapping[str, str]) -> tuple["Parcel", bytes]:
+    def pack(cls, job: Job, census: ZonalStatistics | None, inputs: Mapping[str, str]) -> tuple["Parcel", bytes]:
         """Tables in memory go with it, and so does the code of the user's own models."""
         import cloudpickle
 
@@ -56,17 +56,17 @@ class Parcel(NamedTuple):
                 ) from None
         return cls(uuid.uuid4().hex, code_version()), packed.getvalue()
 
-    def apply(self, work: Callable[[Job, Census | None, Item], Outcome], item: Item, packed: bytes) -> Outcome:
+    def apply(self, work: Callable[[Job, ZonalStatistics | None, Item], Outcome], item: Item, packed: bytes) -> Outcome:
         """On a worker."""
         with _lock:
             if self.name not in _opened:
                 _opened[self.name] = self._open(io.BytesIO(packed))
-                while len(_opened) > _MOST_KEPT:
+                while len(_opened) > _MAX_KEPT:
                     del _opened[next(iter(_opened))]
             job, census = _opened[self.name]
         return work(job, census, item)
 
-    def _open(self, packed: io.BytesIO) -> tuple[Job, Census | None]:
+    def _open(self, packed: io.BytesIO) -> tuple[Job, ZonalStatistics | None]:
         if self.code != code_version():
             raise InputError(
                 "A worker has another version of covmap. Install this one on every worker, and restart them."

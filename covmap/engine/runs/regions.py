@@ -8,7 +8,7 @@ from covmap.engine.setup.job import Job
 from covmap.engine.world.scene import Reach, window_round
 from covmap.geometry.grid import Bounds, Tile
 
-MOST_SCENE_BYTES = 1_000_000_000
+MAX_SCENE_BYTES = 1_000_000_000
 _BYTES_PER_BUILDING = 4000  # at the peak, while its walls are made
 _BYTES_PER_NODE = 16  # of terrain or land cover, likewise
 _DENSEST_PER_M2 = 4000e-6  # buildings; central Tokyo has 2,900 to the square kilometre
@@ -26,17 +26,17 @@ def scene_bytes(job: Job, window: Bounds) -> float:
     return buildings * _BYTES_PER_BUILDING + nodes * _BYTES_PER_NODE
 
 
-def divide(job: Job, tile_side: int, most_pixels: float = math.inf) -> list[Tile]:
+def divide(job: Job, tile_side: int, max_pixels: float = math.inf) -> list[Tile]:
     """The largest regions whose scenes fit in memory. Sites that reach far can make that impossible."""
-    grid, reach, tried = job.grid, Reach(job.stations), []
+    grid, reach, tried = job.grid, Reach(job.transmitters), []
     doublings = max(math.ceil(math.log2(max(grid.rows, grid.columns) / tile_side)), 0)
     for side in (tile_side << k for k in range(doublings, -1, -1)):
         regions = list(grid.tiles(side))
-        if regions[0].rows * regions[0].columns > most_pixels and side > tile_side:
+        if regions[0].rows * regions[0].columns > max_pixels and side > tile_side:
             continue
         windows = np.array([window_round(reach.hull(region.as_grid.bounds)) for region in regions])
         needed = scene_bytes(job, tuple(windows[(windows[:, 2:] - windows[:, :2]).prod(axis=1).argmax()]))
-        if needed <= MOST_SCENE_BYTES:
+        if needed <= MAX_SCENE_BYTES:
             return regions
         tried.append((needed, regions))
     # Each region reads its surroundings again, so smaller ones must save much to be worth it.
@@ -47,7 +47,7 @@ def cells_of(job: Job, area: Bounds, least: int = 1) -> list[Bounds]:
     """At least so many cells that together make up ``area``, each of whose own contents fits well in memory."""
     west, south, east, north = area
     side_m = math.sqrt((east - west) * (north - south) / least)
-    while side_m > job.grid.resolution_m * 64 and scene_bytes(job, (0, 0, side_m, side_m)) > MOST_SCENE_BYTES / 2:
+    while side_m > job.grid.resolution_m * 64 and scene_bytes(job, (0, 0, side_m, side_m)) > MAX_SCENE_BYTES / 2:
         side_m *= 0.8
     x_m, y_m = (
         np.linspace(low, high, math.ceil((high - low) / side_m - 1e-9) + 1).tolist()

@@ -40,9 +40,11 @@ def is_current(folder: Path, origin: Mapping[str, str], files: list[str], update
         check_folder(folder, files, False, 0)
         return False
     if "change" in summary:
-        fault = "already holds a difference between two runs"
+        problem = "already holds a difference between two runs"
     elif changed := [words for key, words in _CHANGES.items() if earlier.get(key) != origin[key]]:
-        fault = f"already holds a run, and there has been a change to {' and '.join(changed) if earlier else 'covmap'}"
+        problem = (
+            f"already holds a run, and there has been a change to {' and '.join(changed) if earlier else 'covmap'}"
+        )
     else:
         lost = {path for path, (size, _) in sums.items() if _is_lost(path, size)}
         edited = [path for path, (_, own) in sums.items() if path not in lost and _checksum(path) != own]
@@ -50,10 +52,10 @@ def is_current(folder: Path, origin: Mapping[str, str], files: list[str], update
             return True
         if not edited:
             return False
-        fault = f"already holds a run, but {edited[0].name} has been altered since"
+        problem = f"already holds a run, but {edited[0].name} has been altered since"
     if not update:
         raise InputError(
-            f"{folder}: {fault}. Pass --update to replace what is out of date, or --overwrite, or use another folder."
+            f"{folder}: {problem}. Pass --update to replace what is out of date, or --overwrite, or use another folder."
         )
     if foreign := [name for name in files if name not in its_files and (folder / name).exists()]:
         raise InputError(f"{folder}: {foreign[0]} is not from the earlier run. Move it, or pass --overwrite.")

@@ -117,13 +117,13 @@ def open_run(folder: str | os.PathLike[str]) -> Result:
     return result
 
 
-def reduced(result: Result, name: str, most_side: int) -> Array:
-    """A layer's first band over the whole extent, halved until no side exceeds ``most_side``.
+def reduced(result: Result, name: str, max_side: int) -> Array:
+    """A layer's first band over the whole extent, halved until no side exceeds ``max_side``.
 
     It comes from the file's overviews if there is a file.
     """
     rows, columns = shape = result.summary["grid"]["rows"], result.summary["grid"]["columns"]
-    while max(shape) > most_side:
+    while max(shape) > max_side:
         shape = -(-shape[0] // 2), -(-shape[1] // 2)
     if result.folder is not None and (shape != (rows, columns) or name not in result._arrays):
         with result._file(name) as dataset:

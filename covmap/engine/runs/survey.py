@@ -12,38 +12,37 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap.engine.runs.regions import cells_of
-from covmap.engine.setup.frame import holds
 from covmap.engine.setup.job import Job
-from covmap.engine.world.findings import Findings
+from covmap.engine.world.findings import InputStatistics
 from covmap.engine.world.landscape import Outlines, relief_places
 from covmap.engine.world.scene import Reach, Scene
-from covmap.errors import Faults, InputError
-from covmap.geometry.grid import Bounds
+from covmap.errors import ErrorCollector, InputError
+from covmap.geometry.grid import Bounds, holds
 
 if TYPE_CHECKING:
     from covmap.engine.runs.crew import Crew
 
 
 class _Cell(NamedTuple):
-    findings: Findings
+    findings: InputStatistics
     warnings: list[str]
     outlines: Outlines | None
     relief_m: Array  # at those of the `relief_places` that are its own
 
 
-class Survey:
+class InputScan:
     """Stands in for the whole map's `Scene` in the summary and the pictures. Making one raises every fault in it."""
 
     def __init__(self, job: Job, crew: "Crew") -> None:
-        self.job, faults, cells = job, Faults(), {}
+        self.job, errors, cells = job, ErrorCollector(), {}
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115 - see `close`
-        self._batches, area = 0, Reach(job.stations).hull(job.grid.bounds)
+        self._batches, area = 0, Reach(job.transmitters).hull(job.grid.bounds)
         x_m, y_m = relief_places(job.grid)[1:]
         self._relief_m = np.full(x_m.shape, np.nan, np.float32)
         areas = [(cell, _own(cell, area)) for cell in cells_of(job, area, crew.size)]
         with closing(crew.each(_read_cell, areas, "Reading")) as outcomes:
             for (_, own), cell in outcomes:
-                with faults.gather():
+                with errors.gather():
                     if isinstance(cell, InputError):
                         raise cell
                     if cell.relief_m.size:
@@ -52,8 +51,8 @@ class Survey:
                         pickle.dump(cell.outlines, self._spool)
                         self._batches += 1
                     cells[own] = cell.findings, cell.warnings
-        faults.raise_any()
-        self.findings = reduce(Findings.plus, (findings for findings, _ in cells.values()))
+        errors.raise_any()
+        self.findings = reduce(InputStatistics.plus, (findings for findings, _ in cells.values()))
         if job.buildings and not job.buildings.is_read_by_area:  # then every cell has counted the whole file's
             self.findings.building_counts["skipped"] = job.buildings.skipped
         for message in dict.fromkeys(message for own in sorted(cells) for message in cells[own][1]):

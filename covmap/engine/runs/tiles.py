@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap._jit import Array
-from covmap.analysis.buildings import EMPTY, BuildingLevels, Pieces
-from covmap.analysis.census import Census, Headcount
-from covmap.analysis.tally import Tally
+from covmap.analysis.buildings import EMPTY, BuildingCounts, BuildingLevels
+from covmap.analysis.census import ZonalCounts, ZonalStatistics
+from covmap.analysis.tally import PixelCounts
 from covmap.engine.network.serving import Network
 from covmap.engine.network.storeys import Storey
 from covmap.engine.runs.bands import Band
@@ -30,19 +30,19 @@ class Brief(NamedTuple):
     """What is wanted of every tile."""
 
     bands: list[Band]
-    census: Census | None
+    census: ZonalStatistics | None
     by_building: bool
 
 
 class Counts(NamedTuple):
     """A tally for each band, and the census of the first. One tile in each region brings its ``buildings``."""
 
-    tallies: list[Tally]
-    heads: Headcount | None
-    buildings: Pieces | None = None
+    tallies: list[PixelCounts]
+    heads: ZonalCounts | None
+    buildings: BuildingCounts | None = None
 
     def plus(self, other: "Counts") -> "Counts":
-        tallies = list(map(Tally.total, zip(self.tallies, other.tallies, strict=True)))
+        tallies = list(map(PixelCounts.total, zip(self.tallies, other.tallies, strict=True)))
         heads = self.heads.plus(other.heads) if self.heads and other.heads else None
         return Counts(tallies, heads, self.buildings or other.buildings)
 
@@ -72,7 +72,7 @@ class Mapper:
                 for name in band.layers:
                     self._store(tile, name, written[name], rasters[name])
                     written[name] += 1
-                tallies.append(Tally.of(len(job.stations), *(rasters[name] for name in _TALLIED)))
+                tallies.append(PixelCounts.of(len(job.transmitters), *(rasters[name] for name in _TALLIED)))
                 if self._census and heads is None:
                     heads = self._census.of_tile(tile, rasters["coverage"], rasters["best_server"])
                 if self._buildings and band.codes is None:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from covmap.errors import InputError
 from covmap.io.digest import build_version, digest
-from covmap.io.store import DiskStore, Entry, MemoryStore
+from covmap.io.store import Arrays, DiskStore, MemoryStore
 from covmap.study.schema import Study
 
 Value = TypeVar("Value")
@@ -67,7 +67,7 @@ class Recall:
             found = kept[kind] = name, make()
         return found[1]
 
-    def arrays(self, key: Callable[[], str], make: Callable[[], Entry]) -> Entry:
+    def arrays(self, key: Callable[[], str], make: Callable[[], Arrays]) -> Arrays:
         """Arrays that follow from the key alone. Nothing may write to them."""
         if self.cache is None:
             return make()

@@ -24,7 +24,7 @@ _FROM_CLUTTER = ("hata_env", "cover", "cover_height_m", "p1546_area")
 _LOW_MAST_M = 15.0
 
 
-class Chosen(NamedTuple):
+class ConfiguredModel(NamedTuple):
     model: Model
     inputs: dict[str, str]  # the arguments that the scene feeds, each with its quantity
     options: dict[str, Any]  # the value of every other argument
@@ -51,7 +51,7 @@ class Chosen(NamedTuple):
         return self.options | {name: rule.read(path) for name, path, rule in rules if rule}
 
 
-def settle(study: Study, name: str, given: dict[str, Any], reason: str = "") -> Chosen:
+def configure(study: Study, name: str, given: dict[str, Any], reason: str = "") -> ConfiguredModel:
     model, inputs = find_model(name), {}
     for argument, quantity in model.inputs(given).items():
         default = model.arguments[argument].default
@@ -63,7 +63,7 @@ def settle(study: Study, name: str, given: dict[str, Any], reason: str = "") -> 
                 + (f", or set {argument}." if argument in model.options else ".")
             )
     options = {key: given.get(key, each.default) for key, each in model.arguments.items() if key not in inputs}
-    chosen = Chosen(model, inputs, options, reason)
+    chosen = ConfiguredModel(model, inputs, options, reason)
     chosen.values()
     needs_float64(model, options)
     return chosen
@@ -89,12 +89,12 @@ def _cannot_do_without(study: Study, model: Model, argument: str) -> bool:
     return argument == "through_m" or (argument == "h_roof_m" and needs_roofs)
 
 
-def _named(study: Study, choice: ModelChoice, site: Site | None = None, most_floors: int = 0) -> Chosen:
+def _named(study: Study, choice: ModelChoice, site: Site | None = None, max_floors: int = 0) -> ConfiguredModel:
     model = find_model(choice.name)
-    by_band = model.by_band(choice.options, site.frequency_mhz, most_floors) if model.by_band and site else {}
+    by_band = model.by_band(choice.options, site.frequency_mhz, max_floors) if model.by_band and site else {}
     if model.entrances and model.entrances.where == "centres of openings" and study.openings is None:
         raise InputError(f"{model.name} lets the signal in by doors and windows alone. Give them as `openings`.")
-    return settle(study, choice.name, by_band | choice.options)
+    return configure(study, choice.name, by_band | choice.options)
 
 
 def _is_for_indoors(choice: ModelChoice) -> bool:
@@ -105,18 +105,18 @@ def _is_for_indoors(choice: ModelChoice) -> bool:
     )
 
 
-def choose_for_indoor_site(study: Study, site: Site, all_indoors: bool, most_floors: int) -> Chosen:
+def choose_for_indoor_site(study: Study, site: Site, all_indoors: bool, max_floors: int) -> ConfiguredModel:
     """The study's ``model`` is meant for its street sites, unless it has none or the model is for indoors."""
     own, shared = site.model, study.model
     if own and own.name != "auto":
-        return _named(study, own, site, most_floors)
+        return _named(study, own, site, max_floors)
     for choice in (shared, study.indoor):
         if _is_for_indoors(choice) or (choice is shared and all_indoors and shared.name != "auto"):
-            return _named(study, choice, site, most_floors)
-    return settle(study, "multi-wall", {}, "the site is indoors")
+            return _named(study, choice, site, max_floors)
+    return configure(study, "multi-wall", {}, "the site is indoors")
 
 
-def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | None) -> Chosen:
+def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | None) -> ConfiguredModel:
     """``cover`` is the kind of land at the site, if that is known."""
     choice = site.model or study.model
     if choice.name != "auto":
@@ -125,10 +125,10 @@ def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | 
     is_pinned = any(pin is not None for _, pin in study.geometry)  # which only the classic models would heed
     if has_footprints and not is_pinned and 700 <= site.frequency_mhz <= 6000 and (site.radius_m or 0) <= 20_000:
         reason = f"it fits drive tests best where there are footprints; {name} gives more cautious levels"
-        return settle(study, "dominant-path", {}, reason)
+        return configure(study, "dominant-path", {}, reason)
     if "env" in find_model(name).options:
         reason += "; the land cover sets the kind of area" if study.clutter else "; an urban area is assumed"
-    return settle(study, name, options, reason)
+    return configure(study, name, options, reason)
 
 
 def _automatic(site: Site, has_footprints: bool, cover: str | None) -> tuple[str, dict[str, Any], str]:
@@ -158,14 +158,16 @@ def _automatic(site: Site, has_footprints: bool, cover: str | None) -> tuple[str
     )
 
 
-def choose_clutter(study: Study, outdoor: Chosen) -> Chosen | None:
+def choose_clutter(study: Study, outdoor: ConfiguredModel) -> ConfiguredModel | None:
     """The loss in the receiver's land cover, which is never added to a model that has its own."""
     choice = study.clutter.model if study.clutter else None
     if choice is None or choice.name == "none":
         return None
     has_own = "clutter" in outdoor.model.includes
     if choice.name == "auto":
-        return None if has_own else settle(study, "p2108-height-gain", {}, f"{outdoor.model.name} has no clutter in it")
+        return (
+            None if has_own else configure(study, "p2108-height-gain", {}, f"{outdoor.model.name} has no clutter in it")
+        )
     if has_own:
         raise InputError(
             f"{outdoor.model.name} already holds clutter, so {choice.name} would count it twice. Drop clutter.model."
@@ -173,7 +175,7 @@ def choose_clutter(study: Study, outdoor: Chosen) -> Chosen | None:
     return _named(study, choice)
 
 
-def choose_indoor(study: Study, site: Site, outdoor: Chosen) -> Chosen | None:
+def choose_indoor(study: Study, site: Site, outdoor: ConfiguredModel) -> ConfiguredModel | None:
     """None leaves indoor pixels without a value."""
     if study.indoor.name == "none" or study.buildings is None:
         return None
@@ -184,5 +186,5 @@ def choose_indoor(study: Study, site: Site, outdoor: Chosen) -> Chosen | None:
     if outdoor.model.kind == "walls":
         return outdoor._replace(reason="the outdoor model already counts walls")
     if site.frequency_mhz > 2000:
-        return settle(study, "tr38901-o2i", {}, "the band is above 2000 MHz; plain glass and concrete are assumed")
-    return settle(study, "cost231-o2i-nlos", {}, "concrete walls with windows are assumed")
+        return configure(study, "tr38901-o2i", {}, "the band is above 2000 MHz; plain glass and concrete are assumed")
+    return configure(study, "cost231-o2i-nlos", {}, "concrete walls with windows are assumed")

@@ -9,15 +9,15 @@ import pyproj
 
 from covmap._jit import Array
 from covmap.errors import InputError
-from covmap.geometry.grid import Bounds, Grid
+from covmap.geometry.grid import Bounds, Grid, gap_m, hull, overlap, widen
 from covmap.io.buildings import BuildingFile
 from covmap.io.crs import LOCAL, WGS84, is_true_to_scale, move, move_bounds, short_name, utm_zone
 from covmap.io.rasters import Raster
 from covmap.study.schema import GridKeys
 from covmap.study.sites import SiteList
 
-MOST_PIXELS = 2_000_000_000
-_MOST_DEFAULT_PIXELS = 16_000_000
+MAX_PIXELS = 2_000_000_000
+_MAX_DEFAULT_PIXELS = 16_000_000
 _DEFAULT_RADIUS_M = 5000.0
 _PLAN_RESOLUTION_M = 0.2
 
@@ -81,7 +81,7 @@ def choose_grid(
     elif keys.radius_m or np.isfinite(radius_m).all():
         bounds = _round_sites(x_m, y_m, keys.radius_m or radius_m)
     elif buildings is not None and len(buildings.boxes):
-        bounds = hull(town_bounds(buildings, crs), _round_sites(x_m, y_m, 0.0))
+        bounds = hull(building_bounds(buildings, crs), _round_sites(x_m, y_m, 0.0))
     else:
         bounds = _round_sites(x_m, y_m, np.where(np.isfinite(radius_m), radius_m, _DEFAULT_RADIUS_M))
         if terrain:
@@ -117,14 +117,14 @@ def check_scale(crs: pyproj.CRS, grid: Grid) -> None:
 
 
 def check_size(grid: Grid) -> None:
-    if grid.size > MOST_PIXELS:
+    if grid.size > MAX_PIXELS:
         raise InputError(
-            f"grid: {grid.columns:,} x {grid.rows:,} pixels is too large; the limit is {MOST_PIXELS:,}. "
+            f"grid: {grid.columns:,} x {grid.rows:,} pixels is too large; the limit is {MAX_PIXELS:,}. "
             "Use a coarser grid.resolution_m or narrower grid.bounds."
         )
 
 
-def town_bounds(buildings: BuildingFile, crs: pyproj.CRS) -> Bounds:
+def building_bounds(buildings: BuildingFile, crs: pyproj.CRS) -> Bounds:
     boxes = buildings.boxes
     if buildings.crs.is_geographic:  # a box round them all would be the wrong way round at the antimeridian
         x_m, y_m = move(boxes[:, 0::2], boxes[:, 1::2], buildings.crs, crs)
@@ -133,38 +133,11 @@ def town_bounds(buildings: BuildingFile, crs: pyproj.CRS) -> Bounds:
     return move_bounds((west.min(), south.min(), east.max(), north.max()), buildings.crs, crs)
 
 
-def hull(*all_bounds: Bounds) -> Bounds:
-    west, south, east, north = zip(*all_bounds, strict=True)
-    return min(west), min(south), max(east), max(north)
-
-
-def overlap(first: Bounds, second: Bounds) -> Bounds | None:
-    west, south, east, north = zip(first, second, strict=True)
-    return (
-        (max(west), max(south), min(east), min(north)) if max(west) <= min(east) and max(south) <= min(north) else None
-    )
-
-
-def widen(bounds: Bounds, margin_m: float) -> Bounds:
-    return bounds[0] - margin_m, bounds[1] - margin_m, bounds[2] + margin_m, bounds[3] + margin_m
-
-
-def holds(bounds: Bounds, x_m: Array, y_m: Array) -> Array:
-    """A point on the edge between two boxes is in just one of them."""
-    return (x_m >= bounds[0]) & (x_m < bounds[2]) & (y_m >= bounds[1]) & (y_m < bounds[3])
-
-
-def gap_m(boxes: Array | Bounds, x_m: Array | float, y_m: Array | float) -> Array:
-    """The distance from a point to a box. Either may be several."""
-    west, south, east, north = np.transpose(boxes)
-    return np.hypot(np.clip(x_m, west, east) - x_m, np.clip(y_m, south, north) - y_m)
-
-
 def _round_sites(x_m: Array, y_m: Array, radius_m: Array | float) -> Bounds:
     west, south = float(np.min(x_m - radius_m)), float(np.min(y_m - radius_m))
     return west, south, float(np.max(x_m + radius_m)), float(np.max(y_m + radius_m))
 
 
 def _default_resolution_m(bounds: Bounds, finest_m: float) -> float:
-    least_m = max(finest_m, math.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _MOST_DEFAULT_PIXELS))
-    return next(step * 10.0**power for power in count(-1) for step in (1, 2, 5) if step * 10.0**power >= least_m - 1e-9)
+    min_m = max(finest_m, math.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _MAX_DEFAULT_PIXELS))
+    return next(step * 10.0**power for power in count(-1) for step in (1, 2, 5) if step * 10.0**power >= min_m - 1e-9)

@@ -38,10 +38,10 @@ def choose_layers(study: Study, sites: Sequence[Site]) -> list[str]:
     banded = [*study.network.per_carrier, *study.network.per_site] if study.network else []
     layers = list(dict.fromkeys([*listed, *banded, *(n for out in study.outputs for n in _FOR_OUTPUTS.get(out, ()))]))
     pinned = [key for key, pin in study.geometry if pin is not None]
-    if faults := [
+    if errors := [
         f"layers: {name} needs {lack}." for name in layers for lack in _lacks(name, study, sites, radios, pinned)
     ]:
-        raise InputError(*faults)
+        raise InputError(*errors)
     return layers
 
 
@@ -50,9 +50,9 @@ def _lacks(name: str, study: Study, sites: Sequence[Site], radios: list[Radio], 
     if layer.needs and getattr(study, layer.needs) is None and not any(key.startswith(name) for key in pinned):
         yield f"{layer.needs.replace('walls', 'buildings or a floor_plan')}, and the study has none"
     for field in layer.wants:
-        at_every_site, mend = _WANTS[field]
+        at_every_site, fix = _WANTS[field]
         without = [site.id for site, radio in zip(sites, radios, strict=True) if math.isnan(getattr(radio, field))]
         if without and len(without) == len(sites):
-            yield mend
+            yield fix
         elif without and at_every_site:
-            yield f"{mend}. It is missing for {listing(without, 10)}"
+            yield f"{fix}. It is missing for {listing(without, 10)}"

@@ -7,8 +7,8 @@ import pyproj
 
 from covmap._jit import Array
 from covmap.engine.setup import frame
-from covmap.errors import Faults
-from covmap.geometry.grid import Bounds, settle
+from covmap.errors import ErrorCollector
+from covmap.geometry.grid import Bounds, round_coordinates
 from covmap.io.crs import move, short_name
 from covmap.study.sites import SiteList
 
@@ -23,14 +23,14 @@ def positions_m(sites: SiteList, crs: pyproj.CRS) -> tuple[Array, Array]:
     for source in {id(each): each for each in own if each is not None}.values():
         rows = np.array([each is source for each in own])
         x_m[rows], y_m[rows] = move(x_m[rows], y_m[rows], source, crs)
-    return settle(x_m), settle(y_m)
+    return round_coordinates(x_m), round_coordinates(y_m)
 
 
 def check_near(
-    sites: SiteList, x_m: Array, y_m: Array, crs: pyproj.CRS, bounds: Bounds, what: str, limit_m: float, mend: str = ""
+    sites: SiteList, x_m: Array, y_m: Array, crs: pyproj.CRS, bounds: Bounds, what: str, limit_m: float, fix: str = ""
 ) -> None:
-    """``mend`` is what to do if it is the other input that is in the wrong place."""
-    faults = Faults()
+    """``fix`` is what to do if it is the other input that is in the wrong place."""
+    errors = ErrorCollector()
     for site, away_m in zip(sites, frame.gap_m(bounds, x_m, y_m), strict=True):
         if away_m <= max(limit_m, site.radius_m or 0.0):
             continue
@@ -42,5 +42,5 @@ def check_near(
         else:
             cause = "Check the signs of lon and lat, and the CRS of the other inputs."
         distance = f"{away_m / 1000:,.1f} km" if math.isfinite(away_m) else "far"
-        faults.add(f"{sites.place(site)}: lies {distance} from {what}. {cause} {mend}".rstrip())
-    faults.raise_any()
+        errors.add(f"{sites.place(site)}: lies {distance} from {what}. {cause} {fix}".rstrip())
+    errors.raise_any()

@@ -8,15 +8,14 @@ import shapely
 from rasterio.windows import Window
 
 from covmap._jit import Array
-from covmap.engine.setup.frame import town_bounds
+from covmap.engine.setup.frame import building_bounds
 from covmap.errors import InputError
 from covmap.io.buildings import BuildingFile, read_buildings, trace_buildings
 from covmap.io.crs import LOCAL
 from covmap.io.floor_plans import Drawing, read_drawing
 from covmap.io.heights import HeightRule
 from covmap.io.rasters import Raster, is_raster_name, open_raster
-from covmap.io.spot_heights import grid_spot_heights
-from covmap.io.terrain import elevations_at, find_tiles, holds_spot_heights, in_metres
+from covmap.io.terrain import elevations_at, find_tiles, grid_spot_heights, holds_spot_heights, in_metres
 from covmap.study.inputs import Buildings
 from covmap.study.schema import Study
 
@@ -105,6 +104,6 @@ def open_openings(study: Study, buildings: BuildingFile | None, crs: pyproj.CRS)
         raise InputError(f"{study.place}: openings are the doors and windows of footprints, so they need buildings.")
     drawing = read_drawing(keys.path, None, None, "openings", keys.layer)
     shapes = drawing.in_crs(keys.crs or (LOCAL if crs is LOCAL else drawing.crs) or buildings.crs, crs)
-    if not shapely.dwithin(shapes, shapely.box(*town_bounds(buildings, crs)), 1000).any():
+    if not shapely.dwithin(shapes, shapely.box(*building_bounds(buildings, crs)), 1000).any():
         raise InputError(f"{drawing.name}: has no opening near the buildings. Check openings.crs.")
     return drawing._replace(shapes=shapes)

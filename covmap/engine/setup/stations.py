@@ -7,18 +7,18 @@ import pyproj
 
 from covmap._jit import Array
 from covmap.engine.setup import choice
-from covmap.engine.setup.choice import Chosen
-from covmap.engine.setup.floor_plan import Plan
-from covmap.engine.setup.frame import gap_m
-from covmap.engine.setup.tuning import Tuning
-from covmap.errors import Faults, InputError
+from covmap.engine.setup.choice import ConfiguredModel
+from covmap.engine.setup.floor_plan import FloorWalls
+from covmap.engine.setup.tuning import SiteCalibration
+from covmap.errors import ErrorCollector, InputError
+from covmap.geometry.grid import gap_m
 from covmap.io.clutter import ClutterFile
 from covmap.io.crs import true_north_deg
 from covmap.study.schema import Study
 from covmap.study.sites import Site, SiteList
 
 
-class Station(NamedTuple):
+class Transmitter(NamedTuple):
     """A site in its place on the grid, with its models."""
 
     site: Site
@@ -28,10 +28,10 @@ class Station(NamedTuple):
     y_m: float
     true_north_deg: float
     radius_m: float
-    outdoor: Chosen
-    indoor: Chosen | None
-    clutter: Chosen | None
-    tuning: Tuning | None = None
+    outdoor: ConfiguredModel
+    indoor: ConfiguredModel | None
+    clutter: ConfiguredModel | None
+    tuning: SiteCalibration | None = None
 
     @property
     def offset_db(self) -> float:
@@ -44,7 +44,7 @@ class Station(NamedTuple):
         return self.site.floor
 
 
-def make_stations(
+def make_transmitters(
     study: Study,
     sites: SiteList,
     x_m: Array,
@@ -52,33 +52,33 @@ def make_stations(
     crs: pyproj.CRS,
     has_footprints: bool,
     clutter: ClutterFile | None,
-    plan: Plan | None,
-) -> list[Station]:
+    plan: FloorWalls | None,
+) -> list[Transmitter]:
     placed = [_with_floor(site, plan, x, y) for site, x, y in zip(sites, x_m, y_m, strict=True)]
     floors = {*(plan.walls if plan else ()), *(site.floor for site in placed if site.floor is not None)}
-    most_floors, all_indoors = (
+    max_floors, all_indoors = (
         max(floors, default=0) - min(floors, default=0),
         all(site.floor is not None for site in placed),
     )
     kinds = [None, *(each.env for each in study.clutter.meanings.values())] if study.clutter else []
-    faults, stations = Faults(), []
+    errors, transmitters = ErrorCollector(), []
     for k, (site, north_deg) in enumerate(zip(placed, true_north_deg(crs, x_m, y_m), strict=True)):
-        with faults.gather(sites.place(site)):
+        with errors.gather(sites.place(site)):
             _check(study, site)
-        with faults.gather(sites.place(site) if site.model else study.place):
+        with errors.gather(sites.place(site) if site.model else study.place):
             if site.floor is None:
                 cover = kinds[clutter.at(x_m[k], y_m[k], crs)] if clutter and site.frequency_mhz > 2000 else None
                 outdoor = choice.choose_outdoor(study, site, has_footprints, cover)
             else:
-                outdoor = choice.choose_for_indoor_site(study, site, all_indoors, most_floors)
+                outdoor = choice.choose_for_indoor_site(study, site, all_indoors, max_floors)
             models = outdoor, choice.choose_indoor(study, site, outdoor), choice.choose_clutter(study, outdoor)
             position = float(x_m[k]), float(y_m[k]), float(north_deg), site.radius_m or math.inf
-            stations.append(Station(site, k + 1, sites.place(site), *position, *models))
-    faults.raise_any()
-    return stations
+            transmitters.append(Transmitter(site, k + 1, sites.place(site), *position, *models))
+    errors.raise_any()
+    return transmitters
 
 
-def _with_floor(site: Site, plan: Plan | None, x_m: float, y_m: float) -> Site:
+def _with_floor(site: Site, plan: FloorWalls | None, x_m: float, y_m: float) -> Site:
     """A site with no floor is on the ground floor if it is within the plan and below the ceiling."""
     if (
         site.floor is None

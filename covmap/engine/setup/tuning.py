@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyproj
 
-from covmap.engine.setup.choice import Chosen, choose_clutter, choose_indoor, settle
+from covmap.engine.setup.choice import ConfiguredModel, choose_clutter, choose_indoor, configure
 from covmap.engine.setup.features import FEATURES, MATERIAL
-from covmap.errors import Faults, InputError, listing, unknown
+from covmap.errors import ErrorCollector, InputError, listing, unknown
 from covmap.io.crs import move
 from covmap.study.calibration import Automatic, Calibration, FittedSite, Kriging, Position, read_calibration
 from covmap.study.choices import ModelChoice
@@ -18,64 +18,67 @@ from covmap.study.schema import Study
 
 if TYPE_CHECKING:
     from covmap._jit import Array
-    from covmap.engine.setup.stations import Station
-    from covmap.geometry.kriging import Field
+    from covmap.engine.setup.stations import Transmitter
+    from covmap.geometry.kriging import KrigedField
 
 _SAME_PLACE_M = 1.0
 _SAME_BAND = 0.1  # as a share of the frequency
 
 
-class Tuning(NamedTuple):
+class SiteCalibration(NamedTuple):
     """What a calibration holds for one site."""
 
     calibration: Calibration
     offset_db: float
     offset_sigma_db: float  # 0 if the offset was measured
-    field: "Field | None"
+    field: "KrigedField | None"
 
 
 def inputs_of(study: Study) -> list[str]:
     return [key for key in ("buildings", "terrain", "clutter", "floor_plan") if getattr(study, key)]
 
 
-def model_of(station: "Station") -> dict[str, Any]:
+def model_of(transmitter: "Transmitter") -> dict[str, Any]:
     """Its name and options, without paths."""
-    keys = {key: value for key, value in station.outdoor.as_keys().items() if key not in station.outdoor.files}
+    keys = {key: value for key, value in transmitter.outdoor.as_keys().items() if key not in transmitter.outdoor.files}
     return json.loads(json.dumps(keys))
 
 
-def automatic_of(station: "Station") -> Automatic:
-    roles = {"model": station.outdoor, "indoor": station.indoor, "clutter": station.clutter}
+def automatic_of(transmitter: "Transmitter") -> Automatic:
+    roles = {"model": transmitter.outdoor, "indoor": transmitter.indoor, "clutter": transmitter.clutter}
     return Automatic(**{key: chosen.as_keys() for key, chosen in roles.items() if chosen and chosen.reason})
 
 
-def position_of(station: "Station") -> Position:
-    site = station.site
+def position_of(transmitter: "Transmitter") -> Position:
+    site = transmitter.site
     height_m = site.height_m or site.height_amsl_m or site.height_above_roof_m or 0.0
-    return Position(x=round(station.x_m, 3), y=round(station.y_m, 3), height_m=height_m, floor=site.floor)
+    return Position(x=round(transmitter.x_m, 3), y=round(transmitter.y_m, 3), height_m=height_m, floor=site.floor)
 
 
-def field_of(points: "Array", kriging: Kriging) -> "Field":
+def field_of(points: "Array", kriging: Kriging) -> "KrigedField":
     """From rows of x, y, height and residual."""
-    from covmap.geometry.kriging import Field  # SciPy is slow to import, and most studies have no use for it
+    from covmap.geometry.kriging import KrigedField  # SciPy is slow to import, and most studies have no use for it
 
     reach_m = np.array([kriging.reach_m, kriging.reach_m, kriging.reach_up_m])
-    return Field(points[:, :3], points[:, 3], reach_m, kriging.nugget, kriging.cell_m)
+    return KrigedField(points[:, :3], points[:, 3], reach_m, kriging.nugget, kriging.cell_m)
 
 
-def tune(study: Study, stations: list["Station"], crs: pyproj.CRS) -> tuple[list["Station"], list[str]]:
+def tune(study: Study, transmitters: list["Transmitter"], crs: pyproj.CRS) -> tuple[list["Transmitter"], list[str]]:
     """The stations with their tunings, and the warnings."""
     if study.calibration is None:
-        return stations, []
-    calibration, faults = read_calibration(study.calibration), Faults()
-    with faults.gather(str(study.calibration)):
+        return transmitters, []
+    calibration, errors = read_calibration(study.calibration), ErrorCollector()
+    with errors.gather(str(study.calibration)):
         _check(calibration, study)
         matcher = _Matcher(calibration, crs)
-        stations = [_with_fitted_models(study, station, matcher.nearest_in_kind(station)) for station in stations]
-        tuned = [station._replace(tuning=matcher.tuning(station)) for station in stations]
-        if not any(station.tuning for station in tuned):
-            raise InputError(_other_model(calibration.sites[0].model, stations[0]))
-    faults.raise_any()
+        transmitters = [
+            _with_fitted_models(study, transmitter, matcher.nearest_in_kind(transmitter))
+            for transmitter in transmitters
+        ]
+        tuned = [transmitter._replace(tuning=matcher.tuning(transmitter)) for transmitter in transmitters]
+        if not any(transmitter.tuning for transmitter in tuned):
+            raise InputError(_other_model(calibration.sites[0].model, transmitters[0]))
+    errors.raise_any()
     return tuned, [f"{study.calibration}: {doubt}" for doubt in matcher.doubts()]
 
 
@@ -88,26 +91,29 @@ def _check(calibration: Calibration, study: Study) -> None:
         raise InputError(f"was fitted {had} {key}, unlike this study. Calibrate again, or drop `calibration`.")
 
 
-def _with_fitted_models(study: Study, station: "Station", then: Automatic) -> "Station":
+def _with_fitted_models(study: Study, transmitter: "Transmitter", then: Automatic) -> "Transmitter":
     """`auto` chooses as it did for the fit, whatever this release of covmap would prefer."""
 
-    def kept(now: Chosen | None, fitted: ModelChoice | None) -> Chosen | None:
+    def kept(now: ConfiguredModel | None, fitted: ModelChoice | None) -> ConfiguredModel | None:
         if now is None or not now.reason or fitted is None:
             return now
-        return settle(study, fitted.name, fitted.options, "the calibration was fitted with it")
+        return configure(study, fitted.name, fitted.options, "the calibration was fitted with it")
 
-    outdoor = kept(station.outdoor, then.model) or station.outdoor
-    indoor = kept(choose_indoor(study, station.site, outdoor), then.indoor)
-    return station._replace(outdoor=outdoor, indoor=indoor, clutter=kept(choose_clutter(study, outdoor), then.clutter))
-
-
-def _in_band(fitted: FittedSite, station: "Station") -> bool:
-    return math.isclose(fitted.frequency_mhz, station.site.frequency_mhz, rel_tol=_SAME_BAND)
+    outdoor = kept(transmitter.outdoor, then.model) or transmitter.outdoor
+    indoor = kept(choose_indoor(study, transmitter.site, outdoor), then.indoor)
+    return transmitter._replace(
+        outdoor=outdoor, indoor=indoor, clutter=kept(choose_clutter(study, outdoor), then.clutter)
+    )
 
 
-def _other_model(fitted: dict[str, Any], station: "Station") -> str:
+def _in_band(fitted: FittedSite, transmitter: "Transmitter") -> bool:
+    return math.isclose(fitted.frequency_mhz, transmitter.site.frequency_mhz, rel_tol=_SAME_BAND)
+
+
+def _other_model(fitted: dict[str, Any], transmitter: "Transmitter") -> str:
     return (
-        f"corrects the model {json.dumps(fitted)}, but site '{station.site.id}' has {json.dumps(model_of(station))}. "
+        f"corrects the model {json.dumps(fitted)}, "
+        f"but site '{transmitter.site.id}' has {json.dumps(model_of(transmitter))}. "
         "Use that model, calibrate again, or drop `calibration`."
     )
 
@@ -121,7 +127,7 @@ class _Matcher:
         self._models = list({json.dumps(site.model): site.model for site in calibration.sites}.values())
         self._was = dict(zip(self._sites, self._rows([site.position for site in self._sites.values()]), strict=True))
         self._masts = self._rows([survey.mast for survey in calibration.surveys])
-        self._fields: dict[int, Field] = {}
+        self._fields: dict[int, KrigedField] = {}
         self._unmeasured: list[str] = []
         self._moved: list[str] = []
         self._plain: list[str] = []
@@ -134,39 +140,41 @@ class _Matcher:
     def _moved_in(self, rows: "Array", crs: pyproj.CRS) -> "Array":
         return np.column_stack([*move(rows[:, 0], rows[:, 1], crs, self._crs), rows[:, 2:]])
 
-    def nearest_in_kind(self, station: "Station") -> Automatic:
+    def nearest_in_kind(self, transmitter: "Transmitter") -> Automatic:
         """What `auto` chose for this site; or else for the one nearest in height, of its band and indoors or out."""
-        if (own := self._sites.get(station.site.id)) and _in_band(own, station):
+        if (own := self._sites.get(transmitter.site.id)) and _in_band(own, transmitter):
             return own.auto
-        here = position_of(station)
+        here = position_of(transmitter)
         alike = [
             site
             for site in self._sites.values()
-            if _in_band(site, station)
+            if _in_band(site, transmitter)
             and (site.position.floor is None) == (here.floor is None)
-            and bool(site.auto.model) == bool(station.outdoor.reason)
+            and bool(site.auto.model) == bool(transmitter.outdoor.reason)
         ]
         return min(alike, key=lambda site: abs(site.position.height_m - here.height_m)).auto if alike else Automatic()
 
-    def tuning(self, station: "Station") -> Tuning | None:
-        calibration, site, model = self._calibration, station.site, model_of(station).items()
+    def tuning(self, transmitter: "Transmitter") -> SiteCalibration | None:
+        calibration, site, model = self._calibration, transmitter.site, model_of(transmitter).items()
         fitted = self._sites.get(site.id)
-        if fitted and not _in_band(fitted, station):
+        if fitted and not _in_band(fitted, transmitter):
             fitted = None
         if fitted and not fitted.model.items() <= model:
-            raise InputError(_other_model(fitted.model, station))
+            raise InputError(_other_model(fitted.model, transmitter))
         if not any(known.items() <= model for known in self._models):
             self._plain.append(site.id)
             return None
-        (here,) = self._rows([position_of(station)], self._crs)
+        (here,) = self._rows([position_of(transmitter)], self._crs)
         if fitted is None:
             self._unmeasured.append(site.id)
-            return Tuning(calibration, calibration.other_offset_db, calibration.other_sigma_db, self._field(here))
+            return SiteCalibration(
+                calibration, calibration.other_offset_db, calibration.other_sigma_db, self._field(here)
+            )
         if np.linalg.norm(self._was[site.id] - here) > _SAME_PLACE_M:
             self._moved.append(site.id)
-        return Tuning(calibration, fitted.offset_db, 0.0, self._field(here))
+        return SiteCalibration(calibration, fitted.offset_db, 0.0, self._field(here))
 
-    def _field(self, here: "Array") -> "Field | None":
+    def _field(self, here: "Array") -> "KrigedField | None":
         calibration, gaps_m = self._calibration, np.linalg.norm(self._masts - here, axis=1)
         if calibration.kriging is None or gaps_m.min(initial=np.inf) > _SAME_PLACE_M:
             return None

@@ -5,12 +5,12 @@ import numpy as np
 from covmap._jit import Array
 from covmap._jit.translate import as_number
 from covmap.engine.setup.job import Job
-from covmap.geometry.cover import UNKNOWN, LandCover
+from covmap.geometry.clutter import UNKNOWN, ClutterGrid
 from covmap.geometry.grid import Bounds
 from covmap.study.clutter import CoverClass
 
 
-def read_cover(job: Job, window: Bounds) -> tuple[LandCover | None, dict[str, Array]]:
+def read_cover(job: Job, window: Bounds) -> tuple[ClutterGrid | None, dict[str, Array]]:
     """The land cover, and by class number each quantity that a receiver takes from its class."""
     if job.clutter is None or job.study.clutter is None:
         return None, {}
@@ -24,6 +24,6 @@ def read_cover(job: Job, window: Bounds) -> tuple[LandCover | None, dict[str, Ar
     }
     is_water = np.array([each.env == "water" for each in classes], np.float32)
     canopy_m = np.array([each.top_m * (each.env == "trees") for each in classes], np.float32)
-    return LandCover(lattice, is_water, canopy_m), {
+    return ClutterGrid(lattice, is_water, canopy_m), {
         name: np.array(column, np.float32) for name, column in columns.items()
     }

@@ -9,20 +9,19 @@ from numpy import arctan2, isnan, sqrt
 from covmap._jit import Array
 from covmap._jit.fuse import Formula, Loop
 from covmap.engine.quantities import steps_of
-from covmap.engine.setup.choice import Chosen
+from covmap.engine.setup.choice import ConfiguredModel
 from covmap.engine.world.landscape import Landscape
 from covmap.errors import InputError
-from covmap.geometry.inside import NO_BUILDING
-from covmap.geometry.sight import Lines, is_blocked
-from covmap.geometry.view import Antenna, look
-from covmap.geometry.walls import OUTER, Town
+from covmap.geometry.culling import Antenna, cull_buildings
+from covmap.geometry.los import Lines, is_nlos
+from covmap.geometry.walls import NO_BUILDING, OUTER, BuildingWalls
 from covmap.models.basic import DEGREES_PER_RADIAN, given_or
 
 # The chosen entrance: its place as an offset from the mast, its wall's outward normal, and whether the site sees it.
 MEASURED = ("entry_east_m", "entry_north_m", "normal_east", "normal_north", "entrance_lit")
 _PANEL_M = 5.0  # a wall is lit or shaded in lengths of at most this
 _FARTHEST_FROM_WALL_M = 2.0
-_MOST_PAIRS = 2_000_000  # of receiver and entrance, at a time
+_MAX_PAIRS = 2_000_000  # of receiver and entrance, at a time
 
 
 def entrance_range_m(entry_east_m: float, entry_north_m: float) -> float:
@@ -71,7 +70,7 @@ def window_depth_m(entrance_depth_m: float, indoor_depth_m: float) -> float:
 STEPS = steps_of(globals())
 
 
-class Stretches(NamedTuple):
+class WallSegments(NamedTuple):
     """Lengths of outer wall, in the order of their buildings. The building lies to the left of each."""
 
     building: Array
@@ -79,8 +78,8 @@ class Stretches(NamedTuple):
     heading: Array  # [n, 2], a unit vector
     length_m: Array
 
-    def pick(self, which: Array) -> "Stretches":
-        return Stretches(*(values[which] for values in self))
+    def pick(self, which: Array) -> "WallSegments":
+        return WallSegments(*(values[which] for values in self))
 
     @property
     def normal(self) -> Array:
@@ -96,16 +95,16 @@ def _spread(counts: Array) -> tuple[Array, Array]:
     return run, np.arange(run.size) - (np.cumsum(counts) - counts)[run]
 
 
-def outer_walls(town: Town, buildings: Array) -> Stretches:
+def outer_walls(town: BuildingWalls, buildings: Array) -> WallSegments:
     run, place = _spread(np.diff(town.first_wall)[buildings])
     wall = town.first_wall[buildings][run] + place
     outer = town.wall_kind[wall] == OUTER
     starts_m, runs_m = town.walls[wall[outer], :2], town.walls[wall[outer], 2:] - town.walls[wall[outer], :2]
     length_m = np.hypot(*runs_m.T)
-    return Stretches(buildings[run[outer]], starts_m, runs_m / length_m[:, None], length_m)
+    return WallSegments(buildings[run[outer]], starts_m, runs_m / length_m[:, None], length_m)
 
 
-def place_openings(town: Town, shapes: Array, places: list[str]) -> Stretches:
+def place_openings(town: BuildingWalls, shapes: Array, places: list[str]) -> WallSegments:
     """Lay each opening along the nearest outer wall."""
     walls, middles = outer_walls(town, np.arange(town.height_m.size)), shapely.centroid(shapes)
     lines = shapely.linestrings(np.stack([walls.at(0), walls.at(1)], axis=1))
@@ -123,11 +122,13 @@ def place_openings(town: Town, shapes: Array, places: list[str]) -> Stretches:
         np.flatnonzero(np.diff(owner, prepend=-1)),
     )
     low_m, high_m = np.minimum.reduceat(along_m, firsts), np.maximum.reduceat(along_m, firsts)
-    openings = Stretches(walls.building, walls.start_m + low_m[:, None] * walls.heading, walls.heading, high_m - low_m)
+    openings = WallSegments(
+        walls.building, walls.start_m + low_m[:, None] * walls.heading, walls.heading, high_m - low_m
+    )
     return openings.pick(np.lexsort((*openings.start_m.T, openings.building)))
 
 
-def is_lit(scene: Landscape, antenna: Antenna, stretches: Stretches, height_m: float) -> Array:
+def is_lit(scene: Landscape, antenna: Antenna, stretches: WallSegments, height_m: float) -> Array:
     """Whether the site sees the middle of each stretch, at this height above the ground."""
     offsets_m = stretches.at(0.5) + 0.02 * stretches.normal - antenna[:2]
     lit = (offsets_m * stretches.normal).sum(axis=1) < 0
@@ -137,11 +138,13 @@ def is_lit(scene: Landscape, antenna: Antenna, stretches: Stretches, height_m: f
         lines = Lines(
             *np.ascontiguousarray(offsets_m[lit].T, np.float32), rise_m, np.full(x_m.size, NO_BUILDING, np.int32)
         )
-        lit[lit] = is_blocked(look(scene.town, antenna, (x_m.min(), y_m.min(), x_m.max(), y_m.max())), lines, 1) == 0
+        lit[lit] = (
+            is_nlos(cull_buildings(scene.town, antenna, (x_m.min(), y_m.min(), x_m.max(), y_m.max())), lines, 1) == 0
+        )
     return lit
 
 
-def lit_facades(scene: Landscape, antenna: Antenna, walls: Stretches, height_m: float) -> Stretches:
+def lit_facades(scene: Landscape, antenna: Antenna, walls: WallSegments, height_m: float) -> WallSegments:
     """The parts of ``walls`` that the site sees. Those that run straight on from each other are one facade."""
     walls = walls.pick(((walls.start_m - antenna[:2]) * walls.normal).sum(axis=1) < 0)
     counts = np.ceil(walls.length_m / _PANEL_M).astype(int)
@@ -155,12 +158,12 @@ def lit_facades(scene: Landscape, antenna: Antenna, walls: Stretches, height_m: 
     return panels.pick(first)._replace(length_m=np.add.reduceat(panels.length_m, first))
 
 
-def count_lit_sides(walls: Stretches, lit: Stretches, buildings: int) -> Array:
+def count_lit_sides(walls: WallSegments, lit: WallSegments, buildings: int) -> Array:
     """By building: of the four ways that it faces, square to its longest wall, those with a third of their wall lit."""
     axis, by_length = np.zeros(buildings), np.argsort(walls.length_m, kind="stable")
     axis[walls.building[by_length]] = np.arctan2(*walls.heading[by_length].T)
 
-    def side_lengths_m(each: Stretches) -> Array:
+    def side_lengths_m(each: WallSegments) -> Array:
         side = np.round((np.arctan2(*each.heading.T) - axis[each.building]) / (np.pi / 2)).astype(int) % 4
         return np.bincount(4 * each.building + side, each.length_m, 4 * buildings).reshape(-1, 4)
 
@@ -170,18 +173,18 @@ def count_lit_sides(walls: Stretches, lit: Stretches, buildings: int) -> Array:
 class Chooser:
     """Ranks a building's entrances for each receiver in it, by the model's own rule."""
 
-    def __init__(self, chosen: Chosen) -> None:
+    def __init__(self, chosen: ConfiguredModel) -> None:
         assert chosen.model.entrances is not None
         self.rule = chosen.model.entrances
         self._loop = Loop({**STEPS, "rank": Formula.of(self.rule.rank)}, ["rank"], chosen.options)
         self._packed = self._loop.pack(chosen.options)
 
-    def choose(self, entrances: Stretches, lit: Array, antenna: Antenna, lines: Lines) -> dict[str, Array]:
+    def choose(self, entrances: WallSegments, lit: Array, antenna: Antenna, lines: Lines) -> dict[str, Array]:
         """The `MEASURED` values for receivers, which are in the buildings ``lines.through``. NaN with no entrance."""
         found = {name: np.full(lines.through.size, np.nan, np.float32) for name in MEASURED}
         first, last = (np.searchsorted(entrances.building, lines.through, side) for side in ("left", "right"))
         served = np.flatnonzero(last > first)
-        for receivers in filter(len, np.array_split(served, 1 + (last - first).sum() // _MOST_PAIRS)):
+        for receivers in filter(len, np.array_split(served, 1 + (last - first).sum() // _MAX_PAIRS)):
             run, place = _spread((last - first)[receivers])
             receiver, entrance = receivers[run], first[receivers][run] + place
             ways = entrances.pick(entrance)

@@ -8,7 +8,7 @@ from covmap.errors import InputError, listing
 from covmap.io.heights import STOREY_HEIGHT_M
 
 
-class Findings(NamedTuple):
+class InputStatistics(NamedTuple):
     building_counts: dict[str, int]
     walls_tried: int
     walls_on_a_step: int  # across these the terrain rises by half the building's height or more
@@ -17,10 +17,10 @@ class Findings(NamedTuple):
     mast_heights_m: dict[int, float]  # by code
     sheltered: list[int]  # the codes of sites that should be outdoors, and are inside a building
 
-    def plus(self, other: "Findings") -> "Findings":
+    def plus(self, other: "InputStatistics") -> "InputStatistics":
         counts = Counter(self.building_counts)
         counts.update(other.building_counts)
-        return Findings(
+        return InputStatistics(
             dict(counts),
             self.walls_tried + other.walls_tried,
             self.walls_on_a_step + other.walls_on_a_step,
@@ -43,7 +43,7 @@ class Findings(NamedTuple):
             raise InputError(
                 f"{job.clutter.name}: the land cover does not cover the map. Check clutter.path and clutter.crs."
             )
-        if inside := [job.stations[code - 1].site.id for code in sorted(self.sheltered)]:
+        if inside := [job.transmitters[code - 1].site.id for code in sorted(self.sheltered)]:
             job.warn(
                 f"These sites are inside a building, below its roof: {listing(inside, 10)}. "
                 "For a mast on the roof, use height_above_roof_m; for a site indoors, give its floor."

@@ -6,12 +6,12 @@ import shapely
 
 from covmap._jit import Array
 from covmap._jit.translate import as_number
-from covmap.engine.world.entrances import Stretches, place_openings
+from covmap.engine.world.entrances import WallSegments, place_openings
 from covmap.engine.world.landscape import Landscape
 from covmap.errors import InputError, unknown
 from covmap.geometry.grid import Bounds
-from covmap.geometry.plan_walls import as_town
-from covmap.geometry.walls import Town
+from covmap.geometry.plan_walls import as_building_walls
+from covmap.geometry.walls import BuildingWalls
 from covmap.models.arguments import words_of
 
 
@@ -20,10 +20,10 @@ def by_building(scene: Landscape) -> dict[str, Array]:
     job, keys = scene.job, scene.job.study.buildings
     if scene.footprints is None or job.buildings is None or keys is None:
         return {}
-    columns = {"building_height_m": scene.footprints.height_m, "guessed_building": scene.guessed}
-    if any(each.indoor and "footprint_m2" in each.indoor.inputs.values() for each in job.stations):
+    columns = {"building_height_m": scene.footprints.height_m, "guessed_building": scene.has_default_height}
+    if any(each.indoor and "footprint_m2" in each.indoor.inputs.values() for each in job.transmitters):
         columns["footprint_m2"] = shapely.area(scene.footprints.shapes)
-    models = {each.indoor.model.name: each.indoor.model for each in job.stations if each.indoor}.values()
+    models = {each.indoor.model.name: each.indoor.model for each in job.transmitters if each.indoor}.values()
     if keys.wall_loss_field:
         text = _column(scene, "wall_loss_field", keys.wall_loss_field)
         loss_db = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
@@ -59,7 +59,7 @@ def _column(scene: Landscape, key: str, name: str) -> pd.Series:
     return cells.astype(str).where(cells.notna(), "").str.strip()
 
 
-def openings_of(scene: Landscape, window: Bounds) -> Stretches | None:
+def openings_of(scene: Landscape, window: Bounds) -> WallSegments | None:
     """Those of the buildings that meet ``window``."""
     drawing = scene.job.openings
     if drawing is None or scene.town is None or scene.footprints is None:
@@ -71,7 +71,7 @@ def openings_of(scene: Landscape, window: Bounds) -> Stretches | None:
     return place_openings(scene.town, drawing.shapes[near], [drawing.places[k] for k in near])
 
 
-def plan_towns(scene: Landscape, storey_height_m: float) -> list[Town]:
+def plan_towns(scene: Landscape, storey_height_m: float) -> list[BuildingWalls]:
     """The walls of each of the floor plan's materials, on all its floors."""
     if (plan := scene.job.plan) is None:
         return []
@@ -80,4 +80,4 @@ def plan_towns(scene: Landscape, storey_height_m: float) -> list[Town]:
     base_m = (
         scene.ground_m(ends[..., 0].flatten(), ends[..., 1].flatten()).reshape(-1, 2) + storey_height_m * floor[:, None]
     )
-    return [as_town(ends[kind == k], base_m[kind == k], storey_height_m) for k in range(len(plan.materials))]
+    return [as_building_walls(ends[kind == k], base_m[kind == k], storey_height_m) for k in range(len(plan.materials))]

@@ -10,18 +10,16 @@ import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.setup.frame import holds, hull, overlap, widen
 from covmap.engine.setup.job import Job
+from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.footprints import Footprints, tidy
-from covmap.geometry.grid import Bounds, Grid
-from covmap.geometry.ground import Ground, ground_at
+from covmap.geometry.grid import Bounds, Grid, holds, hull, overlap, widen
 from covmap.geometry.streets import Facades, find_facades
-from covmap.geometry.walls import OUTER, build_town
-from covmap.io.bare_earth import REACH_M, fill_voids, without_buildings
+from covmap.geometry.walls import OUTER, build_walls
 from covmap.io.buildings import BuildingFile
 from covmap.io.height_rasters import LOWEST_ROOF_M
 from covmap.io.heights import plausible
-from covmap.io.terrain import read_ground
+from covmap.io.terrain import REACH_M, fill_voids, read_dem, without_buildings
 
 _RELIEF_SIDE = 1024
 EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)
@@ -48,23 +46,23 @@ class Landscape:
         self.building_counts: dict[str, int] = {}
         self.source_rows: Array = np.zeros(0, int)  # the `BuildingFile` row of each building in `footprints`
         self.footprints: Footprints | None = None
-        self.guessed: Array = np.zeros(0, bool)  # which of the footprints have the default height
+        self.has_default_height: Array = np.zeros(0, bool)  # which of the footprints have the default height
         self._owned: Array = np.zeros(0, bool)
-        self.ground: Ground | None = None
+        self.ground: Dem | None = None
         file, kind = job.buildings, job.study.terrain.kind if job.study.terrain else None
         if file is None:
             self.ground = self._read_ground(window)
         else:
             more_m = 2 * REACH_M if kind == "surface" else 0.0
             self._raise_town(file, widen(window, more_m), whole and widen(whole, more_m), kind == "surface")
-        self.town = None if self.footprints is None else build_town(self.footprints, self.ground)
+        self.town = None if self.footprints is None else build_walls(self.footprints, self.ground)
         unsure = self.town is not None and self.ground is not None and not kind
         self.steps_at_walls = self._find_steps() if unsure else np.zeros(0, bool)
 
     def outlines(self) -> Iterator[Outlines]:
         if self.footprints is not None and (own := self._owned).any():
             wkb = shapely.to_wkb(self.footprints.shapes[own], output_dimension=2)
-            yield Outlines(wkb, self.footprints.height_m[own], self.guessed[own])
+            yield Outlines(wkb, self.footprints.height_m[own], self.has_default_height[own])
 
     def relief_m(self) -> Array:
         """The ground at the `relief_places`."""
@@ -72,7 +70,7 @@ class Landscape:
         return self.ground_m(x_m.ravel(), y_m.ravel()).reshape(x_m.shape)
 
     def ground_m(self, x_m: Array, y_m: Array) -> Array:
-        return np.zeros(x_m.size, np.float32) if self.ground is None else ground_at(self.ground, x_m, y_m)
+        return np.zeros(x_m.size, np.float32) if self.ground is None else elevation_at(self.ground, x_m, y_m)
 
     @property
     def facades(self) -> Facades:
@@ -82,11 +80,11 @@ class Landscape:
             self._facades[:] = self._facades or [find_facades(self.town)]
             return self._facades[0]
 
-    def _read_ground(self, window: Bounds) -> Ground | None:
+    def _read_ground(self, window: Bounds) -> Dem | None:
         job, keys = self.job, self.job.study.terrain
         if keys is None:
             return None
-        ground = read_ground(job.terrain, widen(window, keys.fill_voids_m or 0.0), job.crs, job.grid.resolution_m)
+        ground = read_dem(job.terrain, widen(window, keys.fill_voids_m or 0.0), job.crs, job.grid.resolution_m)
         return fill_voids(ground, keys.fill_voids_m) if keys.fill_voids_m else ground
 
     def _raise_town(self, file: BuildingFile, window: Bounds, whole: Bounds | None, on_surface: bool) -> None:
@@ -106,7 +104,7 @@ class Landscape:
             blur_m = 0.0 if math.isclose(min(surface.width_m, surface.height_m), cell_m, rel_tol=0.01) else cell_m
             known_m = np.nan_to_num(height_m * (np.nan if file.above_sea else 1), nan=self.default_height_m)
             self.ground = without_buildings(surface, shapes, known_m, blur_m)
-            measure_m = measure_m or (lambda x_m, y_m: ground_at(surface, x_m, y_m) - self.ground_m(x_m, y_m))
+            measure_m = measure_m or (lambda x_m, y_m: elevation_at(surface, x_m, y_m) - self.ground_m(x_m, y_m))
         if file.above_sea:
             height_m = plausible(height_m - _median_within(shapes, self.ground_m))
         measured = np.zeros(len(rows), bool)
@@ -114,13 +112,13 @@ class Landscape:
             found_m = plausible(_median_within(shapes[lacking], measure_m))
             measured[lacking] = found_m >= LOWEST_ROOF_M  # else it was built after the raster was made
             height_m[measured] = found_m[measured[lacking]]
-        guessed = np.isnan(height_m)
-        footprints = tidy(shapes, np.where(guessed, self.default_height_m, height_m))
+        has_default_height = np.isnan(height_m)
+        footprints = tidy(shapes, np.where(has_default_height, self.default_height_m, height_m))
         boxes = shapely.bounds(shapes)
         own = holds(self._own, *((boxes[:, :2] + boxes[:, 2:]) / 2).T)
         counted = {
             "used": own,
-            "defaulted_heights": own & guessed,
+            "defaulted_heights": own & has_default_height,
             "heights_from_storeys": own & from_storeys & ~measured,
             "heights_from_rasters": own & measured,
             "repaired": own[footprints.repaired],
@@ -128,7 +126,11 @@ class Landscape:
         }
         self.building_counts = {key: int(mask.sum()) for key, mask in counted.items()} | {"skipped": file.skipped}
         if len(file.shapes):  # open country is a town with no buildings, so that no pixel depends on the window
-            self.footprints, self.guessed, self.source_rows = footprints, guessed[footprints.row], rows[footprints.row]
+            self.footprints, self.has_default_height, self.source_rows = (
+                footprints,
+                has_default_height[footprints.row],
+                rows[footprints.row],
+            )
             self._owned = own[footprints.row]
 
     def _find_steps(self) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 from covmap._jit import Array
 from covmap.engine.lazy import lazy
 from covmap.engine.world.scene import Scene
-from covmap.geometry.cover import class_at
+from covmap.geometry.clutter import class_at
 from covmap.geometry.grid import PATCHES_PER_BLOCK
-from covmap.geometry.inside import NO_BUILDING, building_at
 from covmap.geometry.streets import streets_at
+from covmap.geometry.walls import NO_BUILDING, building_at
 from covmap.io.digest import digest
 
 _STREET_FIELDS = ("facade_gap_m", "facade_axis_deg", "facade_depth_m")

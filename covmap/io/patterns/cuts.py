@@ -11,7 +11,7 @@ from covmap.errors import InputError
 from covmap.io.text import read_text
 from covmap.models.budget import DIPOLE_GAIN_DBI
 
-MOST_BYTES = 10_000_000
+MAX_BYTES = 10_000_000
 NUMBER = r"[-+]?(?:[0-9]{1,9}(?:[.,][0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,3})?"
 _LARGEST = 1000.0
 _WEAKEST_FIELD = 1e-4  # stands in for 0, which has no value in dB
@@ -20,7 +20,7 @@ Line = tuple[int, str]
 
 def read_lines(path: Path) -> list[Line]:
     """The lines that are neither blank nor comments, with their numbers."""
-    lines = enumerate((line.strip() for line in read_text(path, MOST_BYTES).split("\n")), 1)
+    lines = enumerate((line.strip() for line in read_text(path, MAX_BYTES).split("\n")), 1)
     return [(number, text) for number, text in lines if text and not text.startswith(("#", "!", ";", "//"))]
 
 

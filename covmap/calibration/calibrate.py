@@ -1,0 +1,180 @@
+"""`covmap.calibrate`."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covmap._version import __version__
+from covmap.calibration import neural
+from covmap.calibration.fitting import Fit, Method, cross_validate, usual_block_m
+from covmap.calibration.measurements import RowCounts, open_measurements, read_measurements
+from covmap.calibration.report import TABLES, write_comparison
+from covmap.calibration.samples import binned, check_length, has_prediction, sample, warn_of_bias
+from covmap.calibration.scores import STAGES, Calibrated, tabulate
+from covmap.engine.runs.origin import spare_inputs
+from covmap.engine.setup.features import ANTENNA, IN_TOWN, MATERIAL, ON_PLAN, material_feature
+from covmap.engine.setup.job import Job, open_job
+from covmap.engine.setup.tuning import automatic_of, inputs_of, model_of, position_of
+from covmap.engine.threads import Progress
+from covmap.errors import CovmapWarning, InputError, listing, unknown
+from covmap.io.folder import check_folder, drafted
+from covmap.study.calibration import Calibration, FittedSite, MastResiduals
+from covmap.study.saving import STUDY_FILE, save_study, saved_names
+from covmap.study.schema import Study, as_study
+
+METHODS = ("linear", "neural")
+CALIBRATION, PAGE = "calibration.json", "calibration.html"
+MIN_POINTS, MIN_PER_SITE, MAX_POINTS = 20, 5, 200_000
+_REACH_UP_M = 30.0
+_GPS_ERROR_M = 5.0
+_WALL_SUMS = {"light_walls", "heavy_walls", "other_walls_db", "all_walls_db"}  # a model fed these charges by material
+
+
+def calibrate(
+    study: Study | str | os.PathLike[str],
+    measurements: Any,
+    out: str | os.PathLike[str],
+    *,
+    method: str = "linear",
+    bin_m: float | None = None,
+    block_m: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Calibrated:
+    """Fit a study to measurements, score the fit on ground that it has not seen, and write ``out/study.yaml``.
+
+    Takes what `compare` takes, and:
+
+    Parameters
+    ----------
+    method
+        ``"linear"``, or ``"neural"`` to add a small network, which needs scikit-learn.
+    block_m
+        The side of the blocks that are held out. The default is 50 m, unless the points are sparse or few.
+    """
+    given, out = as_study(study), Path(out)
+    study = _plain(given)
+    _check_options(method, bin_m, block_m)
+    replaced = {"calibration": CALIBRATION}
+    names = [*saved_names(study, replaced), CALIBRATION, *TABLES, PAGE]
+    table, job = open_measurements(measurements, columns), open_job(study)
+    is_refit = given.calibration is not None and given.calibration.resolve() == (out / CALIBRATION).resolve()
+    spare_inputs(job, out, [name for name in names if not (is_refit and name == STUDY_FILE)], measurements)
+    check_folder(out, names, overwrite, 0)
+    measured, walls_db = read_measurements(table, job), _assumed_walls_db(job)
+    row_counts = measured.row_counts
+    row_counts.require(measured.level_dbm.size, MIN_POINTS, "a calibration")
+    how = _method(job, walls_db, method == "neural")
+    quantities = {name: feature.quantity for name, feature in how.features.items()}
+    quantities |= {"loss_db": "path_loss_db", "free_db": "free_space_db"}
+    rows, scene = sample(job, measured, quantities, threads, progress)
+    points = _points_to_fit(rows, job, bin_m, row_counts)
+    warn_of_bias(job, measured, float((points["predicted_dbm"] - points["measured_dbm"]).median()))
+
+    block_m = block_m or usual_block_m(points)
+    held_out = cross_validate(points, how, block_m, row_counts.name, threads, progress)
+    calibration = _calibration(job, Fit(points, how))
+    predictions = dict(zip(STAGES, (points["predicted_dbm"].to_numpy(), *held_out[:3]), strict=True))
+    scores, residuals = tabulate(job, points, predictions, STAGES[-1])
+    residuals["sigma_db"] = held_out.sigma_db
+    result = Calibrated(scores, residuals, STAGES[-1], row_counts, out / STUDY_FILE, calibration, block_m, walls_db)
+    if not result.helps:
+        job.warn(f"{row_counts.name}: {result.verdict}")
+    with drafted(out, STUDY_FILE) as draft:
+        write_comparison(draft, result, scene, PAGE)
+        (draft / CALIBRATION).write_text(calibration.as_json(), encoding="utf-8")
+        save_study(study, out, replaced, draft=draft, note=f"Written by `covmap calibrate`. {PAGE} has its scores.")
+    return result
+
+
+def _check_options(method: str, bin_m: float | None, block_m: float | None) -> None:
+    if method not in METHODS:
+        raise InputError(f"--method: {unknown('method', method, METHODS)}")
+    if method == "neural":
+        neural.require_library()
+    check_length("bin_m", bin_m)
+    check_length("block_m", block_m)
+
+
+def _plain(study: Study) -> Study:
+    """Without what the fit replaces."""
+    if study.calibration:
+        message = f"{study.place}: is already calibrated. The new fit starts from the plain model, and replaces that."
+        warnings.warn(message, CovmapWarning, stacklevel=3)
+    if study.sweep is not None:
+        message = f"{study.place}: its sweep plays no part in the fit, and is left out of the calibrated study."
+        warnings.warn(message, CovmapWarning, stacklevel=3)
+    if study.fading.sigma_db is not None:
+        study = study.model_copy(update={"fading": study.fading.model_copy(update={"sigma_db": None})})
+    return study.model_copy(update={"calibration": None})
+
+
+def _assumed_walls_db(job: Job) -> dict[str, float]:
+    """What the model charges for one wall of each material, in the first site's band."""
+    if job.plan is None:
+        return {}
+    transmitter = job.transmitters[0]
+    charges = transmitter.floor is None or bool(_WALL_SUMS.intersection(transmitter.outdoor.inputs.values()))
+    return {name: charges * job.plan.loss_db(name, transmitter.site.frequency_mhz) for name in job.plan.materials}
+
+
+def _method(job: Job, walls_db: dict[str, float], is_neural: bool) -> Method:
+    if job.plan is None:
+        return Method(IN_TOWN, is_neural, _REACH_UP_M)
+    walls = {MATERIAL + name: material_feature(k, loss_db) for k, (name, loss_db) in enumerate(walls_db.items())}
+    return Method(ON_PLAN | walls, is_neural, job.plan.keys.storey_height_m)
+
+
+def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts: RowCounts) -> pd.DataFrame:
+    rows = rows[has_prediction(rows[["predicted_dbm"]].to_numpy(), row_counts)]
+    rows = rows.assign(room_db=rows["loss_db"] - rows["free_db"], **{ANTENNA: -rows[ANTENNA]})
+    points = binned(rows, job, bin_m, row_counts)
+    row_counts.require(len(points), MIN_POINTS, "a calibration")
+
+    def without(reason: str, unwanted: pd.Series) -> pd.DataFrame:
+        row_counts.drop(reason, points["samples"] * unwanted)
+        return points[~unwanted]
+
+    # A few strays from a street survey would teach that walls cost nothing.
+    inside = points["entered"] > 0
+    if not job.plan and inside.mean() < 0.5 and (points["depth_m"] > _GPS_ERROR_M).sum() < MIN_POINTS:
+        points = without("just inside a footprint, taken for errors of position", inside)
+    sparse = points.groupby("code")["code"].transform("size") < MIN_PER_SITE
+    if ids := [job.transmitters[code - 1].site.id for code in points["code"][sparse].unique()]:
+        points = without(f"from sites with fewer than {MIN_PER_SITE} points ({listing(ids, 5)})", sparse)
+    row_counts.require(len(points), MIN_POINTS, "a calibration")
+    if len(points) > MAX_POINTS:
+        raise InputError(
+            f"{row_counts.name}: {len(points):,} points are over the limit of {MAX_POINTS:,}. Raise --bin-m."
+        )
+    first_at: dict[tuple[Any, ...], int] = {}
+    masts = np.array([first_at.setdefault(tuple(position_of(each)), each.code) for each in job.transmitters])
+    return points.assign(mast=masts[points["code"] - 1]).reset_index(drop=True)
+
+
+def _calibration(job: Job, fit: Fit) -> Calibration:
+    sites = [
+        FittedSite(
+            id=(transmitter := job.transmitters[code - 1]).site.id,
+            position=position_of(transmitter),
+            frequency_mhz=transmitter.site.frequency_mhz,
+            model=model_of(transmitter),
+            offset_db=round(offset_db, 3),
+            auto=automatic_of(transmitter),
+        )
+        for code, offset_db in fit.offsets_db.items()
+    ]
+    surveys = [
+        MastResiduals(mast=position_of(job.transmitters[code - 1]), points=rows.tolist())
+        for code, rows in fit.surveys.items()
+    ]
+    figures = {key: round(getattr(fit, key), 3) for key in ("loss_db", "sigma_db", "other_offset_db", "other_sigma_db")}
+    parts = {"terms": fit.terms, "neurons": fit.neurons, "kriging": fit.kriging, "sites": sites, "surveys": surveys}
+    return Calibration(covmap=__version__, crs=job.crs, inputs=inputs_of(job.study), **figures, **parts)

@@ -1,0 +1,130 @@
+"""The files that `compare` and `calibrate` both write: tables, and a report with no scripts."""
+
+from base64 import b64encode
+from pathlib import Path
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from covmap._version import __version__
+from covmap.calibration import tables
+from covmap.calibration.scores import SIGHTS, STAGES, Calibrated, Comparison, residual_column
+from covmap.engine.world.scene import Scene
+from covmap.io.folder import write_csv
+from covmap.io.vectors import write_layer
+from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
+from covmap.report.markup import fill
+
+TABLES = SCORES, RESIDUALS = "scores.csv", "residuals.gpkg"
+
+
+def write_comparison(folder: Path, comparison: Comparison, scene: Scene, page: str) -> None:
+    pass
+
+    points = comparison.residuals
+    write_csv(comparison.scores.round(3), folder / SCORES)
+    columns = dict(points.drop(columns="geometry").round(2))
+    write_layer(folder / RESIDUALS, "residuals", "Point", np.asarray(points.geometry), columns, scene.job.crs)
+    (folder / page).write_bytes(comparison_page(comparison, scene))
+
+
+_MAX_PLOTTED = 4
+
+
+def comparison_page(comparison: Comparison, scene: Scene) -> bytes:
+    fit = comparison if isinstance(comparison, Calibrated) else None
+    models = [STAGES[0], STAGES[-1]] if fit else list(comparison.overall.index[:_MAX_PLOTTED])
+    return fill(
+        "comparison.html",
+        title=f"{'Calibration' if fit else 'Comparison with measurements'}: {scene.job.study.name}",
+        source=comparison.row_counts.name,
+        verdict=fit and fit.verdict,
+        key=tables.KEY,
+        leader=comparison.leader,
+        figures=comparison.overall.loc[comparison.leader],
+        facts=tables.point_facts(comparison) + (tables.fit_facts(fit) if fit else []),
+        overall=tables.overall_grid(comparison),
+        grids=tables.group_grids(comparison, comparison.leader),
+        scatters={model: b64encode(scatter_png(comparison, model)).decode() for model in models},
+        map=b64encode(residual_map_png(comparison, scene)).decode(),
+        warnings=scene.job.warnings,
+        version=__version__,
+    )
+
+
+_SIGHT_COLOURS = dict(zip(SIGHTS, ("#ddaa33", "#0b6fa4", "#bb5566"), strict=True))
+_MAX_FOOTPRINTS, _MAX_LABELS = 50_000, 30
+
+
+def _dot_area(count: int) -> float:
+    return float(np.clip(20_000 / count, 1.5, 30))
+
+
+def scatter_png(comparison: Comparison, model: str) -> bytes:
+    """Predicted against measured, and the error against distance."""
+    points = comparison.residuals
+    error_db, measured_dbm = points.get(residual_column(model), points["residual_db"]), points["measured_dbm"]
+    with new_figure(11, 4.4, dpi=110, layout="constrained") as figure:
+        levels, errors = figure.subplots(1, 2, width_ratios=(2, 3))
+        for sight, colour in _SIGHT_COLOURS.items():
+            if (own := points["sight"] == sight).any():
+                style = {"s": _dot_area(len(points)), "color": colour, "alpha": 0.6, "linewidths": 0}
+                levels.scatter(measured_dbm[own], (measured_dbm + error_db)[own], **style)
+                errors.scatter(points["distance_m"][own].clip(lower=1), error_db[own], label=sight, **style)
+        span = min(levels.get_xlim()[0], levels.get_ylim()[0]), max(levels.get_xlim()[1], levels.get_ylim()[1])
+        levels.plot(span, span, color=INK, linewidth=0.8)
+        levels.set(xlabel="Measured, dBm", ylabel="Predicted, dBm", xlim=span, ylim=span, aspect=1)
+        errors.axhline(0, color=INK, linewidth=0.8)
+        errors.set(xlabel="Distance from the site, m", ylabel="Predicted less measured, dB", xscale="log")
+        errors.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        errors.xaxis.set(major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter())
+        key = errors.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+        for handle in key.legend_handles:
+            handle.set(sizes=[30])
+        levels.set_title(model, loc="left", fontweight="bold", **PLAIN)
+        return png_of(figure)
+
+
+def residual_map_png(comparison: Comparison, scene: Scene) -> bytes:
+    points = comparison.residuals
+    transmitters = [each for each in scene.job.transmitters if each.site.id in set(points["site"].unique())]
+    places = np.vstack([points.get_coordinates(), *((each.x_m, each.y_m) for each in transmitters)])
+    margin_m = 0.05 * np.ptp(places, axis=0).max() + 1
+    (west, south), (east, north) = places.min(axis=0) - margin_m, places.max(axis=0) + margin_m
+    max_db = max(5.0, 5 * np.ceil(points["residual_db"].abs().quantile(0.95) / 5))
+    with new_figure(11, np.clip(9.5 * (north - south) / (east - west), 4, 9), dpi=110, layout="compressed") as figure:
+        ax = figure.subplots()
+        _draw_walls(ax, scene)
+        dots = ax.scatter(
+            points.geometry.x,
+            points.geometry.y,
+            c=points["residual_db"],
+            s=2 * _dot_area(len(points)),
+            cmap="RdBu_r",
+            vmin=-max_db,
+            vmax=max_db,
+            edgecolors=FAINT_INK,
+            linewidths=0.15 * (len(points) < 5000),
+            zorder=3,
+        )
+        masts = {(each.x_m, each.y_m): each.site.id for each in reversed(transmitters)}
+        ax.plot(*np.array(list(masts)).T, "^", markersize=11, color=INK, markeredgecolor="white", zorder=4)
+        for place, name in masts.items() if len(masts) <= _MAX_LABELS else ():
+            ax.annotate(name[:30], place, (7, 5), textcoords="offset points", fontweight="bold", zorder=5, **PLAIN)
+        ax.set(xlim=(west, east), ylim=(south, north), aspect=1, xlabel="x, m", ylabel="y, m")
+        ax.ticklabel_format(useOffset=False, style="plain")
+        figure.colorbar(dots, extend="both", shrink=0.7, label="Predicted less measured, dB")
+        return png_of(figure)
+
+
+def _draw_walls(ax: Axes, scene: Scene) -> None:
+    if scene.footprints is not None and 0 < len(scene.footprints.shapes) <= _MAX_FOOTPRINTS:
+        rings = shapely.get_exterior_ring(shapely.get_parts(scene.footprints.shapes))
+        corners = np.split(shapely.get_coordinates(rings), np.cumsum(shapely.get_num_coordinates(rings))[:-1])
+        ax.add_collection(PolyCollection(corners, facecolor="#e3e5e8", linewidth=0))
+    if plan := scene.job.plan:
+        ends = plan.walls[min(plan.walls, key=abs)].ends.reshape(-1, 2, 2)
+        ax.add_collection(PolyCollection(list(ends), closed=False, edgecolor=FAINT_INK, linewidth=0.8))

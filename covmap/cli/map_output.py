@@ -1,0 +1,216 @@
+"""What the commands print. Users' text goes in as `Text`, so that it is never read as markup."""
+
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from covmap._jit.translate import as_number
+from covmap.engine.explain import Explanation, Route, loss_terms, route_title
+from covmap.engine.runs.batch import BatchEntry
+from covmap.engine.runs.summary import choices
+from covmap.engine.setup.job import Job
+from covmap.errors import listing, percent
+from covmap.io.crs import short_name
+from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.models.arguments import words_of
+from covmap.report.words import area, planning_levels
+
+_GEOMETRY = {
+    "distance": ("ground_distance_m", "m"),
+    "h_roof": ("mean_roof_m", "m"),
+    "building_separation": ("row_spacing_m", "m"),
+    "street_width": ("wall_to_wall_m", "m"),
+    "street_orientation": ("street_axis_deg", "°"),
+    "street_angle": ("path_to_street_deg", "°"),
+    "indoor_depth": ("indoor_depth_m", "m"),
+    "wall_count": ("wall_count", ""),
+    "los": ("line_of_sight", ""),
+}
+
+
+def facts(rows: Iterable[tuple[str, str]], title: str = "") -> RenderableType:
+    table = Table.grid(padding=(0, 2), pad_edge=bool(title))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, value in rows:
+        table.add_row(Text(label), Text(value))
+    return Group(Text(f"\n{title}", "bold"), table) if title else table
+
+
+def _number(value: float, unit: str) -> str:
+    return "none" if math.isnan(value) else f"{round(value, 2):g} {unit}"
+
+
+def _word_or_number(value: float, words: tuple[str, ...]) -> str:
+    return next((word for word in words if as_number(word) == value), _number(value, ""))
+
+
+def _buildings(job: Job) -> str:
+    if job.buildings is None:
+        return "none"
+    return "traced from a raster" if job.buildings.count is None else f"{job.buildings.count:,}"
+
+
+def describe_job(job: Job, layer_bytes: int) -> RenderableType:
+    grid = job.grid
+    models = dict.fromkeys(transmitter.outdoor.model.name for transmitter in job.transmitters)
+    return facts(
+        [
+            ("Grid", f"{grid.columns:,} x {grid.rows:,} pixels of {grid.resolution_m:g} m in {short_name(job.crs)}"),
+            ("Sites", f"{len(job.transmitters):,}, with {', '.join(models)}"),
+            ("Buildings", _buildings(job)),
+            ("Terrain", f"{job.terrain[0].cell_m:.3g} m cells" if job.terrain else "flat"),
+            ("Layers", f"{', '.join(job.layers)} ({layer_bytes / 1e6:,.1f} MB before compression)"),
+            *(("ConfiguredModel", choice) for choice in choices(job)),
+        ]
+    )
+
+
+def _covered(areas: dict[str, Any]) -> str:
+    return f"{percent(areas['covered_share'])} of {area(areas['computed_area_km2'])}"
+
+
+def _shares(parts: list[dict[str, Any]], key: str) -> str:
+    return listing([f"{part[key]}: {percent(part['covered_share'])}" for part in parts], 8)
+
+
+def _demand(demand: dict[str, float]) -> str:
+    computed, others = demand["total"] - demand["not_computed"], demand["not_computed"]
+    rest = f"; {others:,.0f} more lie where the map has no value" if others else ""
+    return f"{percent(demand['covered_share'])} covered: {demand['covered']:,.0f} of {computed:,.0f}{rest}"
+
+
+def describe_run(summary: dict[str, Any], folder: object, seconds: float | None) -> RenderableType:
+    """``seconds`` is None for a run that was found finished."""
+    grid, study = summary["grid"], summary["study"]
+    receiver, crs = study["receiver"], study["grid"]["crs"]
+    measure, levels_dbm = planning_levels(summary)
+    level = measure + " to ".join(dict.fromkeys(f"{each:.4g}" for each in (levels_dbm[0], levels_dbm[-1]))) + " dBm"
+    sure = f" with {receiver['reliability']:.4g} reliability" if "reliability" in receiver else ""
+    models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
+    floors = summary.get("floors", [])
+    datum = f"floor {floors[0]['floor']}" if floors else "ground"
+    return facts(
+        [
+            ("Covered", f"{_covered(summary)} at {level}{sure}, {receiver['height_m']:g} m above {datum}"),
+            *([("Floors", _shares(floors, "floor"))] if len(floors) > 1 else []),
+            *([("All floors", _covered(summary["all_floors"]))] if len(floors) > 1 else []),
+            *([("Carriers", _shares(summary["carriers"], "carrier"))] if "carriers" in summary else []),
+            *([("Zones", _shares(summary["zones"], "name"))] if "zones" in summary else []),
+            *([("Demand", _demand(summary["demand"]))] if "demand" in summary else []),
+            (
+                "Grid",
+                f"{grid['columns']:,} x {grid['rows']:,} pixels of {study['grid']['resolution_m']:g} m in {crs:.40}",
+            ),
+            ("Sites", f"{len(summary['sites']):,}, with {', '.join(models)}"),
+            *(("ConfiguredModel", choice) for choice in summary["choices"]),
+            ("Kept", f"{folder} is up to date, so it was skipped; --overwrite maps it again")
+            if seconds is None
+            else ("Wrote", f"{', '.join(summary['layers'])} to {folder} in {seconds:.1f} s"),
+        ]
+    )
+
+
+def describe_link(link: Explanation) -> RenderableType:
+    values, site, outdoor = link.values, link.transmitter.site, link.transmitter.outdoor
+    inputs = [
+        (name, _word_or_number(values[quantity], words_of(outdoor.model.arguments[name])))
+        for name, quantity in outdoor.inputs.items()
+    ]
+    rx_gain_db = link.scene.job.study.receiver.net_gain_db(site.frequency_mhz)
+    budget = [
+        *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
+        ("path loss", f"{values['path_loss_db']:8.2f} dB"),
+        ("EIRP", f"{site.radiated_dbm:8.2f} dBm"),
+        *([("calibrated offset", f"{link.transmitter.offset_db:8.2f} dB")] if link.transmitter.tuning else []),
+        ("antenna gain, from its peak", f"{values['antenna_gain_db']:8.2f} dB"),
+        *([("receiver's gain, less body loss", f"{rx_gain_db:8.2f} dB")] if rx_gain_db else []),
+        ("received power", f"{values['rx_power_dbm']:8.2f} dBm"),
+        ("outage", f"{values['outage']:8.3f}"),
+        ("σ of the shadowing", f"{values['sigma_db']:8.2f} dB"),
+        ("flags", "; ".join(FLAG_MEANINGS[flag] for flag in Flag(int(values["flags"]))) or "none"),
+    ]
+    return Group(
+        Text(f"Site {site.id}: {site.frequency_mhz:g} MHz, {link.mast.height_m:g} m above ground", "bold"),
+        facts(_profile(link), "Profile"),
+        *([facts(_turns(link.route), route_title(link.route))] if link.route else []),
+        facts([(label, _number(values[name], unit)) for label, (name, unit) in _GEOMETRY.items()], "Geometry"),
+        facts(
+            inputs + [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"],
+            f"Inputs of {outdoor.model.name}",
+        ),
+        facts(budget, "Loss and level"),
+    )
+
+
+def _turns(route: Route) -> list[tuple[str, str]]:
+    turns = (f"turn {abs(turn_deg):.0f}° {'left' if turn_deg > 0 else 'right'}" for turn_deg in route.turns_deg)
+    steps = zip(np.cumsum([0, *route.legs_m]), ("mast", *turns, "receiver"), route.points_m, strict=True)
+    return [
+        (f"{along_m:,.0f} m", f"{what:16}{east_m:7.1f} m east {north_m:7.1f} m north")
+        for along_m, what, (east_m, north_m) in steps
+    ]
+
+
+def _profile(link: Explanation) -> list[tuple[str, str]]:
+    start_m, end_m = link.mast.antenna.elevation_m, link.ground_m[-1] + link.rx_height_m
+
+    def row(range_m: float, what: str) -> tuple[float, str]:
+        line_m = np.interp(range_m, link.range_m[[0, -1]], [start_m, end_m])
+        return (
+            range_m,
+            f"ground {np.interp(range_m, link.range_m, link.ground_m):6.1f} m  line {line_m:6.1f} m  {what}",
+        )
+
+    rows = [row(0.0, "mast")]
+    rows += [
+        row(each.start_m, f"building {each.height_m:.1f} m high, {each.end_m - each.start_m:.0f} m deep")
+        for each in link.obstacles
+    ]
+    clearance_m = np.linspace(start_m, end_m, link.range_m.size) - link.ground_m
+    if np.nanmin(clearance_m) < 0:
+        rows.append(row(link.range_m[np.nanargmin(clearance_m)], "the ground is highest above the line"))
+    rows = [*sorted(rows, key=lambda each: each[0]), row(link.range_m[-1], "receiver")]
+    return [(f"{range_m:7.1f} m", text) for range_m, text in rows]
+
+
+_FIGURES: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "covered_share": ("covered", percent),
+    "covered_area_km2": ("km²", "{:,.3f}".format),
+    "demand_covered_share": ("demand", percent),
+}
+
+
+def _plain(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def describe_entry(entry: BatchEntry, done: int, total: int) -> str:
+    said = {"mapped": f"mapped in {entry.seconds:.1f} s", "kept": "up to date, skipped"}
+    return f"[{done}/{total}] {entry.folder}: {said.get(entry.status, entry.status)}"
+
+
+def describe_batch(rows: pd.DataFrame, path: Path) -> RenderableType:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    labels = list(rows.columns[: rows.columns.get_loc("status") + 1])
+    labels = labels[1:] if rows.study.nunique() == 1 else labels
+    figures = {key: form for key, form in _FIGURES.items() if key in rows}
+    for label in labels:
+        table.add_column(Text(label.replace(".", ".\n", 1)), overflow="fold")
+    for heading, _ in figures.values():
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in rows.to_dict("records"):
+        forms = dict.fromkeys(labels, _plain) | {key: form for key, (_, form) in figures.items()}
+        texts = (Text("" if pd.isna(row[key]) else form(row[key])) for key, form in forms.items())
+        table.add_row(*texts, style="red" if row["status"] == "failed" else None)
+    counts = ", ".join(f"{count} {status}" for status, count in rows.status.value_counts(sort=False).items())
+    where = f" The table is in {path}." if rows.covered_share.notna().any() else ""
+    return Group(table, Text(f"{counts}.{where}"))

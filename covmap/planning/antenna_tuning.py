@@ -1,0 +1,185 @@
+"""Turns and tilts sectors, one at a time, for as long as that helps. Each path loss is found once."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from covmap._jit import Array
+from covmap._jit.fuse import Loop
+from covmap.engine.network.interference import milliwatts
+from covmap.engine.paths.corrections import with_gain_corrected
+from covmap.engine.setup.stations import Transmitter
+from covmap.engine.threads import Progress
+from covmap.planning.demand_grid import DemandGrid, DemandTile
+from covmap.study.sites import Site
+
+DIRECTION = ("east_m", "north_m", "rise_m")  # what the audience must keep of each link
+# The values that are tried for each key, given the present one.
+SETTINGS: dict[str, Callable[[float], list[float]]] = {
+    "azimuth": lambda now: [round((now + turn) % 360, 6) for step in range(5, 181, 5) for turn in (step, -step)],
+    "tilt": lambda now: sorted(map(float, range(21)), key=lambda tilt: abs(tilt - now)),
+}
+_MAX_SAMPLES, _MAX_LEVELS, _MAX_LINKS = 50_000, 30_000_000, 15_000_000
+_MAX_ROUNDS, _APART_DEG = 6, 60.0
+_MIN_GAIN = {"coverage": 1e-5, "sinr": 1e-3}  # as a share of the whole, and in dB
+
+
+class _Reach(NamedTuple):
+    """The samples that a sector reaches, and its link to each."""
+
+    samples: Array
+    link: dict[str, Array]
+    peak_level_dbm: float
+
+
+class AntennaTuner:
+    """Works on every pixel of a small map, and on a sample, drawn in proportion to weight, of a large one."""
+
+    def __init__(self, demand_grid: DemandGrid, servers: int, progress: Progress | None) -> None:
+        self._demand_grid, self._radios, self._servers, self._progress = (
+            demand_grid,
+            demand_grid.radios,
+            servers,
+            progress,
+        )
+        self._transmitters = {transmitter.code: transmitter for transmitter in demand_grid.scene.job.transmitters}
+        self._loops: dict[tuple[type, bool], Loop] = {}
+        self._weight, self._reach = self._draw()
+        shape = self._weight.size, len(self._transmitters) + 1  # by code; the first column is for no server
+        self._rank_dbm, self._covers = np.full(shape, -np.inf, np.float32), np.zeros(shape, bool)
+        self._power_mw = np.zeros(shape, np.float32)
+        for code in self._reach:
+            self._enter(code)
+
+    def _draw(self) -> tuple[Array, dict[int, _Reach]]:
+        demand_grid, grid = self._demand_grid, self._demand_grid.scene.job.grid
+        census = demand_grid.each(
+            lambda demand_tile: (np.count_nonzero(demand_tile.weight), demand_tile.weight.sum()), "Counting", None
+        )
+        pixels, total = np.sum(list(census), axis=0)
+        radii = np.array([transmitter.radius_m for transmitter in self._transmitters.values()]) / grid.resolution_m
+        heard = np.minimum(np.pi * radii**2 / grid.size, 1).sum()
+        most = min(_MAX_SAMPLES, _MAX_LEVELS / radii.size, _MAX_LINKS / heard)
+
+        def sample(demand_tile: DemandTile) -> tuple[Array, list[tuple[int, _Reach]]]:
+            chance = np.minimum(demand_tile.weight * most / total, 1) if pixels > most else np.sign(demand_tile.weight)
+            dice = np.random.default_rng([demand_tile.tile.row, demand_tile.tile.column]).random(chance.size)
+            drawn, found = np.flatnonzero(dice < chance), []
+            for link in (link for links in demand_grid.by_place(demand_tile) for link in links):
+                samples = np.arange(*np.searchsorted(drawn, [link.chunk.start, link.chunk.stop]))
+                samples = samples[~np.isnan(link.values["path_loss_db"][drawn[samples] - link.chunk.start])]
+                names, places = ("path_loss_db", *DIRECTION, *demand_grid.of_link), drawn[samples] - link.chunk.start
+                values = {name: link.values[name][places] for name in names}
+                found.append((link.code, _Reach(samples, values, link.peak_level_dbm)))
+            return demand_tile.weight[drawn] / chance[drawn], found
+
+        weights, pieces, start = [], defaultdict(list), 0
+        for weight, found in demand_grid.each(sample, "Mapping the sites", self._progress):
+            for code, piece in found:
+                pieces[code].append(piece._replace(samples=piece.samples + start))
+            weights.append(weight)
+            start += weight.size
+        weight = np.concatenate(weights)
+        return weight / weight.sum(), {code: _joined(pieces.pop(code)) for code in sorted(pieces)}
+
+    def _level_dbm(self, code: int, site: Site) -> Array:
+        (samples, link, peak_level_dbm), gain_db = self._reach[code], np.float32(0)
+        if antenna := site.sector:
+            steps, fitted = with_gain_corrected(antenna.steps, self._transmitters[code])
+            constants = antenna.constants(self._transmitters[code].true_north_deg) | fitted
+            if (kind := (type(antenna), not fitted)) not in self._loops:
+                self._loops[kind] = Loop(steps, ["antenna_gain_db"], constants)
+            loop = self._loops[kind]
+            gain_db = loop(loop.pack(constants), link, samples.size)["antenna_gain_db"]  # type: ignore[assignment]
+        return np.float32(peak_level_dbm) + gain_db - link["path_loss_db"]
+
+    def _enter(self, code: int) -> None:
+        (samples, link, _), level_dbm = self._reach[code], self._level_dbm(code, self._transmitters[code].site)
+        self._rank_dbm[samples, code] = level_dbm + self._radios["bias_db"][code]
+        self._covers[samples, code] = self._demand_grid.covers(code, level_dbm, link)
+        self._power_mw[samples, code] = milliwatts(level_dbm, self._radios["load"][code])
+
+    def tune(self, codes: Collection[int], keys: list[str], goal: str, spare: float) -> list[Transmitter]:
+        """Every station, those in ``codes`` as tuned. For SINR, a share of ``spare`` may lose its coverage."""
+        report = self._progress or (lambda *_: None)
+        codes = [code for code in codes if code in self._reach]
+        for _ in range(_MAX_ROUNDS):
+            before = dict(self._transmitters)
+            for done, code in enumerate(codes):
+                report("SiteCalibration", done, len(codes))
+                spare = self._improve(code, keys, goal, spare)
+            report("SiteCalibration", len(codes), len(codes))
+            if all(before[code] is self._transmitters[code] for code in codes):
+                break
+        return list(self._transmitters.values())
+
+    def _improve(self, code: int, keys: list[str], goal: str, spare: float) -> float:
+        """Of settings that are as good, the nearest to the present one is taken. Returns what is left to spare."""
+        site, judge = self._transmitters[code].site, self._judge(code, goal)
+        covered, best = judge(self._level_dbm(code, site))
+        for key in keys:
+            for value in SETTINGS[key](getattr(site, f"{key}_deg") or 0.0):
+                if key == "azimuth" and self._crowds_its_mast(code, value):
+                    continue
+                tried = site.model_copy(update={f"{key}_deg": value})
+                now_covered, score = judge(self._level_dbm(code, tried))
+                if score > best + _MIN_GAIN[goal] and covered - now_covered <= spare:
+                    site, best, spare, covered = tried, score, spare + now_covered - covered, now_covered
+                    self._transmitters[code] = self._transmitters[code]._replace(site=site)
+        self._enter(code)
+        return spare
+
+    def _crowds_its_mast(self, code: int, azimuth_deg: float) -> bool:
+        """Sectors on one mast and channel keep apart, unless they are closer already."""
+        radios, now_deg = self._radios, self._transmitters[code].site.azimuth_deg or 0.0
+        beside = np.flatnonzero((radios.place == radios.place[code]) & (radios.channel == radios.channel[code]))
+        others_deg = [self._transmitters[each].site.azimuth_deg for each in beside.tolist() if each != code]
+        turns_deg = np.subtract.outer([now_deg, azimuth_deg], [each for each in others_deg if each is not None])
+        now_apart_deg, apart_deg = abs((turns_deg + 180) % 360 - 180).min(axis=1, initial=_APART_DEG)
+        return bool(apart_deg < now_apart_deg - 1e-6)
+
+    def _judge(self, code: int, goal: str) -> Callable[[Array], tuple[float, float]]:
+        """From a sector's levels to the weight that is covered in its reach, and the score there."""
+        radios, (samples, link, _) = self._radios, self._reach[code]
+        weight, rank_dbm, rows = self._weight[samples], self._rank_dbm[samples], np.arange(samples.size)
+        rank_dbm[:, code] = -np.inf
+        rival = rank_dbm.argmax(axis=1)
+        rival_dbm, rival_covers = rank_dbm[rows, rival], self._covers[samples, rival]
+        others = self._covers[samples].sum(axis=1) - self._covers[samples, code] if self._servers > 1 else 0
+        sinr_db = self._sinr(code, rival, rival_dbm - radios["bias_db"][rival]) if goal == "sinr" else None
+
+        def judge(level_dbm: Array) -> tuple[float, float]:
+            wins, covers = (
+                level_dbm + radios["bias_db"][code] > rival_dbm,
+                self._demand_grid.covers(code, level_dbm, link),
+            )
+            is_covered = (
+                (wins & covers) | (~wins & rival_covers) if self._servers == 1 else others + covers >= self._servers
+            )
+            covered = float((weight * is_covered).sum())
+            return covered, covered if sinr_db is None else float((weight * sinr_db(level_dbm, wins)).sum())
+
+        return judge
+
+    def _sinr(self, code: int, rival: Array, rival_dbm: Array) -> Callable[[Array, Array], Array]:
+        """From a sector's levels, and where it beats the best of the others, to the SINR."""
+        radios, power_mw = self._radios, self._power_mw[self._reach[code].samples]
+        overlap = np.array([radios.overlap(channel) for channel in range(radios.channels)])[
+            radios.channel
+        ]  # [code, channel]
+        rows, channel, noise_mw = np.arange(rival.size), radios.channel[rival], milliwatts(radios["noise_dbm"])
+        power_mw[:, code] = 0
+        own_floor_db = 10 * np.log10(power_mw @ overlap[:, radios.channel[code]] + noise_mw[code])
+        power_mw[rows, rival] = 0
+        rival_floor_mw = (power_mw @ overlap)[rows, channel] + noise_mw[np.where(rival, rival, code)]
+        leak = overlap[code, channel] * radios["load"][code]
+        return lambda level_dbm, wins: np.where(
+            wins, level_dbm - own_floor_db, rival_dbm - 10 * np.log10(rival_floor_mw + leak * milliwatts(level_dbm))
+        )
+
+
+def _joined(pieces: list[_Reach]) -> _Reach:
+    link = {name: np.concatenate([piece.link[name] for piece in pieces]) for name in pieces[0].link}
+    return _Reach(np.concatenate([piece.samples for piece in pieces]), link, pieces[0].peak_level_dbm)
