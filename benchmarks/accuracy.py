@@ -24,7 +24,7 @@ from timing import DATA, covmap_run, print_table, quickest_s, time_in_turns
 
 import covmap
 from covmap.calibration.compare import candidate_models
-from covmap.engine.setup.job import open_job
+from covmap.job.job import open_job
 from covmap.models.registry import MODELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"

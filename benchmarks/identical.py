@@ -4,6 +4,9 @@
 
 Each installation maps every case in a process of its own. WORDs select cases by name. The other installation's results
 are kept in out/identical, so delete that folder when it changes.
+
+Both compile into an empty kernel cache. Numba compiles operators such as `**` once per process, with the flags of the
+first kernel that uses them, so kernels that were compiled in another order can differ in the last bit.
 """
 
 import os
@@ -99,7 +102,7 @@ def planned() -> Values:
 
     chosen = covmap.plan(load("planning"), count=3)
     tuned = covmap.plan(load("network", "grid.resolution_m=10"), tune="tilt", tune_for="sinr")
-    return {"chosen": list(chosen.sites["id"]), "tilts": list(tuned.sites["tilt_deg"]), **covmap.failures(chosen.study)}
+    return {"chosen": list(chosen.sites["id"]), "tilts": tuned.sites["tilt_deg"], **covmap.failures(chosen.study)}
 
 
 def cases(folder: Path) -> Iterator[tuple[str, Callable[[], Values]]]:
@@ -144,10 +147,11 @@ def main(other_python: str, *words: str) -> int:
     warnings.simplefilter("ignore")
     KEPT.mkdir(parents=True, exist_ok=True)
     if other_python != "--save":
-        environment = os.environ | {"PYTHONPATH": "", "COVMAP_CACHE_DIR": str(KEPT)}
+        environment = os.environ | {"PYTHONPATH": ""}
         subprocess.run([other_python, __file__, "--save", *words], check=True, env=environment)
     failures = 0
     with tempfile.TemporaryDirectory() as folder:
+        os.environ["COVMAP_CACHE_DIR"] = folder
         for name, compute in cases(Path(folder)):
             path = KEPT / f"{''.join(filter(str.isalnum, name))}.pickle"
             if words and not any(word in name for word in words):

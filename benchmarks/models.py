@@ -14,11 +14,11 @@ from city import BOUNDS, BUILDINGS, study
 from timing import DATA, covmap_run, print_table, time_once
 
 import covmap
-from covmap.engine.network.serving import Network
-from covmap.engine.setup.job import open_job
-from covmap.engine.world.receivers import Receivers
-from covmap.engine.world.scene import Scene
+from covmap.errors import WarningLog
+from covmap.job.area import read_area
+from covmap.job.job import open_job
 from covmap.models.registry import MODELS
+from covmap.network.network import Request
 
 ROUTED = ("dominant-path", "berg")  # see routes.py
 OPTIONS = {"one-slope": {"n": 3.5}, "p1546": {"tables": DATA / "itu-p1546" / "P1546_tabulated_field_strength.xls"}}
@@ -28,10 +28,14 @@ def mast_seconds(buildings: gpd.GeoDataFrame, name: str) -> float:
     """One mast on 2 x 2 km at 1 m and one thread: the path's geometry and the formula, without reading or writing."""
     keys: dict[str, Any] = {"buildings": buildings, "model": {"name": name} | OPTIONS.get(name, {})}
     job = open_job(covmap.Study(**study(**keys, grid={"resolution_m": 1, "radius_m": 1024})))
-    scene = Scene(job, job.grid.bounds)
-    network = Network(scene, ["rx_power_dbm", "flags"])
-    tiles = [Receivers(scene, *tile.centres(), 1.5, 64) for tile in job.grid.tiles(1024)]
-    return min(timeit.repeat(lambda: [network.serve(tile) for tile in tiles], timer=process_time, number=1, repeat=5))
+    request = Request(("rx_power_dbm", "flags"), 1.5)
+    network = read_area(job, job.grid.bounds, WarningLog()).network(request.quantities)
+    tiles = [network.tile(tile) for tile in job.grid.tiles(1024)]
+    return min(
+        timeit.repeat(
+            lambda: [next(network.serve(tile, [request])) for tile in tiles], timer=process_time, number=1, repeat=5
+        )
+    )
 
 
 def main(folder: Path) -> None:

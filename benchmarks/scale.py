@@ -15,12 +15,14 @@ from rasterio.windows import Window
 from timing import DATA, covmap_run, print_table, require, time_once
 
 import covmap
-from covmap.engine.runs.bands import bands_of
-from covmap.engine.runs.cluster import map_region
-from covmap.engine.setup.frame import MAX_PIXELS
-from covmap.engine.setup.job import open_job
-from covmap.engine.world.scene import Scene
 from covmap.geometry.grid import Tile
+from covmap.job.area import read_part
+from covmap.job.grid import MAX_PIXELS
+from covmap.job.job import open_job
+from covmap.report.backdrop import outlines_of
+from covmap.runs.bands import bands_of
+from covmap.runs.executors import Context
+from covmap.runs.tiles import map_region
 
 BUILDINGS = require(DATA / "tokyo" / "buildings.parquet")
 WEST, SOUTH, SIDE_M = 378_100, 3_945_700, 8000
@@ -105,16 +107,16 @@ def one_task(keys: dict[str, Any], row: int, side: int) -> dict[str, float]:
     region, reading_s, all_s = Tile(job.grid, row, row, side, side), [], []
     for _ in range(2):  # the first loads the kernels
         start = process_time()
-        scene = Scene(job.part(), region.as_grid.bounds)
+        area = read_part(job, region.as_grid.bounds, None)
         reading_s.append(process_time() - start)
-        answer = map_region(bands_of(job, [0]), False, job, None, region)
+        answer = list(map_region(bands_of(job, [0]), False, Context(job, None, None, 1024, 1), region))
         all_s.append(process_time() - start - reading_s[-1])
-    read_bytes = (scene.ground.elevation_m.nbytes if scene.ground else 0) + sum(
-        len(wkb) for outlines in scene.outlines() for wkb in outlines.wkb
+    read_bytes = (area.scene.dem.elevation_m.nbytes if area.scene.dem else 0) + sum(
+        len(wkb) for shapes, *_ in outlines_of(area.scene) for wkb in shapes
     )
     return {
         "km2": (side * job.grid.resolution_m / 1000) ** 2,
-        "masts": len(scene.masts),
+        "masts": len(set(area.masts.values())),
         "reading_s": min(reading_s),
         "all_s": min(all_s),
         "read_bytes": read_bytes,

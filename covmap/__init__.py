@@ -16,15 +16,15 @@ if TYPE_CHECKING:
     from covmap import models
     from covmap.calibration.calibrate import calibrate
     from covmap.calibration.compare import compare
-    from covmap.engine.points import predict
-    from covmap.engine.runs.batch import run_batch
-    from covmap.engine.runs.mapping import run
-    from covmap.engine.runs.result import Result
-    from covmap.engine.runs.result import open_run as open
-    from covmap.engine.setup.cache import Cache
+    from covmap.graph.cache import Cache
     from covmap.planning.difference import diff
     from covmap.planning.failures import failures
     from covmap.planning.planner import plan
+    from covmap.runs.batch import run_batch
+    from covmap.runs.mapping import run
+    from covmap.runs.points import predict
+    from covmap.runs.result import Result
+    from covmap.runs.result import open_run as open
     from covmap.study import Study
 
 __all__ = [
@@ -47,18 +47,18 @@ __all__ = [
 
 # Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
 _HOMES = {
-    "Cache": "covmap.engine.setup.cache:Cache",
-    "Result": "covmap.engine.runs.result:Result",
+    "Cache": "covmap.graph.cache:Cache",
+    "Result": "covmap.runs.result:Result",
     "Study": "covmap.study:Study",
     "calibrate": "covmap.calibration.calibrate:calibrate",
     "compare": "covmap.calibration.compare:compare",
     "diff": "covmap.planning.difference:diff",
     "failures": "covmap.planning.failures:failures",
-    "open": "covmap.engine.runs.result:open_run",
+    "open": "covmap.runs.result:open_run",
     "plan": "covmap.planning.planner:plan",
-    "predict": "covmap.engine.points:predict",
-    "run": "covmap.engine.runs.mapping:run",
-    "run_batch": "covmap.engine.runs.batch:run_batch",
+    "predict": "covmap.runs.points:predict",
+    "run": "covmap.runs.mapping:run",
+    "run_batch": "covmap.runs.batch:run_batch",
 }
 
 

@@ -1,5 +1,6 @@
 """What covmap raises and warns of, and the wording that its messages share."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -77,3 +78,16 @@ def require_file(path: Path) -> None:
 def percent(share: float) -> str:
     """Never rounded to all or nothing."""
     return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+
+
+class WarningLog(list[str]):
+    """The distinct warnings of one command. Each is issued as a `CovmapWarning` when first added."""
+
+    def __init__(self, messages: Iterable[str] = ()) -> None:
+        self.add(*messages)
+
+    def add(self, *messages: str) -> None:
+        for message in messages:
+            if message not in self:
+                self.append(message)
+                warnings.warn(message, CovmapWarning, stacklevel=3)

@@ -14,7 +14,7 @@ from covmap.study.sites import Site
 from tests.scenes import ROOT
 
 RELEASED = set((ROOT / "tests" / "stored" / "public-surface.txt").read_text("utf-8").splitlines())
-ADDED = {"covmap.compare().row_counts", "covmap.calibrate().row_counts"}
+ADDED = {"covmap.compare().row_counts", "covmap.calibrate().row_counts", "covmap.Result.kept"}
 
 
 def of_function(name, function):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import covmap
-from covmap import CovmapWarning, InputError
-from covmap.engine.setup.job import open_job
+from covmap import InputError
+from covmap.job.job import open_job
 from tests.scenes import ROOT, at, site, study
 
 STORED = ROOT / "tests" / "stored"
@@ -25,8 +25,9 @@ def test_a_calibration_gives_the_levels_that_its_terms_add_up_to():
 
 def test_auto_gives_a_new_site_the_fitted_model_only_in_its_band():
     sites = MAST | {"id": "new", "height_m": 30}, MAST | {"id": "other", "height_m": 30, "frequency_mhz": 1800}
-    with pytest.warns(CovmapWarning, match="left uncorrected: other"):
-        found = open_job(study(*sites, calibration=STORED / "calibration.json")).transmitters
+    job = open_job(study(*sites, calibration=STORED / "calibration.json"))
+    assert "left uncorrected: other" in job.warnings[1]
+    found = job.transmitters
     assert [each.outdoor.model.name for each in found] == ["free-space", "cost231-hata"]
     assert [each.offset_db for each in found] == [-3, 0]
 

@@ -49,4 +49,4 @@ def helper(function: Callable[..., Any] | None = None, *, inline: bool = True, f
 def named_after(part: Any, *made: Any) -> None:
     """For kernels that a factory made round ``part``: in the cache, equal names must mean equal machine code."""
     for each in made:
-        getattr(each, "py_func", each).__qualname__ += part.__name__
+        getattr(each, "py_func", each).__qualname__ += getattr(part, "py_func", part).__qualname__

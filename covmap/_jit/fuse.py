@@ -46,7 +46,7 @@ class Loop:
         self.outputs = tuple(outputs)
         self.arrays: list[str] = []
         self.constants: list[str] = []
-        self._tables: list[str] = []
+        self.tables: list[str] = []
         self._precision = precision
         functions: list[Callable[..., Any]] = []
         before: list[str] = []  # steps of constants alone; inside the loop, LLVM can take half a minute over them
@@ -55,8 +55,8 @@ class Loop:
         @cache
         def variable(name: str) -> str:
             if isinstance(constants.get(name), np.ndarray):
-                self._tables.append(name)
-                return f"t{len(self._tables) - 1}"
+                self.tables.append(name)
+                return f"t{len(self.tables) - 1}"
             if name in constants and constants[name] is None:
                 return "None"
             if name in constants:
@@ -80,7 +80,7 @@ class Loop:
             return f"v{len(body) - 1}"
 
         results = [variable(name) for name in outputs]
-        groups = {"t": self._tables, "a": self.arrays, "o": results}
+        groups = {"t": self.tables, "a": self.arrays, "o": results}
         parameters = [f"{letter}{k}" for letter, names in groups.items() for k in range(len(names))]
         lines = [f"def loop(constants, {', '.join(parameters)}):"]
         lines += [f"    c{k} = constants[{k}]" for k in range(len(self.constants))]
@@ -93,7 +93,7 @@ class Loop:
     def pack(self, constants: Constants) -> Packed:
         """The constants in the form that a call takes."""
         numbers = np.array([as_number(constants[name]) for name in self.constants], self._precision)
-        return numbers, *(np.require(constants[name], self._precision, ["C", "W"]) for name in self._tables)
+        return numbers, *(np.require(constants[name], self._precision, ["C", "W"]) for name in self.tables)
 
     def __call__(self, packed: Packed, arrays: Mapping[str, Array], size: int) -> dict[str, Array]:
         results = {name: np.empty(size, self._precision) for name in self.outputs}

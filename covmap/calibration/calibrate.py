@@ -15,17 +15,17 @@ from covmap.calibration.fitting import Fit, Method, cross_validate, usual_block_
 from covmap.calibration.measurements import RowCounts, open_measurements, read_measurements
 from covmap.calibration.report import TABLES, write_comparison
 from covmap.calibration.samples import binned, check_length, has_prediction, sample, warn_of_bias
-from covmap.calibration.scores import STAGES, Calibrated, tabulate
-from covmap.engine.runs.origin import spare_inputs
-from covmap.engine.setup.features import ANTENNA, IN_TOWN, MATERIAL, ON_PLAN, material_feature
-from covmap.engine.setup.job import Job, open_job
-from covmap.engine.setup.tuning import automatic_of, inputs_of, model_of, position_of
-from covmap.engine.threads import Progress
-from covmap.errors import CovmapWarning, InputError, listing, unknown
+from covmap.calibration.scores import STAGES, Calibrated, score_points
+from covmap.errors import CovmapWarning, InputError, WarningLog, listing, unknown
 from covmap.io.folder import check_folder, drafted
+from covmap.job.calibration import automatic_of, inputs_of, model_of, position_of
+from covmap.job.job import Job, open_job
+from covmap.propagation.calibration import ANTENNA, IN_TOWN, MATERIAL, ON_PLAN, material_feature
+from covmap.runs.provenance import spare_inputs
 from covmap.study.calibration import Calibration, FittedSite, MastResiduals
 from covmap.study.saving import STUDY_FILE, save_study, saved_names
 from covmap.study.schema import Study, as_study
+from covmap.threads import Progress
 
 METHODS = ("linear", "neural")
 CALIBRATION, PAGE = "calibration.json", "calibration.html"
@@ -65,30 +65,31 @@ def calibrate(
     replaced = {"calibration": CALIBRATION}
     names = [*saved_names(study, replaced), CALIBRATION, *TABLES, PAGE]
     table, job = open_measurements(measurements, columns), open_job(study)
+    log = WarningLog(job.warnings)
     is_refit = given.calibration is not None and given.calibration.resolve() == (out / CALIBRATION).resolve()
     spare_inputs(job, out, [name for name in names if not (is_refit and name == STUDY_FILE)], measurements)
     check_folder(out, names, overwrite, 0)
-    measured, walls_db = read_measurements(table, job), _assumed_walls_db(job)
+    measured, walls_db = read_measurements(table, job, log), _assumed_walls_db(job)
     row_counts = measured.row_counts
     row_counts.require(measured.level_dbm.size, MIN_POINTS, "a calibration")
     how = _method(job, walls_db, method == "neural")
     quantities = {name: feature.quantity for name, feature in how.features.items()}
     quantities |= {"loss_db": "path_loss_db", "free_db": "free_space_db"}
-    rows, scene = sample(job, measured, quantities, threads, progress)
+    rows, area = sample(job, log, measured, quantities, threads, progress)
     points = _points_to_fit(rows, job, bin_m, row_counts)
-    warn_of_bias(job, measured, float((points["predicted_dbm"] - points["measured_dbm"]).median()))
+    warn_of_bias(job, log, measured, float((points["predicted_dbm"] - points["measured_dbm"]).median()))
 
     block_m = block_m or usual_block_m(points)
     held_out = cross_validate(points, how, block_m, row_counts.name, threads, progress)
     calibration = _calibration(job, Fit(points, how))
     predictions = dict(zip(STAGES, (points["predicted_dbm"].to_numpy(), *held_out[:3]), strict=True))
-    scores, residuals = tabulate(job, points, predictions, STAGES[-1])
+    scores, residuals = score_points(job, points, predictions, STAGES[-1])
     residuals["sigma_db"] = held_out.sigma_db
     result = Calibrated(scores, residuals, STAGES[-1], row_counts, out / STUDY_FILE, calibration, block_m, walls_db)
     if not result.helps:
-        job.warn(f"{row_counts.name}: {result.verdict}")
+        log.add(f"{row_counts.name}: {result.verdict}")
     with drafted(out, STUDY_FILE) as draft:
-        write_comparison(draft, result, scene, PAGE)
+        write_comparison(draft, result, area, log, PAGE)
         (draft / CALIBRATION).write_text(calibration.as_json(), encoding="utf-8")
         save_study(study, out, replaced, draft=draft, note=f"Written by `covmap calibrate`. {PAGE} has its scores.")
     return result
@@ -118,18 +119,24 @@ def _plain(study: Study) -> Study:
 
 def _assumed_walls_db(job: Job) -> dict[str, float]:
     """What the model charges for one wall of each material, in the first site's band."""
-    if job.plan is None:
+    if job.floor_plan is None:
         return {}
     transmitter = job.transmitters[0]
     charges = transmitter.floor is None or bool(_WALL_SUMS.intersection(transmitter.outdoor.inputs.values()))
-    return {name: charges * job.plan.loss_db(name, transmitter.site.frequency_mhz) for name in job.plan.materials}
+    return dict(
+        zip(
+            job.floor_plan.materials,
+            (charges * each for each in job.floor_plan.losses_db(transmitter.site.frequency_mhz)),
+            strict=True,
+        )
+    )
 
 
 def _method(job: Job, walls_db: dict[str, float], is_neural: bool) -> Method:
-    if job.plan is None:
+    if job.floor_plan is None:
         return Method(IN_TOWN, is_neural, _REACH_UP_M)
     walls = {MATERIAL + name: material_feature(k, loss_db) for k, (name, loss_db) in enumerate(walls_db.items())}
-    return Method(ON_PLAN | walls, is_neural, job.plan.keys.storey_height_m)
+    return Method(ON_PLAN | walls, is_neural, job.storey_height_m)
 
 
 def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts: RowCounts) -> pd.DataFrame:
@@ -144,7 +151,7 @@ def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts
 
     # A few strays from a street survey would teach that walls cost nothing.
     inside = points["entered"] > 0
-    if not job.plan and inside.mean() < 0.5 and (points["depth_m"] > _GPS_ERROR_M).sum() < MIN_POINTS:
+    if not job.floor_plan and inside.mean() < 0.5 and (points["depth_m"] > _GPS_ERROR_M).sum() < MIN_POINTS:
         points = without("just inside a footprint, taken for errors of position", inside)
     sparse = points.groupby("code")["code"].transform("size") < MIN_PER_SITE
     if ids := [job.transmitters[code - 1].site.id for code in points["code"][sparse].unique()]:

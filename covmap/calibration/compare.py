@@ -14,19 +14,19 @@ from pydantic import ValidationError
 from covmap.calibration.measurements import open_measurements, read_measurements
 from covmap.calibration.report import TABLES, write_comparison
 from covmap.calibration.samples import binned, check_length, has_prediction, sample, warn_of_bias, warn_of_reused_points
-from covmap.calibration.scores import Comparison, score, tabulate
-from covmap.engine.runs.origin import spare_inputs
-from covmap.engine.setup.job import Job, open_job
-from covmap.engine.setup.stations import make_transmitters
-from covmap.engine.threads import Progress
-from covmap.errors import ErrorCollector, InputError, listing
+from covmap.calibration.scores import Comparison, score, score_points
+from covmap.errors import ErrorCollector, InputError, WarningLog, listing
 from covmap.io.folder import check_folder, drafted
+from covmap.job.job import Job, open_job
+from covmap.job.transmitters import make_transmitters
 from covmap.models.registry import MODELS, load_plugins
+from covmap.runs.provenance import spare_inputs
 from covmap.study.choices import ModelChoice
 from covmap.study.fields import error_messages
 from covmap.study.schema import Study, as_study
 from covmap.study.sites import SiteList
 from covmap.study.yaml_file import parse
+from covmap.threads import Progress
 
 PAGE = "comparison.html"
 
@@ -62,26 +62,27 @@ def compare(
     """
     check_length("bin_m", bin_m)
     table, job = open_measurements(measurements, columns), open_job(as_study(study))
+    log = WarningLog(job.warnings)
     if out is not None:
         spare_inputs(job, Path(out), [*TABLES, PAGE], measurements)
         check_folder(Path(out), [*TABLES, PAGE], overwrite, 0)
     jobs = candidate_models(job, [models] if isinstance(models, str | Mapping) else models)
-    measured = read_measurements(table, job)
+    measured = read_measurements(table, job, log)
     row_counts, levels = measured.row_counts, {}
     for label, each in reversed(jobs.items()):  # the first model's sites and sight are kept, to group by
-        rows, scene = sample(each, measured, {}, threads, progress)
+        rows, area = sample(each, log, measured, {}, threads, progress)
         levels[f"by {label}"] = rows["predicted_dbm"]
     rows = rows.assign(**levels)[has_prediction(pd.DataFrame(levels).to_numpy(), row_counts)]
     points = binned(rows, job, bin_m, row_counts)
     row_counts.require(len(points), 2, "a comparison")
     predictions = _ranked({label: points[f"by {label}"].to_numpy() for label in jobs}, points)
     leader = next(iter(predictions))
-    comparison = Comparison(*tabulate(job, points, predictions, leader), leader, row_counts)
-    warn_of_bias(job, measured, float(np.median(comparison.residuals["residual_db"])))
-    warn_of_reused_points(job, points, row_counts)
+    comparison = Comparison(*score_points(job, points, predictions, leader), leader, row_counts)
+    warn_of_bias(job, log, measured, float(np.median(comparison.residuals["residual_db"])))
+    warn_of_reused_points(job, log, points, row_counts)
     if out is not None:
         with drafted(Path(out), PAGE) as draft:
-            write_comparison(draft, comparison, scene, PAGE)
+            write_comparison(draft, comparison, area, log, PAGE)
     return comparison
 
 
@@ -124,8 +125,7 @@ def _with_model(job: Job, keys: Any) -> tuple[str, Job]:
     study = job.study.model_copy(update={"model": model, "calibration": None})
     sites = SiteList(transmitter.site.model_copy(update={"model": None}) for transmitter in job.transmitters)
     sites.source, (x_m, y_m) = study.place, np.array([(each.x_m, each.y_m) for each in job.transmitters]).T
-    has_footprints = job.buildings is not None and len(job.buildings.shapes) > 0
-    transmitters = make_transmitters(study, sites, x_m, y_m, job.crs, has_footprints, job.clutter, job.plan)
+    transmitters = make_transmitters(study, sites, x_m, y_m, job.sources, job.floor_plan)
     options = ", ".join(f"{name}={value}" for name, value in model.options.items())
     return f"{model.name} ({options})" if options else model.name, replace(job, study=study, transmitters=transmitters)
 
@@ -135,7 +135,9 @@ def _fitting(job: Job) -> Iterator[tuple[str, Job]]:
     load_plugins()
     for name, model in MODELS.items():
         low_mhz, high_mhz = model.ranges.get("frequency_mhz", (0, float("inf")))
-        is_for_it = {"outdoor": not job.plan or name == "free-space", "walls": bool(job.plan)}.get(model.kind)
+        is_for_it = {"outdoor": not job.floor_plan or name == "free-space", "walls": bool(job.floor_plan)}.get(
+            model.kind
+        )
         if is_for_it and all(low_mhz <= transmitter.site.frequency_mhz <= high_mhz for transmitter in job.transmitters):
             with suppress(InputError):
                 yield _with_model(job, name)

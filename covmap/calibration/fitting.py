@@ -14,12 +14,11 @@ from scipy.spatial import KDTree
 from covmap._jit import Array
 from covmap.calibration import neural
 from covmap.calibration.regression import RegressionProblem, solve
-from covmap.engine.paths.corrections import remaining_sigma_db
-from covmap.engine.setup.features import ANTENNA, MATERIAL, WALLS, Feature
-from covmap.engine.setup.tuning import field_of
-from covmap.engine.threads import Progress, count_threads, in_threads
 from covmap.errors import InputError
+from covmap.job.calibration import field_of
+from covmap.propagation.calibration import ANTENNA, MATERIAL, WALLS, Feature, remaining_sigma_db
 from covmap.study.calibration import Kriging, Neuron, Term
+from covmap.threads import Progress, count_threads, in_threads
 
 _PLACE = ["x", "y", "height_m"]
 _REACHES_M = 10.0 * 2.0 ** np.arange(-2, 12)

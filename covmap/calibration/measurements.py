@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from covmap._jit import Array
-from covmap.engine.network.airwaves import RadioTable
-from covmap.engine.points import POINT_KEYS, Points, read_points
-from covmap.engine.setup.job import Job
-from covmap.errors import ErrorCollector, InputError, listing
+from covmap.errors import ErrorCollector, InputError, WarningLog, listing
 from covmap.io.crs import LOCAL
 from covmap.io.tables import Table, read_table
+from covmap.job.job import Job
+from covmap.runs.points import POINT_KEYS, Points, read_points
 
 LEVEL_KEYS = ("measured_dbm", "rsrp_dbm")
 _LEVELS_DBM = (-200.0, 30.0)  # a logger marks a missing level with 0, or with a number beyond these
@@ -70,11 +69,11 @@ def open_measurements(source: Any, columns: Mapping[str, str] | None) -> Table:
     return table
 
 
-def read_measurements(table: Table, job: Job) -> Measurements:
+def read_measurements(table: Table, job: Job, log: WarningLog) -> Measurements:
     key = next(key for key in LEVEL_KEYS if key in table.columns)
     (level_dbm, unreadable), row_counts = table.numbers(key), RowCounts(table.name, len(table))
     _refuse_losses(table.name, key, level_dbm)
-    if key == "rsrp_dbm" and np.isnan(RadioTable(job)["subcarriers_db"][1:]).all():
+    if key == "rsrp_dbm" and np.isnan(job.radios["subcarriers_db"][1:]).all():
         raise InputError(
             f"{table.name}: rsrp_dbm needs network.technology: lte or nr, to relate it to the carrier's power. "
             "If the sites' power is that of the reference signal, map it with --column measured_dbm=rsrp_dbm."
@@ -92,7 +91,7 @@ def read_measurements(table: Table, job: Job) -> Measurements:
     points = read_points(replace(table, frame=table.frame[kept]), job)
     row_counts.require(points.x_m.size, 2, "a comparison")
     if len(job.transmitters) > 1 and (unnamed := int((points.code == 0).sum())):
-        job.warn(f"{table.name}: {unnamed:,} rows name no site, so each is taken to be from the model's best server.")
+        log.add(f"{table.name}: {unnamed:,} rows name no site, so each is taken to be from the model's best server.")
     return Measurements(points, level_dbm[kept], key == "rsrp_dbm", row_counts)
 
 

@@ -12,34 +12,34 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from covmap._version import __version__
 from covmap.calibration import tables
 from covmap.calibration.scores import SIGHTS, STAGES, Calibrated, Comparison, residual_column
-from covmap.engine.world.scene import Scene
 from covmap.io.folder import write_csv
 from covmap.io.vectors import write_layer
+from covmap.job.area import Area
 from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
 from covmap.report.markup import fill
 
 TABLES = SCORES, RESIDUALS = "scores.csv", "residuals.gpkg"
 
 
-def write_comparison(folder: Path, comparison: Comparison, scene: Scene, page: str) -> None:
+def write_comparison(folder: Path, comparison: Comparison, area: Area, log: list[str], page: str) -> None:
     pass
 
     points = comparison.residuals
     write_csv(comparison.scores.round(3), folder / SCORES)
     columns = dict(points.drop(columns="geometry").round(2))
-    write_layer(folder / RESIDUALS, "residuals", "Point", np.asarray(points.geometry), columns, scene.job.crs)
-    (folder / page).write_bytes(comparison_page(comparison, scene))
+    write_layer(folder / RESIDUALS, "residuals", "Point", np.asarray(points.geometry), columns, area.job.crs)
+    (folder / page).write_bytes(comparison_page(comparison, area, log))
 
 
 _MAX_PLOTTED = 4
 
 
-def comparison_page(comparison: Comparison, scene: Scene) -> bytes:
+def comparison_page(comparison: Comparison, area: Area, log: list[str]) -> bytes:
     fit = comparison if isinstance(comparison, Calibrated) else None
     models = [STAGES[0], STAGES[-1]] if fit else list(comparison.overall.index[:_MAX_PLOTTED])
     return fill(
         "comparison.html",
-        title=f"{'Calibration' if fit else 'Comparison with measurements'}: {scene.job.study.name}",
+        title=f"{'Calibration' if fit else 'Comparison with measurements'}: {area.job.study.name}",
         source=comparison.row_counts.name,
         verdict=fit and fit.verdict,
         key=tables.KEY,
@@ -49,8 +49,8 @@ def comparison_page(comparison: Comparison, scene: Scene) -> bytes:
         overall=tables.overall_grid(comparison),
         grids=tables.group_grids(comparison, comparison.leader),
         scatters={model: b64encode(scatter_png(comparison, model)).decode() for model in models},
-        map=b64encode(residual_map_png(comparison, scene)).decode(),
-        warnings=scene.job.warnings,
+        map=b64encode(residual_map_png(comparison, area)).decode(),
+        warnings=log,
         version=__version__,
     )
 
@@ -88,16 +88,16 @@ def scatter_png(comparison: Comparison, model: str) -> bytes:
         return png_of(figure)
 
 
-def residual_map_png(comparison: Comparison, scene: Scene) -> bytes:
+def residual_map_png(comparison: Comparison, area: Area) -> bytes:
     points = comparison.residuals
-    transmitters = [each for each in scene.job.transmitters if each.site.id in set(points["site"].unique())]
+    transmitters = [each for each in area.job.transmitters if each.site.id in set(points["site"].unique())]
     places = np.vstack([points.get_coordinates(), *((each.x_m, each.y_m) for each in transmitters)])
     margin_m = 0.05 * np.ptp(places, axis=0).max() + 1
     (west, south), (east, north) = places.min(axis=0) - margin_m, places.max(axis=0) + margin_m
     max_db = max(5.0, 5 * np.ceil(points["residual_db"].abs().quantile(0.95) / 5))
     with new_figure(11, np.clip(9.5 * (north - south) / (east - west), 4, 9), dpi=110, layout="compressed") as figure:
         ax = figure.subplots()
-        _draw_walls(ax, scene)
+        _draw_walls(ax, area)
         dots = ax.scatter(
             points.geometry.x,
             points.geometry.y,
@@ -120,11 +120,11 @@ def residual_map_png(comparison: Comparison, scene: Scene) -> bytes:
         return png_of(figure)
 
 
-def _draw_walls(ax: Axes, scene: Scene) -> None:
-    if scene.footprints is not None and 0 < len(scene.footprints.shapes) <= _MAX_FOOTPRINTS:
-        rings = shapely.get_exterior_ring(shapely.get_parts(scene.footprints.shapes))
+def _draw_walls(ax: Axes, area: Area) -> None:
+    if area.scene.footprints is not None and 0 < len(area.scene.footprints.shapes) <= _MAX_FOOTPRINTS:
+        rings = shapely.get_exterior_ring(shapely.get_parts(area.scene.footprints.shapes))
         corners = np.split(shapely.get_coordinates(rings), np.cumsum(shapely.get_num_coordinates(rings))[:-1])
         ax.add_collection(PolyCollection(corners, facecolor="#e3e5e8", linewidth=0))
-    if plan := scene.job.plan:
+    if plan := area.job.floor_plan:
         ends = plan.walls[min(plan.walls, key=abs)].ends.reshape(-1, 2, 2)
         ax.add_collection(PolyCollection(list(ends), closed=False, edgecolor=FAINT_INK, linewidth=0.8))

@@ -8,13 +8,12 @@ from scipy.spatial import KDTree
 
 from covmap._jit import Array
 from covmap.calibration.measurements import Measurements, RowCounts
-from covmap.engine.network.airwaves import RadioTable
-from covmap.engine.points import evaluate
-from covmap.engine.setup.job import Job
-from covmap.engine.threads import Progress
-from covmap.engine.world.scene import Scene
-from covmap.errors import InputError, percent
+from covmap.errors import InputError, WarningLog, percent
 from covmap.io.crs import move
+from covmap.job.area import Area, read_area
+from covmap.job.job import Job
+from covmap.runs.points import evaluate
+from covmap.threads import Progress
 
 BIN_M, PLAN_BIN_M = 5.0, 0.5
 _MAX_IN_A_BIN = 4  # points that were binned on another lattice can put this many in one of ours
@@ -29,18 +28,23 @@ _COLUMNS = {
 
 
 def sample(
-    job: Job, measured: Measurements, quantities: Mapping[str, str], threads: int | None, progress: Progress | None
-) -> tuple[pd.DataFrame, Scene]:
+    job: Job,
+    log: WarningLog,
+    measured: Measurements,
+    quantities: Mapping[str, str],
+    threads: int | None,
+    progress: Progress | None,
+) -> tuple[pd.DataFrame, Area]:
     """A row to each measurement, with the further ``quantities`` by column. Both levels are of the kind measured."""
     points, columns = measured.points, _COLUMNS | dict(quantities)
-    scene = Scene(job, points.bounds or job.grid.bounds)
-    values = evaluate(scene, points, list(dict.fromkeys(columns.values())), threads, progress)
+    area = read_area(job, points.bounds or job.grid.bounds, log)
+    values = evaluate(area, points, list(dict.fromkeys(columns.values())), threads, progress)
     rows = pd.DataFrame({column: values[quantity].astype(float) for column, quantity in columns.items()})
     rows["code"] = rows["code"].fillna(0).astype(int)
     if measured.is_rsrp:
-        rows["predicted_dbm"] -= RadioTable(job)["subcarriers_db"][rows["code"]]
-    height_m = points.height_m + np.nan_to_num(points.floor) * scene.storey_height_m
-    return rows.assign(x=points.x_m, y=points.y_m, height_m=height_m, measured_dbm=measured.level_dbm), scene
+        rows["predicted_dbm"] -= job.radios["subcarriers_db"][rows["code"]]
+    height_m = points.height_m + np.nan_to_num(points.floor) * job.storey_height_m
+    return rows.assign(x=points.x_m, y=points.y_m, height_m=height_m, measured_dbm=measured.level_dbm), area
 
 
 def has_prediction(predicted_dbm: Array, row_counts: RowCounts) -> Array:
@@ -60,7 +64,7 @@ def binned(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts: RowCou
     The model's values are averaged as the measured ones are, so a bin across a wall adds no error.
     With no ``bin_m``, only a table that looks like a raw log is binned. The order of the rows plays no part.
     """
-    side_m = bin_m or (PLAN_BIN_M if job.plan else BIN_M)
+    side_m = bin_m or (PLAN_BIN_M if job.floor_plan else BIN_M)
     rows = rows.sort_values(["code", "x", "y", "height_m", "measured_dbm"], ignore_index=True)
     keys = [rows["code"], rows["entered"], rows["height_m"].round(), rows["x"] // side_m, rows["y"] // side_m]
     bins = rows.groupby([key.to_numpy() for key in keys])
@@ -74,29 +78,31 @@ _LARGE_BIAS_DB = 20.0
 _SAME_POINT_M = 0.02
 
 
-def warn_of_bias(job: Job, measured: Measurements, bias_db: float) -> None:
+def warn_of_bias(job: Job, log: WarningLog, measured: Measurements, bias_db: float) -> None:
     if abs(bias_db) < _LARGE_BIAS_DB:
         return
     cause = "Check the sites' power and the receiver's gain."
     if bias_db > 0 and not measured.is_rsrp:
-        is_known = not np.isnan(RadioTable(job)["subcarriers_db"][1:]).all()
+        is_known = not np.isnan(job.radios["subcarriers_db"][1:]).all()
         cause += (
             " If they are RSRP, which is some 30 dB under the carrier's power, name the column rsrp_dbm"
             f"{'' if is_known else ' and set network.technology'}."
         )
     side = "below" if bias_db > 0 else "above"
-    job.warn(f"{measured.row_counts.name}: the levels are typically {abs(bias_db):.0f} dB {side} the model's. {cause}")
+    log.add(f"{measured.row_counts.name}: the levels are typically {abs(bias_db):.0f} dB {side} the model's. {cause}")
 
 
-def warn_of_reused_points(job: Job, points: pd.DataFrame, row_counts: RowCounts) -> None:
+def warn_of_reused_points(job: Job, log: WarningLog, points: pd.DataFrame, row_counts: RowCounts) -> None:
     """A calibration scored where it was fitted looks better than it is."""
-    calibration = next((transmitter.tuning.calibration for transmitter in job.transmitters if transmitter.tuning), None)
+    calibration = next(
+        (transmitter.calibration.calibration for transmitter in job.transmitters if transmitter.calibration), None
+    )
     if calibration is None or not calibration.surveys:
         return
     fitted = np.concatenate([survey.points for survey in calibration.surveys])
     tree = KDTree(np.column_stack(move(fitted[:, 0], fitted[:, 1], calibration.crs, job.crs)))
     if share := float((tree.query(points[["x", "y"]])[0] <= _SAME_POINT_M).mean()):
-        job.warn(
+        log.add(
             f"{row_counts.name}: {percent(share)} of the points are where the calibration was fitted, so its score "
             "flatters it. Trust the held-out score of `covmap calibrate`, or compare other measurements."
         )

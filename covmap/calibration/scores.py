@@ -12,9 +12,9 @@ import pandas as pd
 
 from covmap._jit import Array
 from covmap.calibration.measurements import RowCounts
-from covmap.engine.setup.features import MATERIAL
-from covmap.engine.setup.job import Job
 from covmap.io.columns import plain_name
+from covmap.job.job import Job
+from covmap.propagation.calibration import MATERIAL
 from covmap.study.calibration import Calibration
 from covmap.study.schema import Study
 
@@ -101,7 +101,7 @@ def residual_column(model: str) -> str:
     return f"residual_{plain_name(model)}_db"
 
 
-def tabulate(
+def score_points(
     job: Job, points: pd.DataFrame, predictions: Mapping[str, Array], leader: str
 ) -> tuple[pd.DataFrame, gpd.GeoDataFrame]:
     """A `Comparison`'s scores and residuals, from points as `samples.binned` gives them."""

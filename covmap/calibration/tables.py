@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from covmap.calibration.scores import RELIABILITY, Calibrated, Comparison
-from covmap.engine.setup.features import FEATURES
 from covmap.errors import listing
+from covmap.propagation.calibration import FEATURES
 
 _FIGURES = {
     "points": ("points", "{:,.0f}"),

@@ -35,8 +35,7 @@ def init_command(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None
 def check_command(study: StudyFile, settings: Settings = None) -> None:
     """List every fault in the inputs, or give the size of the job."""
     from covmap.cli.map_output import describe_job
-    from covmap.engine.runs.checking import check
-    from covmap.engine.runs.mapping import layer_bytes
+    from covmap.runs.mapping import check, layer_bytes
     from covmap.study import Study
 
     with session() as progress:
@@ -58,8 +57,8 @@ def run_command(
 ) -> None:
     """Map studies to GeoTIFF layers. Those already finished in DIR are kept."""
     from covmap.cli.map_output import describe_batch, describe_entry, describe_run
-    from covmap.engine.runs.batch import COMPARISON, Batch
-    from covmap.engine.runs.cluster import connect
+    from covmap.runs.batch import COMPARISON, Batch
+    from covmap.runs.executors import connect
 
     with session() as progress:
         batch, kept = Batch(studies, out, settings or ()), open_cache(cache, cache_gb)
@@ -88,9 +87,9 @@ def predict_command(
     overwrite: Overwrite = False,
 ) -> None:
     """Give the level, the loss and the geometry at points."""
-    from covmap.engine.points import POINT_KEYS, predict_table, with_results
     from covmap.io.folder import check_csv_target, write_csv
     from covmap.io.tables import read_table
+    from covmap.runs.points import POINT_KEYS, predict_table, with_results
     from covmap.study import Study
 
     with session() as progress:
@@ -111,13 +110,13 @@ def explain_command(
 ) -> None:
     """Show one link: its profile, its geometry and each term of its loss."""
     from covmap.cli.map_output import describe_link
-    from covmap.engine import explain as link
-    from covmap.engine.setup.job import open_job
+    from covmap.job.job import open_job
+    from covmap.runs import explain as link
     from covmap.study import Study
 
     with session():
         if plot:
-            from covmap.report.link_plot import check_plot_file, plot_link
+            from covmap.runs.link_plot import check_plot_file, plot_link
 
             check_plot_file(plot)
         job = open_job(Study.load(study, settings or ()))

@@ -13,15 +13,15 @@ from rich.table import Table
 from rich.text import Text
 
 from covmap._jit.translate import as_number
-from covmap.engine.explain import Explanation, Route, loss_terms, route_title
-from covmap.engine.runs.batch import BatchEntry
-from covmap.engine.runs.summary import choices
-from covmap.engine.setup.job import Job
 from covmap.errors import listing, percent
 from covmap.io.crs import short_name
+from covmap.job.job import Job
 from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.models.arguments import words_of
 from covmap.report.words import area, planning_levels
+from covmap.runs.batch import BatchEntry
+from covmap.runs.explain import Explanation, Route, loss_terms, route_title
+from covmap.runs.summary import choices
 
 _GEOMETRY = {
     "distance": ("ground_distance_m", "m"),
@@ -54,9 +54,9 @@ def _word_or_number(value: float, words: tuple[str, ...]) -> str:
 
 
 def _buildings(job: Job) -> str:
-    if job.buildings is None:
+    if job.sources.buildings is None:
         return "none"
-    return "traced from a raster" if job.buildings.count is None else f"{job.buildings.count:,}"
+    return "traced from a raster" if job.sources.buildings.count is None else f"{job.sources.buildings.count:,}"
 
 
 def describe_job(job: Job, layer_bytes: int) -> RenderableType:
@@ -67,7 +67,7 @@ def describe_job(job: Job, layer_bytes: int) -> RenderableType:
             ("Grid", f"{grid.columns:,} x {grid.rows:,} pixels of {grid.resolution_m:g} m in {short_name(job.crs)}"),
             ("Sites", f"{len(job.transmitters):,}, with {', '.join(models)}"),
             ("Buildings", _buildings(job)),
-            ("Terrain", f"{job.terrain[0].cell_m:.3g} m cells" if job.terrain else "flat"),
+            ("Terrain", f"{job.sources.terrain[0].cell_m:.3g} m cells" if job.sources.terrain else "flat"),
             ("Layers", f"{', '.join(job.layers)} ({layer_bytes / 1e6:,.1f} MB before compression)"),
             *(("ConfiguredModel", choice) for choice in choices(job)),
         ]
@@ -125,12 +125,12 @@ def describe_link(link: Explanation) -> RenderableType:
         (name, _word_or_number(values[quantity], words_of(outdoor.model.arguments[name])))
         for name, quantity in outdoor.inputs.items()
     ]
-    rx_gain_db = link.scene.job.study.receiver.net_gain_db(site.frequency_mhz)
+    rx_gain_db = link.area.job.study.receiver.net_gain_db(site.frequency_mhz)
     budget = [
         *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
         ("path loss", f"{values['path_loss_db']:8.2f} dB"),
         ("EIRP", f"{site.radiated_dbm:8.2f} dBm"),
-        *([("calibrated offset", f"{link.transmitter.offset_db:8.2f} dB")] if link.transmitter.tuning else []),
+        *([("calibrated offset", f"{link.transmitter.offset_db:8.2f} dB")] if link.transmitter.calibration else []),
         ("antenna gain, from its peak", f"{values['antenna_gain_db']:8.2f} dB"),
         *([("receiver's gain, less body loss", f"{rx_gain_db:8.2f} dB")] if rx_gain_db else []),
         ("received power", f"{values['rx_power_dbm']:8.2f} dBm"),

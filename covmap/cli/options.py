@@ -8,7 +8,7 @@ import typer
 from covmap.errors import InputError
 
 if TYPE_CHECKING:
-    from covmap.engine.setup.cache import Cache
+    from covmap.graph.cache import Cache
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
 Settings = Annotated[
@@ -41,7 +41,7 @@ def renames(columns: list[str] | None) -> dict[str, str]:
 
 
 def open_cache(folder: Path | None, most_gb: float | None) -> "Cache | None":
-    from covmap.engine.setup.cache import DEFAULT_GB, Cache
+    from covmap.graph.cache import DEFAULT_GB, Cache
 
     if folder is None and most_gb is not None:
         raise InputError("--cache-gb is the size of a cache. Give its folder as --cache DIR.")

@@ -34,14 +34,14 @@ def classes_along(clutter: ClutterGrid, profiles: Profiles, fan: Fan, antenna: A
     return out
 
 
-def water(clutter: ClutterGrid, profiles: Profiles, classes: Array) -> Array:
+def water(profiles: Profiles, clutter: ClutterGrid, classes: Array) -> Array:
     """Two rows by sample: the share of the path over water, and the water's mean place as a share of the path."""
     out = np.zeros((2, classes.size), f32)
     _water(profiles, clutter.is_water.take(classes), out)
     return out
 
 
-def woodland(clutter: ClutterGrid, profiles: Profiles, classes: Array, tx_height_m: float, rx_height_m: float) -> Array:
+def woodland(profiles: Profiles, clutter: ClutterGrid, classes: Array, tx_height_m: float, rx_height_m: float) -> Array:
     """By sample, the length of the straight line that runs below the tops of trees."""
     out = np.zeros(classes.size, f32)
     scratch = np.empty((2, np.diff(profiles.first).max()), f32)

@@ -1,6 +1,7 @@
 """More to add up along the straight line: a floor plan's walls, and the length and the loss within buildings."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def storey_walls_crossed(culled: CulledBuildings, lines: Lines, patch: int, stor
 
 
 def length_under_roofs_m(
-    culled: CulledBuildings, lines: Lines, patch: int, own: Array, passable: int, max_m: float
+    culled: CulledBuildings, lines: Lines, patch: int, own: Sequence[int], passable: int, max_m: float
 ) -> Array:
     """How much of each line lies inside buildings, other than ``passable`` and the one in its ``through``.
 
@@ -31,7 +32,7 @@ def length_under_roofs_m(
 
 
 def transmission_db(
-    culled: CulledBuildings, lines: Lines, patch: int, own: Array, eps_r: float, db_per_m: float
+    culled: CulledBuildings, lines: Lines, patch: int, own: Sequence[int], eps_r: float, db_per_m: float
 ) -> Array:
     """The loss at outer walls and under roofs. A line with a building in ``through`` counts that one alone."""
     loss_db = trace(_TRANSMISSION, culled, lines, patch, eps_r, db_per_m, *own)

@@ -24,7 +24,7 @@ class Dem(NamedTuple):
     first_row: int
 
 
-FLAT = Dem(np.zeros((2, 2), np.float32), -1e9, 1e9, 2e9, 2e9, 0, 0)
+FLAT_DEM = Dem(np.zeros((2, 2), np.float32), -1e9, 1e9, 2e9, 2e9, 0, 0)
 
 
 @helper
@@ -60,8 +60,10 @@ def _sample(dem: Dem, x_m: Array, y_m: Array, out_m: Array) -> None:
         out_m[k] = elevation(dem, x_m[k], y_m[k])
 
 
-def elevation_at(dem: Dem, x_m: Array, y_m: Array) -> Array:
-    """The elevation at each point, as float32."""
+def elevation_at(dem: Dem | None, x_m: Array, y_m: Array) -> Array:
+    """The elevation in metres at each point, as float32; 0 with no DEM."""
+    if dem is None:
+        return np.zeros(x_m.size, np.float32)
     out_m = np.empty(x_m.size, np.float32)
     _sample(dem, x_m, y_m, out_m)
     return out_m

@@ -3,6 +3,8 @@
 Places are rows of x, y and height in units of the reach, beyond which two places have nothing in common.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -79,31 +81,36 @@ def whitening(places: Array, near: Array, nugget: float) -> tuple[sparse.csr_arr
     return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (size, size)), np.log1p(-share).sum()
 
 
+@dataclass(eq=False)
 class KrigedField:
     """Values known at points, kriged to the nodes of a lattice and interpolated between those.
 
     The lattice is fixed to the origin and a node is worked out when needed, so no place depends on any other.
     """
 
-    def __init__(self, points_m: Array, values: Array, reach_m: Array, nugget: float, cell_m: float) -> None:
-        """``reach_m`` is that along each of the three axes."""
-        self._reach_m, self._nugget, self._cell_m = reach_m, nugget, cell_m
-        self._places, self._values = points_m / reach_m, np.append(values, 0.0)
+    points_m: Array
+    values: Array
+    reach_m: Array  # along each of the three axes
+    nugget: float
+    cell_m: float
+
+    def __post_init__(self) -> None:
+        self._places, self._values = self.points_m / self.reach_m, np.append(self.values, 0.0)
         self._tree = KDTree(self._places)
 
     def _places_at(self, x_m: Array, y_m: Array, height_m: float) -> Array:
-        return np.column_stack([x_m, y_m, np.full(x_m.size, height_m)]) / self._reach_m
+        return np.column_stack([x_m, y_m, np.full(x_m.size, height_m)]) / self.reach_m
 
     def touches(self, boxes: Array, height_m: float) -> Array:
         """False for each box in which the field is surely 0."""
         west, south, east, north = boxes.T
-        most = 1 + (np.hypot(east - west, north - south) / 2 + 1.5 * self._cell_m) / self._reach_m[0]
+        most = 1 + (np.hypot(east - west, north - south) / 2 + 1.5 * self.cell_m) / self.reach_m[0]
         centres = self._places_at((west + east) / 2, (south + north) / 2, height_m)
         return self._tree.query(centres, distance_upper_bound=most.max())[0] < most
 
     def at(self, x_m: Array, y_m: Array, height_m: float) -> Array:
         """Two rows: the estimate, and the share of the variance that it explains."""
-        x, y = x_m / self._cell_m, y_m / self._cell_m
+        x, y = x_m / self.cell_m, y_m / self.cell_m
         first_column, first_row = int(np.floor(x.min())), int(np.floor(y.min()))
         width, height = int(np.floor(x.max())) - first_column + 2, int(np.floor(y.max())) - first_row + 2
         cell = np.empty(x.size, np.int64)
@@ -122,9 +129,9 @@ class KrigedField:
         return found
 
     def _krige(self, column: Array, row: Array, height_m: float) -> Array:
-        nodes = self._places_at(column * self._cell_m, row * self._cell_m, height_m)
+        nodes = self._places_at(column * self.cell_m, row * self.cell_m, height_m)
         near = self._tree.query(nodes, NEIGHBOURS, distance_upper_bound=1.0)[1]
-        weights, share = _weigh(self._places, nodes, near, self._nugget)
+        weights, share = _weigh(self._places, nodes, near, self.nugget)
         return np.column_stack([(weights * self._values[near]).sum(axis=1), share])
 
 

@@ -5,15 +5,19 @@ samples. Each quantity is worked out for a receiver on each sample, and interpol
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, helper, kernel
+from covmap._jit import Array, f32, helper, kernel, named_after
 from covmap._jit.extremes import greater, lesser
+from covmap._jit.translate import as_number, translate
 from covmap.geometry.culling import Antenna
 from covmap.geometry.dem import Dem, elevation
 from covmap.geometry.fan import Fan, RayPositions, to_quadrant, wedge_rays
+from covmap.models.arguments import Profile
 
 _LONGEST_STEP_PIXELS = 8
 
@@ -74,9 +78,34 @@ def samples_of(profiles: Profiles, ray: int, table: Array) -> tuple[Array, Array
     return profiles.range_m[first:last], profiles.ground_m[first:last], table[first:last]
 
 
-def read_table(profiles: Profiles, fan: Fan, table: Array, positions: RayPositions) -> Array:
+def tabulate(function: Callable[..., float], at_mast: float, profiles: Profiles, *settings: Any) -> Array:
+    """``function(profile, *settings)`` for a receiver on each sample, given the ray from the mast up to there.
+
+    The sample at the mast has no profile, so it takes ``at_mast``; or, if that is NaN, the next sample's value.
+    """
+    out = np.zeros(profiles.range_m.size, f32)
+    _tabulator(translate(function, f32))(profiles, tuple(f32(as_number(each)) for each in settings), out)
+    out[profiles.first[:-1]] = out[profiles.first[:-1] + 1] if math.isnan(at_mast) else at_mast
+    return out
+
+
+@cache
+def _tabulator(formula: Any) -> Any:
+    @kernel
+    def fill(profiles: Profiles, settings: tuple[float, ...], out: Array) -> None:
+        for ray in range(profiles.wanted.size):
+            range_m, ground_m, table = samples_of(profiles, ray, out)
+            for j in range(greater(profiles.wanted[ray], 1), range_m.size):
+                table[j] = formula(Profile(range_m[: j + 1], ground_m[: j + 1]), *settings)
+
+    named_after(formula, fill)
+    return fill
+
+
+def read_table(row: int, profiles: Profiles, fan: Fan, table: Array, positions: RayPositions) -> Array:
+    """One row of a table by sample, interpolated at each receiver."""
     out = np.empty(positions.code.size, f32)
-    _interpolate(profiles, fan.ray_of_code, table, *positions, out)
+    _interpolate(profiles, fan.ray_of_code, np.atleast_2d(table)[row], *positions, out)
     return out
 
 

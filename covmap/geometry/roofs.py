@@ -33,7 +33,14 @@ from covmap.geometry.index import extent
 
 # What `read_field` can give. Heights are NaN with no building under the path, and the spacing with fewer
 # than two rows. The ground under the roofs is measured from the ground at the mast.
-FIELDS = ("path_roof_m", "roof_ground_m", "path_separation_m", "built_length_m", "last_roof_m", "guessed_roofs")
+FIELDS = (
+    "path_roof_m",
+    "roof_ground_m",
+    "path_separation_m",
+    "built_length_m",
+    "last_roof_m",
+    "default_height_on_path",
+)
 _FIELD_COUNT = len(FIELDS)
 _CROSSING = np.dtype([("u_m", f32), ("ground_m", f32), ("entry", np.int32), ("outer", f32)])
 _STRETCH = np.dtype([("to_m", f32), ("behind", np.int32), ("ahead", np.int32)])
@@ -81,7 +88,7 @@ def find_stretches(roofs: Roofs, fan: Fan, positions: RayPositions, building: Ar
     return found
 
 
-def read_field(roofs: Roofs, found: Array, name: str) -> Array:
+def read_field(name: str, roofs: Roofs, found: Array) -> Array:
     values = np.empty(found.size, f32)
     _gather(roofs.fields.reshape(-1)[FIELDS.index(name) :], found, values)
     return values

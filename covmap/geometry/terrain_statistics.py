@@ -10,7 +10,8 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.profiles import Profiles, samples_of
+from covmap.geometry.profiles import Profiles, samples_of, tabulate
+from covmap.models.arguments import Profile
 from covmap.models.effective_height import height_corrections_along
 
 _TX_HORIZON_M, _RX_HORIZON_M = 15_000.0, 16_000.0
@@ -22,18 +23,23 @@ def _table(profiles: Profiles, rows: int) -> Array:
     return np.zeros((rows, profiles.range_m.size), f32)
 
 
-def height_corrections(profiles: Profiles, as_p1546: bool) -> Array:
-    """What the terrain adds to the mast's height."""
+def height_corrections(as_p1546: bool, profiles: Profiles) -> Array:
+    """The effective antenna height minus its height above the ground, in metres."""
     out = _table(profiles, 1)
     _height_corrections(profiles, as_p1546, np.empty(np.diff(profiles.first).max()), out[0])
     return out
 
 
-def horizons(profiles: Profiles, tx_height_m: float, rx_height_m: float) -> Array:
-    """The elevation in degrees of the mast's horizon, and of the receiver's."""
-    out = _table(profiles, 2)
-    _horizons(profiles, f32(tx_height_m), f32(rx_height_m), out)
-    return np.degrees(np.arctan(out, out=out), out=out)
+def tx_clearances_deg(profiles: Profiles, tx_height_m: float) -> Array:
+    """The elevation angle of the transmitter's horizon within 15 km."""
+    slopes = _table(profiles, 1)
+    _tx_horizons(profiles, f32(tx_height_m), slopes[0])
+    return np.degrees(np.arctan(slopes))
+
+
+def rx_clearances_deg(profiles: Profiles, rx_height_m: float) -> Array:
+    """The elevation angle of the receiver's horizon within 16 km."""
+    return np.degrees(np.arctan(tabulate(_rx_horizon, 0.0, profiles, rx_height_m)))
 
 
 def hills(profiles: Profiles) -> Array:
@@ -66,18 +72,24 @@ def _steepest_back(range_m: Array, ground_m: Array, from_range_m: float, from_le
 
 
 @kernel
-def _horizons(profiles: Profiles, tx_height_m: float, rx_height_m: float, out: Array) -> None:
+def _tx_horizons(profiles: Profiles, tx_height_m: float, out: Array) -> None:
     for ray in range(profiles.wanted.size):
-        range_m, ground_m, from_tx = samples_of(profiles, ray, out[0])
-        from_rx, steepest, start = out[1, profiles.first[ray] :], f32(-1e30), 0
+        range_m, ground_m, slopes = samples_of(profiles, ray, out)
+        steepest = f32(-1e30)
         for j in range(1, range_m.size):
             if range_m[j] <= _TX_HORIZON_M or j == 1:
                 steepest = greater(steepest, (ground_m[j] - tx_height_m) / range_m[j])
-            while range_m[j] - range_m[start] > _RX_HORIZON_M and start < j - 1:
-                start += 1
-            from_tx[j] = steepest
-            if j >= profiles.wanted[ray]:
-                from_rx[j] = _steepest_back(range_m[start:j], ground_m[start:j], range_m[j], ground_m[j] + rx_height_m)
+            slopes[j] = steepest
+
+
+def _rx_horizon(profile: Profile, rx_height_m: float) -> float:
+    """The steepest slope from the receiver back to the ground."""
+    distance_m, ground_m = profile
+    start, last = 0, distance_m.size - 2
+    while start < last:  # bisect for the first sample that is near enough
+        middle = (start + last) // 2
+        start, last = (middle + 1, last) if distance_m[-1] - distance_m[middle] > _RX_HORIZON_M else (start, middle)
+    return _steepest_back(distance_m[start:-1], ground_m[start:-1], distance_m[-1], ground_m[-1] + rx_height_m)
 
 
 @helper

@@ -18,18 +18,18 @@ from covmap.geometry.grid import Bounds
 from covmap.io.cityjson import is_cityjson, read_cityjson
 from covmap.io.crs import crs_of_file, is_in_feet, move, move_bounds
 from covmap.io.height_rasters import HeightsIn, trace_footprints
-from covmap.io.heights import HeightRule, flatten, has_height_column, no_heights, parse_lengths_m, read_heights_m
+from covmap.io.heights import HeightRule, flatten, has_height_column, no_heights, read_heights_m
 from covmap.io.osm import is_osm, read_osm
 from covmap.io.rasters import Raster
 from covmap.io.vectors import outline, read_vector
-
-__all__ = ["BuildingFile", "parse_lengths_m", "read_buildings", "trace_buildings"]
 
 MAX_READ_WHOLE = 50_000  # a file with more is read by area, if its format allows
 _SAMPLE = 1000
 
 
-class _Batch(NamedTuple):
+class BuildingRows(NamedTuple):
+    """Some of a file's footprints. The fields are those of `BuildingFile`."""
+
     shapes: Array
     boxes: Array
     height_m: Array
@@ -42,8 +42,7 @@ class _Batch(NamedTuple):
 class BuildingFile:
     """Footprints in their file's CRS. A height that is absent or makes no sense is NaN.
 
-    Of a large file or a raster, the rows are at first only a sample. `within` adds those that it reads, and
-    no row ever changes its number.
+    Of a large file or a raster, the rows here are only a sample, and `within` reads the others.
     """
 
     name: str
@@ -59,33 +58,29 @@ class BuildingFile:
     remarks: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # rasters that the heights come from
     measure_m: Callable[[pyproj.CRS, Array, Array], Array] | None = None  # a raster's heights at places
-    _read_area: Callable[[Bounds], _Batch] | None = None
+    _read_area: Callable[[Bounds], BuildingRows] | None = None
 
     @property
     def is_read_by_area(self) -> bool:
         return self._read_area is not None
 
-    def within(self, bounds: Bounds, crs: pyproj.CRS) -> tuple[Array, Array]:
-        """The shapes that may meet ``bounds``, in ``crs``, and their rows."""
+    def within(self, bounds: Bounds, crs: pyproj.CRS) -> BuildingRows:
+        """The rows that may meet ``bounds``, with their shapes in ``crs``."""
         west, south, east, north = move_bounds(bounds, crs, self.crs)
         if self.crs.is_geographic and self.boxes[:, 2].max(initial=0) > 180:  # longitudes that run on past 180
             west, east = -360, 360
-        first, boxes = 0, self.boxes
-        if self._read_area and west <= east:
-            first, boxes = len(self.shapes), self._add(self._read_area((west, south, east, north)))
-        rows = first + np.flatnonzero(
+        rows = BuildingRows(self.shapes, self.boxes, self.height_m, self.from_storeys, self.attributes, self.skipped)
+        if self._read_area:
+            rows = self._read_area((west, south, east, north)) if west <= east else rows._replace(boxes=rows.boxes[:0])
+        boxes = rows.boxes
+        near = np.flatnonzero(
             (boxes[:, 0] <= east) & (boxes[:, 2] >= west) & (boxes[:, 1] <= north) & (boxes[:, 3] >= south)
         )
-        shapes = self.shapes[rows]
+        shapes = rows.shapes[near]
         if self.crs != crs:
             shapes = shapely.transform(shapes, lambda x, y: move(x, y, self.crs, crs), interleaved=False)
-        return shapes, rows
-
-    def _add(self, batch: _Batch) -> Array:
-        for name in ("shapes", "height_m", "from_storeys"):
-            setattr(self, name, np.concatenate([getattr(self, name), getattr(batch, name)]))
-        self.attributes, self.skipped = pd.concat([self.attributes, batch.attributes], ignore_index=True), batch.skipped
-        return batch.boxes
+        height_m, from_storeys = rows.height_m[near], rows.from_storeys[near]
+        return BuildingRows(shapes, boxes[near], height_m, from_storeys, rows.attributes.iloc[near], rows.skipped)
 
 
 def read_buildings(
@@ -137,7 +132,7 @@ def read_buildings(
 def trace_buildings(raster: Raster, heights_in: HeightsIn) -> BuildingFile:
     """Buildings from a raster, given the heights above ground in any window of it."""
 
-    def read_area(box: Bounds | None) -> _Batch:
+    def read_area(box: Bounds | None) -> BuildingRows:
         return _batch(trace_footprints(raster, heights_in, box), str(raster.path), HeightRule())
 
     sample = read_area(None)._replace(boxes=_spanning(raster.bounds(raster.crs)))
@@ -150,7 +145,7 @@ def _spanning(bounds: Bounds) -> Array:
     return np.column_stack([x.ravel(), y.ravel()] * 2)
 
 
-def _batch(frame: gpd.GeoDataFrame, name: str, heights: HeightRule) -> _Batch:
+def _batch(frame: gpd.GeoDataFrame, name: str, heights: HeightRule) -> BuildingRows:
     if (underground := frame.get("is_underground")) is not None:  # Overture's
         frame = frame[~underground.isin([True])]
     shapes, solid, top = flatten(np.asarray(frame.geometry.array))
@@ -158,6 +153,6 @@ def _batch(frame: gpd.GeoDataFrame, name: str, heights: HeightRule) -> _Batch:
     usable = (shapely.get_dimensions(shapes) == 2) & np.isfinite(boxes).all(axis=1)
     height_m, from_storeys = read_heights_m(table, name, heights, solid, top)
     attributes = table[usable].reset_index(drop=True)
-    return _Batch(
+    return BuildingRows(
         shapes[usable], boxes[usable], height_m[usable], from_storeys[usable], attributes, int((~usable).sum())
     )

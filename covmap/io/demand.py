@@ -1,11 +1,12 @@
 """People or addresses, from a raster of counts or from points, as an amount in each pixel."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyproj
 from rasterio.windows import Window
 
@@ -14,8 +15,7 @@ from covmap.errors import ErrorCollector, InputError
 from covmap.geometry.grid import Grid, round_coordinates
 from covmap.io.crs import WGS84, move
 from covmap.io.rasters import Raster, is_raster_name, open_raster
-from covmap.io.tables import read_table
-from covmap.study.inputs import Demand
+from covmap.io.tables import Table, read_table
 
 _MAX_AT_ONCE = 500_000
 
@@ -72,16 +72,27 @@ class DemandRaster(NamedTuple):
             yield columns, rows, counts[np.ix_(down - down[0], across - across[0])]
 
 
-def open_demand(keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandPoints | DemandRaster:
-    if isinstance(keys.path, Path) and is_raster_name(keys.path):
-        return _open_counts(keys.path, keys, crs, grid)
-    return _read_points(keys, crs, grid)
+def open_demand(
+    source: Path | pd.DataFrame,
+    field: str | None,
+    columns: Mapping[str, str],
+    layer: str | None,
+    stated_crs: pyproj.CRS | None,
+    crs: pyproj.CRS,
+    grid: Grid,
+) -> DemandPoints | DemandRaster:
+    """Demand from a raster of counts, or from points with their counts in ``field``. ``crs`` is the grid's."""
+    if not (isinstance(source, Path) and is_raster_name(source)):
+        return _read_points(
+            read_table(source, ("lon", "lat", "x", "y"), columns, "demand", layer=layer), field, stated_crs, crs, grid
+        )
+    if field:
+        raise InputError(f"{source}: is a raster, and has no column '{field}'. Remove demand.field.")
+    return _open_counts(source, stated_crs, crs, grid)
 
 
-def _open_counts(path: Path, keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandRaster:
-    if keys.field:
-        raise InputError(f"{path}: is a raster, and has no column '{keys.field}'. Remove demand.field.")
-    raster, errors, any_counts = open_raster(path, "demand", keys.crs, crs), ErrorCollector(), False
+def _open_counts(path: Path, stated_crs: pyproj.CRS | None, crs: pyproj.CRS, grid: Grid) -> DemandRaster:
+    raster, errors, any_counts = open_raster(path, "demand", stated_crs, crs), ErrorCollector(), False
     with errors.gather(str(path)):
         move([], [], raster.crs, crs)
     errors.raise_any()
@@ -103,25 +114,24 @@ def _open_counts(path: Path, keys: Demand, crs: pyproj.CRS, grid: Grid) -> Deman
     return demand
 
 
-def _read_points(keys: Demand, crs: pyproj.CRS, grid: Grid) -> DemandPoints:
-    table, errors = (
-        read_table(keys.path, ("lon", "lat", "x", "y"), keys.columns, "demand", layer=keys.layer),
-        ErrorCollector(),
-    )
+def _read_points(
+    table: Table, field: str | None, stated_crs: pyproj.CRS | None, crs: pyproj.CRS, grid: Grid
+) -> DemandPoints:
+    errors = ErrorCollector()
     axes = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
     if axes is None:
         raise InputError(f"{table.name}: needs the columns lon and lat, or x and y. Name them in demand.columns.")
     x, y, amount = *(table.numbers(axis)[0] for axis in axes), np.ones(len(table))
     checks = [(axes[0], ~np.isfinite(x), "a number"), (axes[1], ~np.isfinite(y), "a number")]
-    if keys.field:
-        table.columns[" count"] = table.heading(keys.field, "demand.field")
+    if field:
+        table.columns[" count"] = table.heading(field, "demand.field")
         amount = table.numbers(" count")[0]
         checks.append((" count", ~((amount >= 0) & np.isfinite(amount)), "a count of 0 or more"))
     for column, bad, wanted in checks:
         for k, cell in zip(np.flatnonzero(bad)[:500], table.text(column)[bad] if bad.any() else (), strict=False):
             errors.add(f"{table.place(k)}: {table.columns[column]} must be {wanted}, not '{cell}'.")
     with errors.gather(table.name):
-        x_m, y_m = move(x, y, WGS84 if axes[0] == "lon" else keys.crs or table.crs or crs, crs)
+        x_m, y_m = move(x, y, WGS84 if axes[0] == "lon" else stated_crs or table.crs or crs, crs)
     errors.raise_any()
     west, south, east, north = grid.bounds
     if not ((x_m >= west) & (x_m <= east) & (y_m >= south) & (y_m <= north)).any():

@@ -17,7 +17,6 @@ from covmap.io.columns import find_column
 from covmap.io.crs import crs_of_file, move
 from covmap.io.tables import as_text
 from covmap.io.vectors import read_vector
-from covmap.study.inputs import Zones
 
 
 class ZoneMap(NamedTuple):
@@ -43,14 +42,21 @@ class ZoneMap(NamedTuple):
                 yield int(k), (down, across), shapely.contains_xy(shape, x_m[across], y_m[down, None])
 
 
-def open_zones(keys: Zones, crs: pyproj.CRS, grid: Grid) -> ZoneMap:
+def open_zones(
+    source: Path | pd.DataFrame,
+    field: str | None,
+    layer: str | None,
+    stated_crs: pyproj.CRS | None,
+    crs: pyproj.CRS,
+    grid: Grid,
+) -> ZoneMap:
     """Just the zones that touch the map."""
-    name = str(keys.path) if isinstance(keys.path, Path) else "zones"
-    frame = read_vector(keys.path, keys.layer, "zones", "Polygon") if isinstance(keys.path, Path) else keys.path
+    name = str(source) if isinstance(source, Path) else "zones"
+    frame = read_vector(source, layer, "zones", "Polygon") if isinstance(source, Path) else source
     if not isinstance(frame, gpd.GeoDataFrame):
         raise InputError(f"{name}: has no geometry. Give a layer of polygons.")
-    own, errors = crs_of_file(frame.crs, keys.crs, crs, name, "zones"), ErrorCollector()
-    shapes, names = np.asarray(frame.geometry.array), _names(frame, keys.field, name)
+    own, errors = crs_of_file(frame.crs, stated_crs, crs, name, "zones"), ErrorCollector()
+    shapes, names = np.asarray(frame.geometry.array), _names(frame, field, name)
     for k in np.flatnonzero(shapely.get_dimensions(shapes) != 2)[:500]:
         errors.add(f"{name}, row {k + 1}: its geometry is not a polygon. Mend or remove the row.")
     with errors.gather(name):

@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 
+from covmap._jit import Array
 from covmap.errors import InputError, unknown
 
 # An argument with one of these names is fed from the scene when the model runs on a map.
@@ -45,6 +46,9 @@ QuarterTurn = Annotated[float, "from 0 to 90"]
 Share = Annotated[float, "from 0 to 1"]
 Percent = Annotated[float, "between 0 and 100"]
 
+# Marks for an argument whose default serves the array function, but not a map of a study that lacks the data.
+NEEDED_ON_MAP, NEEDED_IN_NLOS = "needed on a map", "needed in NLOS"
+
 _BREACHES: dict[str, Callable[[Any], Any]] = {
     "above 0": lambda value: value <= 0,
     "0 or more": lambda value: value < 0,
@@ -54,6 +58,13 @@ _BREACHES: dict[str, Callable[[Any], Any]] = {
     "from 1 to 99": lambda value: (value < 1) | (value > 99),
     "between 0 and 100": lambda value: (value <= 0) | (value >= 100),
 }
+
+
+class Profile(NamedTuple):
+    """The terrain from the transmitter to the receiver. A model's argument of this type makes it a profile method."""
+
+    distance_m: Array
+    ground_m: Array  # above the ground at the transmitter
 
 
 @dataclass(frozen=True)

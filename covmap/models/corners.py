@@ -81,7 +81,7 @@ def _berg_mapped_db(
     ranges={"frequency_mhz": (900, 2000)},
     feed=ABOVE_BUILT_GROUND | {"illusory_m": "route_second", "route_m": "route_m", "route_walls_db": "route_walls_db"},
     mapped=_berg_mapped_db,
-    routing=Routing(_berg_settings, _berg_leg, _berg_rank_db),
+    constants={"routing": Routing(_berg_settings, _berg_leg, _berg_rank_db)},
     whole=True,
     unconfirmed="the corner weight of q_form berg, and the breakpoint on the whole route, are from memory",
 )

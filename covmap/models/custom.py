@@ -103,7 +103,8 @@ def needs_float64(model: Model, options: Mapping[str, Any]) -> bool:
     Raises `InputError` if it cannot be compiled, or differs from Python in both precisions.
     """
     options = {key: value for key, value in options.items() if key in model.parameters}
-    return not model.is_built_in and _needs_float64(model.name, model.function, tuple(options.items()))
+    is_checked = not (model.is_built_in or model.profile_argument)
+    return is_checked and _needs_float64(model.name, model.function, tuple(options.items()))
 
 
 @lru_cache

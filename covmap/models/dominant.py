@@ -1,10 +1,11 @@
 """The strongest of three ways to a receiver: round the buildings, through them, or over their roofs."""
 
 from collections.abc import Mapping
+from typing import Annotated
 
 from numpy import inf, isnan, log10, nan, power
 
-from covmap.models.arguments import NotNegative, Positive
+from covmap.models.arguments import NEEDED_ON_MAP, NotNegative, Positive
 from covmap.models.basic import free_space_db, given_or
 from covmap.models.corners import ROUTE_REACH_M, fade_db
 from covmap.models.indoor import multi_wall_db
@@ -55,7 +56,7 @@ LEAST_TURNING = Routing(_settings, _add_turn, _route_db)
     "covmap's own, after the idea of Wölfle, Wahl, Wertz, Wildbolz and Landstorfer, GeMiC 2005",
     ranges={"frequency_mhz": (700, 6000), "distance_m": (1, 5000)},
     feed={
-        "tx_height_m": "height_over_town_m",
+        "tx_height_m": "height_over_built_ground_m",
         "h_roof_m": "roof_to_clear_m",
         "through_m": "under_roofs_m",
         "walls_db": "own_walls_db",
@@ -64,7 +65,7 @@ LEAST_TURNING = Routing(_settings, _add_turn, _route_db)
         "turning_deg": "route_first",
         "route_walls_db": "route_walls_db",
     },
-    routing=LEAST_TURNING,
+    constants={"routing": LEAST_TURNING},
 )
 def dominant_path_db(
     distance_m: Positive,
@@ -73,7 +74,7 @@ def dominant_path_db(
     tx_height_m: Positive = nan,
     rx_height_m: Positive = 1.5,
     h_roof_m: Positive = nan,
-    through_m: NotNegative = 0.0,
+    through_m: Annotated[NotNegative, NEEDED_ON_MAP] = 0.0,
     walls_db: NotNegative = 0.0,
     floors: NotNegative = 0.0,
     route_m: Positive = nan,

@@ -53,7 +53,7 @@ def effective_height_m(
     ``p1546`` takes the mean over the last four fifths, and may be negative.
     """
     range_m, ground_m = check_profile(distance_m, elevation_m)
-    area_m2, lift_m = np.empty((2, range_m.size))
-    height_corrections_along(range_m, ground_m, method == "p1546", area_m2, lift_m)
-    height_m = tx_height_m + lift_m[-1]
+    area_m2, correction_m = np.empty((2, range_m.size))
+    height_corrections_along(range_m, ground_m, method == "p1546", area_m2, correction_m)
+    height_m = tx_height_m + correction_m[-1]
     return float(height_m if method == "p1546" else np.clip(height_m, *HATA_HEIGHTS_M))

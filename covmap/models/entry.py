@@ -133,7 +133,7 @@ def _nearest_opening(entrance_depth_m: float) -> float:
     "Okamoto, Kitao and Ichitsubo, IEEE Trans. VT 58(3), 2009",
     ranges={"frequency_mhz": (800, 8000), "distance_m": (0, 1000), "indoor_depth_m": (0, 20)},
     feed={"h_m": "floor_height_m", "indoor_depth_m": "window_depth_m"},
-    entrances=Entrances("openings", _nearest_opening, must_be_lit=False),
+    constants={"entrance_rule": Entrances("openings", _nearest_opening, must_be_lit=False)},
     unconfirmed="the formula rests on one secondary account, and its unit of frequency is inferred",
 )
 def okamoto_db(

@@ -35,7 +35,7 @@ _BY_FACADE = {
     "source": f"{COST_231}, §4.6",
     "ranges": {"frequency_mhz": (800, 2000)},
     "feed": {"h_m": "height_over_reference_m", "most_gain_db": "outdoor_excess_db"},
-    "entrances": Entrances("facades", _facade_rank_db),
+    "constants": {"entrance_rule": Entrances("facades", _facade_rank_db)},
     "unconfirmed": "its ranges are from memory",
 }
 
@@ -140,7 +140,7 @@ def _shut(entrance_lit: float) -> bool:
         "phi_deg": "entrance_inner_deg",
         "indoor_depth_m": "window_depth_m",
     },
-    entrances=Entrances("centres of openings", _opening_rank_db),
+    constants={"entrance_rule": Entrances("centres of openings", _opening_rank_db)},
     flag_conditions={Flag.no_line_of_sight: _unlit, Flag.fallback_geometry: _shut},
     unconfirmed=_SECOND_HAND,
 )

@@ -102,7 +102,7 @@ def pixel_sigma_db(frequency_mhz: float, pixel_m: float) -> float:
     return (0.52 + 0.000024 * frequency_mhz) * power(pixel_m, 0.28)
 
 
-Area = Literal["rural", "suburban", "urban", "dense-urban", "sea"]
+AreaType = Literal["rural", "suburban", "urban", "dense-urban", "sea"]
 
 _FREE_SPACE_KM = 0.04  # nearer than this, nothing is taken to be in the way
 _HIGHEST_H1_M = 3000.0
@@ -112,11 +112,11 @@ def _slant_km(distance_km: float, drop_km: float) -> float:
     return sqrt(distance_km * distance_km + drop_km * drop_km)
 
 
-def _usual_clutter_m(area: Area) -> float:
+def _usual_clutter_m(area: AreaType) -> float:
     return 20.0 if area == "dense-urban" else (15.0 if area == "urban" else 10.0)
 
 
-def _area_sigma_db(area: Area) -> float:
+def _area_sigma_db(area: AreaType) -> float:
     """The spread over locations without terrain data (§12)."""
     return 12.0 if area == "rural" else (10.0 if area == "suburban" else 8.0)
 
@@ -147,7 +147,7 @@ def p1546_db(
     tx_clearance_deg: float = nan,
     ground_rise_m: float = 0.0,
     sea_fraction: Share = 0.0,
-    rx_area: Area = "rural",
+    rx_area: AreaType = "rural",
     rx_clutter_m: NotNegative = nan,
     tx_clutter_m: NotNegative = 0.0,
     time_pct: Annotated[float, "from 1 to 50"] = 50.0,

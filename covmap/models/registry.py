@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from covmap.errors import ErrorCollector, InputError, unknown
 from covmap.layers import Flag
-from covmap.models.arguments import LINK_INPUTS, check_option, file_rule, parameters_of
+from covmap.models.arguments import LINK_INPUTS, Profile, check_option, file_rule, parameters_of
 
 Function = Callable[..., Any]
 Decorated = TypeVar("Decorated", bound=Function)
@@ -22,14 +22,14 @@ Kind = Literal["outdoor", "entry", "walls", "clutter", "diffraction", "term"]
 Effect = Literal["terrain", "clutter", "trees"]
 
 # What a study can pin, by covmap's name and by the formulas' usual letter.
-_PINS = {
+_OVERRIDES = {
     "hroof_m": "h_roof_m",
     "w_m": "street_width_m",
     "b_m": "building_separation_m",
     "phi_deg": "street_angle_deg",
     "los": "los",
 }
-_PINS |= {name: name for name in _PINS.values()}
+_OVERRIDES |= {name: name for name in _OVERRIDES.values()}
 
 
 class Entrances(NamedTuple):
@@ -73,8 +73,8 @@ class Model:
         The formula for maps, where that takes the scene's counts in place of a user's lists.
     by_band
         Gives values for options from the options given, the frequency, and the most floors on any path.
-    routing
-        Chooses the route, where ``feed`` or ``wiring`` asks for measurements along one.
+    constants
+        Inputs of the solvers whose results it names, such as the ``routing`` that ranks paths round corners.
     sigma
         The spread of measured losses about it, in dB. An entry model's adds to the outdoor spread.
     los_probability
@@ -99,8 +99,7 @@ class Model:
     wiring: Callable[..., Mapping[str, str | None]] | None = None
     mapped: Function | None = None
     by_band: Function | None = None
-    entrances: Entrances | None = None
-    routing: Routing | None = None
+    constants: Mapping[str, Any] = field(default_factory=dict)
     sigma: Function | None = None
     los_probability: Function | None = None
     flag_conditions: Mapping[Flag, Function] = field(default_factory=dict)
@@ -135,7 +134,16 @@ class Model:
 
     @cached_property
     def options(self) -> dict[str, inspect.Parameter]:
-        return {name: parameter for name, parameter in self.arguments.items() if name not in LINK_INPUTS}
+        return {
+            name: parameter
+            for name, parameter in self.arguments.items()
+            if name not in (*LINK_INPUTS, self.profile_argument)
+        }
+
+    @cached_property
+    def profile_argument(self) -> str | None:
+        """The argument that takes a terrain profile, if it is a profile method."""
+        return next((name for name, each in self.arguments.items() if each.annotation is Profile), None)
 
     def ask(self, companion: Function | None, values: Mapping[str, Any]) -> dict[str, Any]:
         """Call ``narrower`` or ``wiring`` with those of ``values`` that it names, and defaults for the rest."""
@@ -150,6 +158,7 @@ class Model:
         """The arguments that the engine feeds, each with its quantity, when a study gives these options."""
         feed = (
             {name: name for name in self.arguments if name in LINK_INPUTS}
+            | ({self.profile_argument: "filled_profiles"} if self.profile_argument else {})
             | dict(self.feed)
             | self.ask(self.wiring, given)
         )
@@ -161,7 +170,7 @@ class Model:
         for name, value in given.items():
             with errors.gather(self.name):
                 if name not in self.options:
-                    pin = f" To fix it, set geometry.{_PINS[name]}." if name in _PINS else ""
+                    pin = f" To fix it, set geometry.{_OVERRIDES[name]}." if name in _OVERRIDES else ""
                     raise InputError(unknown("option", name, self.options) + pin)
                 check_option(self.options[name], value)
         errors.raise_any()

@@ -1,9 +1,11 @@
 """Paths that run over rows of roofs and down into a street."""
 
+from typing import Annotated
+
 from numpy import arctan, log10, nan, power, sin
 
 from covmap.layers import Flag
-from covmap.models.arguments import NotNegative, Positive, QuarterTurn
+from covmap.models.arguments import NEEDED_IN_NLOS, NotNegative, Positive, QuarterTurn
 from covmap.models.basic import (
     COST_231,
     DEGREES_PER_RADIAN,
@@ -18,7 +20,7 @@ from covmap.models.registry import model
 USUAL_SEPARATION_M = 35.0
 _COST_RANGES = {"frequency_mhz": (800, 2000), "distance_m": (20, 5000), "tx_height_m": (4, 50), "rx_height_m": (1, 3)}
 # On a hill, a mast stands higher above the town's roofs than above its own ground.
-ABOVE_BUILT_GROUND = {"tx_height_m": "height_over_town_m"}
+ABOVE_BUILT_GROUND = {"tx_height_m": "height_over_built_ground_m"}
 
 
 def depth_below_roofs_m(h_roof_m: float, rx_height_m: float) -> float:
@@ -96,7 +98,7 @@ def cost_wi_db(
     frequency_mhz: Positive,
     tx_height_m: Positive = nan,
     rx_height_m: Positive = 1.5,
-    h_roof_m: Positive = nan,
+    h_roof_m: Annotated[Positive, NEEDED_IN_NLOS] = nan,
     building_separation_m: Positive = USUAL_SEPARATION_M,
     street_width_m: Positive = nan,
     street_angle_deg: QuarterTurn = 90.0,

@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from covmap._jit import Array
 from covmap._jit.fuse import Loop
-from covmap.engine.network.interference import milliwatts
-from covmap.engine.paths.corrections import with_gain_corrected
-from covmap.engine.setup.stations import Transmitter
-from covmap.engine.threads import Progress
+from covmap.job.calibration import antenna_formulas
+from covmap.job.transmitters import Transmitter
+from covmap.network.interference import milliwatts
 from covmap.planning.demand_grid import DemandGrid, DemandTile
 from covmap.study.sites import Site
+from covmap.threads import Progress
 
 DIRECTION = ("east_m", "north_m", "rise_m")  # what the audience must keep of each link
 # The values that are tried for each key, given the present one.
@@ -44,7 +45,7 @@ class AntennaTuner:
             servers,
             progress,
         )
-        self._transmitters = {transmitter.code: transmitter for transmitter in demand_grid.scene.job.transmitters}
+        self._transmitters = {transmitter.code: transmitter for transmitter in demand_grid.job.transmitters}
         self._loops: dict[tuple[type, bool], Loop] = {}
         self._weight, self._reach = self._draw()
         shape = self._weight.size, len(self._transmitters) + 1  # by code; the first column is for no server
@@ -54,7 +55,7 @@ class AntennaTuner:
             self._enter(code)
 
     def _draw(self) -> tuple[Array, dict[int, _Reach]]:
-        demand_grid, grid = self._demand_grid, self._demand_grid.scene.job.grid
+        demand_grid, grid = self._demand_grid, self._demand_grid.job.grid
         census = demand_grid.each(
             lambda demand_tile: (np.count_nonzero(demand_tile.weight), demand_tile.weight.sum()), "Counting", None
         )
@@ -67,12 +68,12 @@ class AntennaTuner:
             chance = np.minimum(demand_tile.weight * most / total, 1) if pixels > most else np.sign(demand_tile.weight)
             dice = np.random.default_rng([demand_tile.tile.row, demand_tile.tile.column]).random(chance.size)
             drawn, found = np.flatnonzero(dice < chance), []
-            for link in (link for links in demand_grid.by_place(demand_tile) for link in links):
-                samples = np.arange(*np.searchsorted(drawn, [link.chunk.start, link.chunk.stop]))
-                samples = samples[~np.isnan(link.values["path_loss_db"][drawn[samples] - link.chunk.start])]
-                names, places = ("path_loss_db", *DIRECTION, *demand_grid.of_link), drawn[samples] - link.chunk.start
-                values = {name: link.values[name][places] for name in names}
-                found.append((link.code, _Reach(samples, values, link.peak_level_dbm)))
+            for signal in chain.from_iterable(demand_grid.by_place(demand_tile)):
+                samples = np.arange(*np.searchsorted(drawn, [signal.chunk.start, signal.chunk.stop]))
+                samples = samples[~np.isnan(signal.link["path_loss_db"][drawn[samples] - signal.chunk.start])]
+                names, places = ("path_loss_db", *DIRECTION, *demand_grid.of_link), drawn[samples] - signal.chunk.start
+                values = {name: signal.link[name][places] for name in names}
+                found.append((signal.code, _Reach(samples, values, signal.peak_level_dbm)))
             return demand_tile.weight[drawn] / chance[drawn], found
 
         weights, pieces, start = [], defaultdict(list), 0
@@ -87,10 +88,9 @@ class AntennaTuner:
     def _level_dbm(self, code: int, site: Site) -> Array:
         (samples, link, peak_level_dbm), gain_db = self._reach[code], np.float32(0)
         if antenna := site.sector:
-            steps, fitted = with_gain_corrected(antenna.steps, self._transmitters[code])
-            constants = antenna.constants(self._transmitters[code].true_north_deg) | fitted
-            if (kind := (type(antenna), not fitted)) not in self._loops:
-                self._loops[kind] = Loop(steps, ["antenna_gain_db"], constants)
+            formulas, constants = antenna_formulas(self._transmitters[code], antenna)
+            if (kind := (type(antenna), "gain_weight" in constants)) not in self._loops:
+                self._loops[kind] = Loop(formulas, ["antenna_gain_db"], constants)
             loop = self._loops[kind]
             gain_db = loop(loop.pack(constants), link, samples.size)["antenna_gain_db"]  # type: ignore[assignment]
         return np.float32(peak_level_dbm) + gain_db - link["path_loss_db"]

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from covmap._jit import Array
-from covmap.engine.setup.job import Job
-from covmap.engine.setup.stations import Transmitter
 from covmap.errors import ErrorCollector, InputError, unknown
+from covmap.job.job import Job
+from covmap.job.transmitters import Transmitter
 
 MAX_CANDIDATES = 10_000
 

@@ -14,14 +14,15 @@ import rasterio
 
 from covmap._jit import Array
 from covmap._version import __version__
-from covmap.engine.runs.result import Result, open_run, window_of
 from covmap.errors import CovmapWarning, InputError
 from covmap.geometry.grid import Grid, Tile
 from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter, transform_of
 from covmap.io.crs import parse_crs, short_name
 from covmap.io.folder import SUMMARY_FORMAT, check_folder, draft_folder, publish, write_summary
+from covmap.io.layer_set import window_of
 from covmap.layers import CHANGE_LAYERS, LAYERS, Change
 from covmap.report.polygons import CHANGES, write_changes
+from covmap.runs.result import Result, open_run
 
 _TILE_SIDE = 2048
 Run = Result | str | os.PathLike[str]

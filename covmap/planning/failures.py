@@ -1,18 +1,21 @@
 """What the failure of each site would cost."""
 
 import os
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covmap._jit import Array
-from covmap.engine.setup.cache import Cache
-from covmap.engine.threads import Progress, count_threads
-from covmap.engine.world.scene import Scene
+from covmap.errors import WarningLog
+from covmap.graph.cache import Cache
+from covmap.job.area import read_area
 from covmap.planning.candidates import masts_of, name_of
-from covmap.planning.demand_grid import DemandGrid, DemandTile, check_total, demand_of, open_one, unit_of
+from covmap.planning.demand_grid import DemandGrid, DemandTile, check_total, open_one, unit_of
+from covmap.runs.statistics import demand_of
 from covmap.study.schema import Study
+from covmap.threads import Progress, count_threads
 
 LAST_COLUMN = "covered_share_without"
 
@@ -31,8 +34,9 @@ def failures(
     """
     threads = count_threads(threads)
     job = open_one(study, cache)
+    log = WarningLog(job.warnings)
     demand, masts = demand_of(job), masts_of(job.transmitters, each_sector)
-    demand_grid = DemandGrid(Scene(job, job.grid.bounds), demand, threads)
+    demand_grid = DemandGrid(read_area(job, job.grid.bounds, log, cache), log, demand, threads)
     owners = np.full(len(job.transmitters) + 1, len(masts))  # by code, with one more for no server
     for k, mast in enumerate(masts):
         owners[[transmitter.code for transmitter in mast]] = k
@@ -59,13 +63,13 @@ def _first_two(demand_grid: DemandGrid, demand_tile: DemandTile, owners: Array) 
     """Each receiver's best server and whether it covers; and whether the best of another owner would."""
     rank_dbm = np.full((2, demand_tile.weight.size), -np.inf, np.float32)
     server, covered = np.zeros(rank_dbm.shape, np.int32), np.zeros(rank_dbm.shape, bool)
-    for link in (link for links in demand_grid.by_place(demand_tile) for link in links):
-        held = ranks_dbm, servers, _ = [each[:, link.chunk] for each in (rank_dbm, server, covered)]
-        new_dbm = link.level_dbm(float(demand_grid.radios["bias_db"][link.code]))
-        beats = (new_dbm > ranks_dbm) | ((new_dbm == ranks_dbm) & (link.code < servers))
-        is_rival = owners.take(servers[0]) != owners[link.code]
+    for signal in chain.from_iterable(demand_grid.by_place(demand_tile)):
+        held = ranks_dbm, servers, _ = [each[:, signal.chunk] for each in (rank_dbm, server, covered)]
+        new_dbm = signal.level_dbm(float(demand_grid.radios["bias_db"][signal.code]))
+        beats = (new_dbm > ranks_dbm) | ((new_dbm == ranks_dbm) & (signal.code < servers))
+        is_rival = owners.take(servers[0]) != owners[signal.code]
         demotes, is_second = beats[0] & is_rival, beats[1] & ~beats[0] & is_rival
-        offer: list[Any] = [new_dbm, link.code, demand_grid.covers(link.code, link.level_dbm(), link.values)]
+        offer: list[Any] = [new_dbm, signal.code, demand_grid.covers(signal.code, signal.level_dbm(), signal.link)]
         for (first, second), new in zip(held, offer, strict=True):
             np.copyto(second, first, where=demotes)
             np.copyto(second, new, where=is_second)

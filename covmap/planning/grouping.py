@@ -7,11 +7,11 @@ import numpy as np
 import psutil
 
 from covmap._jit import Array
-from covmap.engine.threads import Progress
 from covmap.errors import InputError
 from covmap.planning.candidates import Candidates
 from covmap.planning.demand_grid import DemandGrid, DemandTile, check_total
 from covmap.planning.problem import WORD_BITS, Problem, packed, unpacked
+from covmap.threads import Progress
 
 _FIXED = -1
 
@@ -28,7 +28,7 @@ class _Part(NamedTuple):
 
 
 def pose_problem(demand_grid: DemandGrid, candidates: Candidates, servers: int, progress: Progress | None) -> Problem:
-    job, size = demand_grid.scene.job, len(candidates.masts)
+    job, size = demand_grid.job, len(candidates.masts)
     owners = {transmitter.code: k for k, mast in enumerate(candidates.masts) for transmitter in mast}
     owners |= {transmitter.code: _FIXED for transmitter in candidates.fixed}
     levels = min(servers, max(map(len, candidates.masts), default=1))
@@ -38,13 +38,13 @@ def pose_problem(demand_grid: DemandGrid, candidates: Candidates, servers: int, 
     def part_of(demand_tile: DemandTile) -> _Part:
         stamp, fixed = np.zeros(demand_tile.weight.size, np.uint64), np.zeros(demand_tile.weight.size, np.int32)
         bits: dict[int, Array] = {}
-        for links in demand_grid.by_place(demand_tile):
+        for signals in demand_grid.by_place(demand_tile):
             counts: dict[int, Array] = defaultdict(lambda: np.zeros(stamp.size, np.uint16), {_FIXED: fixed})
-            for link in links:
-                if (owner := owners.get(link.code)) is not None:
-                    covered = demand_grid.covers(link.code, link.level_dbm(), link.values)
-                    counts[owner][link.chunk] += covered
-                    stamp[link.chunk] += stamps[owner] * covered
+            for signal in signals:
+                if (owner := owners.get(signal.code)) is not None:
+                    covered = demand_grid.covers(signal.code, signal.level_dbm(), signal.link)
+                    counts[owner][signal.chunk] += covered
+                    stamp[signal.chunk] += stamps[owner] * covered
             del counts[_FIXED]
             bits |= {
                 owner: packed(count > np.arange(levels, dtype=np.uint16)[:, None]) for owner, count in counts.items()

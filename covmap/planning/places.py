@@ -7,34 +7,36 @@ import numpy as np
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.setup.floor_plan import FloorWalls
-from covmap.engine.setup.job import Job
-from covmap.engine.setup.stations import Transmitter
-from covmap.engine.world.scene import Scene
-from covmap.errors import InputError
+from covmap.errors import InputError, WarningLog
+from covmap.geometry.dem import elevation_at
 from covmap.geometry.plan_walls import outline
+from covmap.graph.cache import Cache
+from covmap.job.area import Area, read_area
+from covmap.job.job import Job
+from covmap.job.transmitters import Transmitter
 from covmap.planning.candidates import mast_named, split_fixed
 from covmap.planning.options import PlanOptions
 from covmap.planning.variants import on_same_grid, rows_of
+from covmap.scene.floor_plan import FloorWalls
 from covmap.study.inputs import Sites
 from covmap.study.schema import Study
 
 _MIN_ROOF_M2, _ABOVE_ROOF_M = 25.0, 3.0
 _BELOW_CEILING_M, _CLEAR_OF_WALLS_M = 0.3, 0.3
 _OF_PLACE = ("lon", "lat", "x", "y", "floor", "height_m", "height_amsl_m", "height_above_roof_m", "fixed")
-Places = dict[str, dict[str, Any]]  # by name, the keys that put a site there
+SitePlaces = dict[str, dict[str, Any]]  # by name, the keys that put a site there
 
 
-def _on_roofs(scene: Scene, count: int, like: Transmitter) -> Places:
+def _on_roofs(area: Area, count: int, like: Transmitter) -> SitePlaces:
     """The tallest roof in each square of the coarsest lattice that gives ``count`` of them, the tallest first."""
-    job = scene.job
+    job, scene = area.job, area.scene
     shapes, height_m = scene.footprints[:2] if scene.footprints else (np.empty(0, object), np.empty(0))
     roofs = np.flatnonzero(shapely.area(shapes) >= _MIN_ROOF_M2)
     roofs = roofs[np.argsort(-height_m[roofs], kind="stable")]
     x_m, y_m = shapely.get_coordinates(shapely.point_on_surface(shapes[roofs])).round(2).T
     west, south, east, north = job.grid.bounds
     usable = (x_m > west) & (x_m < east) & (y_m > south) & (y_m < north) & shapely.contains_xy(shapes[roofs], x_m, y_m)
-    usable &= ~np.isnan(scene.ground_m(x_m.copy(), y_m.copy()))
+    usable &= ~np.isnan(elevation_at(scene.dem, x_m.copy(), y_m.copy()))
     if not usable.any():
         raise InputError(f"{job.study.place}: there is no roof on the map. Check buildings and grid.bounds.")
     x_m, y_m, side_m = x_m[usable], y_m[usable], math.sqrt((east - west) * (north - south) / count)
@@ -51,9 +53,9 @@ def _on_roofs(scene: Scene, count: int, like: Transmitter) -> Places:
     }
 
 
-def _on_ceilings(job: Job, count: int, like: Transmitter) -> Places:
+def _on_ceilings(job: Job, count: int, like: Transmitter) -> SitePlaces:
     """A square lattice over every floor, clear of the walls: the finest that has no more than ``count`` points."""
-    if (plan := job.plan) is None:
+    if (plan := job.floor_plan) is None:
         raise InputError(f"{job.study.place}: candidates on ceilings need a floor_plan.")
     rooms = {floor: _rooms(plan, floor) for floor in plan.walls}
     west, south, east, north = plan.bounds
@@ -71,7 +73,7 @@ def _on_ceilings(job: Job, count: int, like: Transmitter) -> Places:
     points = max(
         (lattice(even_m * k) for k in np.geomspace(0.8, 2, 30)), key=lambda own: len(own) * (len(own) <= count)
     )
-    height_m = like.site.height_m if like.floor is not None else plan.keys.storey_height_m - _BELOW_CEILING_M
+    height_m = like.site.height_m if like.floor is not None else job.storey_height_m - _BELOW_CEILING_M
     return {
         f"ceiling-{number}": {"x": x, "y": y, "floor": int(floor), "height_m": height_m}
         for number, (x, y, floor) in enumerate(points[:count].tolist(), start=1)
@@ -83,12 +85,12 @@ def _rooms(plan: FloorWalls, floor: int) -> shapely.Geometry:
     return (outline(plan.walls[floor]) or walls.convex_hull).difference(walls.buffer(_CLEAR_OF_WALLS_M, quad_segs=2))
 
 
-def with_generated(job: Job, options: PlanOptions) -> Study:
+def with_generated(job: Job, options: PlanOptions, log: WarningLog, cache: Cache | None) -> Study:
     """The study with its fixed sites, and a copy of one of its masts at each new place."""
     fixed, _ = split_fixed(job, options.fixed, options.each_sector)
     like = mast_named(job, options.like or job.transmitters[0].site.id, "like")
     if options.roofs:
-        places = _on_roofs(Scene(job, job.grid.bounds), options.roofs, like[0])
+        places = _on_roofs(read_area(job, job.grid.bounds, log, cache), options.roofs, like[0])
     else:
         places = _on_ceilings(job, options.ceilings or 0, like[0])
     rows = [row | {"fixed": True} for row in rows_of(job, fixed, in_grid_crs=True)]

@@ -1,10 +1,10 @@
 """Chooses and tunes sites, and runs the result to see what it covers."""
 
+import functools
 import math
 import os
 import warnings
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -13,23 +13,24 @@ import numpy as np
 import pandas as pd
 
 from covmap._version import __version__
-from covmap.engine.setup.cache import Cache
-from covmap.engine.setup.job import Job
-from covmap.engine.setup.layer_choice import choose_layers
-from covmap.engine.setup.stations import Transmitter
-from covmap.engine.threads import Progress, count_threads
-from covmap.engine.world.scene import Scene
-from covmap.errors import CovmapWarning, ErrorCollector, InputError, listing
+from covmap.errors import CovmapWarning, ErrorCollector, InputError, WarningLog, listing
+from covmap.graph.cache import Cache
+from covmap.job.area import read_area, read_part
+from covmap.job.job import Job, open_job
+from covmap.job.layers import choose_layers
+from covmap.job.transmitters import Transmitter
 from covmap.planning import places, search, solving
 from covmap.planning.antenna_tuning import DIRECTION, AntennaTuner
 from covmap.planning.candidates import Candidates, masts_of, name_of
-from covmap.planning.demand_grid import DemandGrid, demand_of, open_one, unit_of
+from covmap.planning.demand_grid import DemandGrid, open_one, unit_of
 from covmap.planning.grouping import pose_problem
 from covmap.planning.options import PlanOptions
 from covmap.planning.problem import Problem
 from covmap.planning.site_plan import FORMAT, SitePlan, check_target, site_table, write_plan
-from covmap.planning.variants import Coverage, CoverageRunner, reopen, rows_of, with_sites
+from covmap.planning.variants import Coverage, CoverageRunner, rows_of, with_sites
+from covmap.runs.statistics import demand_of
 from covmap.study.schema import Study
+from covmap.threads import Progress, count_threads
 
 _OWN_CACHE_GB = 0.25  # enough to run small plans again and again
 _MIN_TIME_LIMIT_S = 5.0
@@ -89,15 +90,16 @@ def plan(
     """
     options = PlanOptions.checked(**{key: value for key, value in locals().items() if key in PlanOptions.model_fields})
     threads, folder = count_threads(threads), None if out is None else Path(out).absolute()
-    job = open_one(study, cache or Cache(most_gb=_OWN_CACHE_GB))
+    cache = cache or Cache(most_gb=_OWN_CACHE_GB)
+    job = open_one(study, cache)
+    log = WarningLog(job.warnings)
     if folder:
         check_target(job, folder, overwrite)
     notes = job.sites.notes
     if options.roofs or options.ceilings:
-        said, job = job.warnings, reopen(job, places.with_generated(job, options))
-        for message in (each for each in job.warnings if each not in said):
-            warnings.warn(message, CovmapWarning, stacklevel=2)
-    planner = _Planner(job, options, threads, progress)
+        job = open_job(places.with_generated(job, options, log, cache), cache)
+        log.add(*job.warnings)
+    planner = _Planner(job, options, threads, cache, log, progress)
     figures = planner.choose() if options.chooses else {}
     figures |= {"tuning": planner.tune()} if options.tune else {}
     finished = planner.finish(figures, notes)
@@ -109,11 +111,14 @@ def plan(
 class _Planner:
     """Each stage leaves ``_job`` holding the sites that it has settled on."""
 
-    def __init__(self, job: Job, options: PlanOptions, threads: int, progress: Progress | None) -> None:
+    def __init__(
+        self, job: Job, options: PlanOptions, threads: int, cache: Cache, log: WarningLog, progress: Progress | None
+    ) -> None:
+        self._cache, self._log, self._is_first_read = cache, log, True
         self._job, self._options, self._threads, self._progress = job, options, threads, progress
         self._candidates = Candidates.of(job, options.fixed, options.each_sector, options.spacing_m)
         self._demand, self._offered = demand_of(job), len(self._candidates.masts)
-        self._trial = CoverageRunner(job, self._demand, options.servers, threads)
+        self._trial = CoverageRunner(job, self._demand, options.servers, threads, cache)
         self._check()
 
     def _check(self) -> None:
@@ -135,12 +140,18 @@ class _Planner:
         return [each.code for mast in self._candidates.masts for each in mast if each.site.azimuth_deg is not None]
 
     def _settle_on(self, transmitters: list[Transmitter]) -> None:
-        self._job = reopen(self._job, with_sites(self._job, transmitters))
+        self._job = open_job(with_sites(self._job, transmitters), self._cache)
         self._trial = self._trial._replace(job=self._job)
         self._candidates = Candidates.of(self._job, self._options.fixed, self._options.each_sector, 0.0)
 
     def _demand_grid(self, kept: tuple[str, ...] = ()) -> DemandGrid:
-        return DemandGrid(Scene(self._job, self._job.grid.bounds), self._demand, self._threads, kept)
+        job, is_first, self._is_first_read = self._job, self._is_first_read, False  # later reads would warn of the same
+        area = (
+            read_area(job, job.grid.bounds, self._log, self._cache)
+            if is_first
+            else read_part(job, job.grid.bounds, self._cache)
+        )
+        return DemandGrid(area, self._log, self._demand, self._threads, kept)
 
     def _pose(self) -> tuple[Problem, solving.CoverageFunction]:
         demand_grid, candidates, servers = self._demand_grid(), self._candidates, self._options.servers
@@ -148,7 +159,7 @@ class _Planner:
         if servers > 1 or demand_grid.any_server_will_do:
             return problem, problem.value
 
-        @cache
+        @functools.cache
         def covered_by(choice: frozenset[int]) -> float:
             return self._trial(transmitters).covered if (transmitters := candidates.transmitters(choice)) else 0.0
 

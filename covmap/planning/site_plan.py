@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from covmap.engine.runs.origin import spare_inputs
-from covmap.engine.setup.job import Job
 from covmap.io.folder import check_folder, drafted, write_csv
+from covmap.job.job import Job
+from covmap.runs.provenance import spare_inputs
 from covmap.study.saving import path_text, save_study, saved_names
 from covmap.study.schema import Study
 from covmap.study.sites import Site

@@ -2,16 +2,16 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap.engine.runs.mapping import run
-from covmap.engine.setup.job import Job, open_job
-from covmap.engine.setup.stations import Transmitter
 from covmap.errors import CovmapWarning
+from covmap.graph.cache import Cache
+from covmap.job.job import Job
+from covmap.job.transmitters import Transmitter
 from covmap.planning.demand_grid import Demand
+from covmap.runs.mapping import run
 from covmap.study.inputs import Sites
 from covmap.study.radios import carrier_names
 from covmap.study.schema import GridKeys, Study
@@ -20,7 +20,7 @@ from covmap.study.schema import GridKeys, Study
 def rows_of(job: Job, transmitters: Iterable[Transmitter], in_grid_crs: bool = False) -> list[dict[str, Any]]:
     """The model for a site indoors depends on which other sites there are, so it is stated where that could matter."""
     floors = {transmitter.floor for transmitter in job.transmitters}
-    may_change = len(floors) > 1 and (job.plan is None or not floors <= job.plan.walls.keys())
+    may_change = len(floors) > 1 and (job.floor_plan is None or not floors <= job.floor_plan.walls.keys())
     rows = []
     for transmitter in sorted(transmitters, key=lambda transmitter: transmitter.code):
         row = transmitter.site.model_dump(mode="json", exclude_none=True)
@@ -46,12 +46,6 @@ def on_same_grid(job: Job) -> Study:
     return job.study.model_copy(update={"grid": grid})
 
 
-def reopen(job: Job, study: Study) -> Job:
-    """A variant of the job's study. It keeps its warnings to itself, since most have been given once already."""
-    with warnings.catch_warnings(action="ignore", category=CovmapWarning):
-        return replace(open_job(study, job.recall.cache), is_part=True)
-
-
 class Coverage(NamedTuple):
     """In pixels or in demand. The mean SINR is NaN unless it was asked for."""
 
@@ -72,6 +66,7 @@ class CoverageRunner(NamedTuple):
     demand: Demand
     servers: int
     threads: int
+    cache: Cache
 
     def __call__(self, transmitters: list[Transmitter], with_sinr: bool = False) -> Coverage:
         study, grid = with_sites(self.job, transmitters), self.job.grid
@@ -79,7 +74,7 @@ class CoverageRunner(NamedTuple):
         network = study.network and study.network.model_copy(update={"per_site": [], "per_carrier": []})
         study = study.model_copy(update={"layers": layers, "network": network, "zones": None, "demand": None})
         with warnings.catch_warnings(action="ignore", category=CovmapWarning):
-            result = run(study, threads=self.threads, cache=self.job.recall.cache)
+            result = run(study, threads=self.threads, cache=self.cache)
         floors = slice(1 if self.demand else None)
         maps = {name: result[name].reshape(-1, grid.rows, grid.columns)[floors] for name in layers}
         weight = np.broadcast_to(self.demand.on(grid) if self.demand else 1.0, maps["coverage"].shape)

@@ -3,7 +3,7 @@
 import numpy as np
 import pyproj
 
-from covmap.engine.runs.result import Result
+from covmap.io.layer_set import LayerSet
 from covmap.layers import STORED_LAYERS
 
 try:
@@ -12,7 +12,7 @@ except ImportError as error:
     raise ImportError("to_xarray needs xarray: pip install xarray") from error
 
 
-def to_xarray(result: Result) -> xarray.Dataset:
+def to_xarray(result: LayerSet) -> xarray.Dataset:
     grid, transform = result.summary["grid"], result.transform
     x_m = transform.c + transform.a * (np.arange(grid["columns"]) + 0.5)
     y_m = transform.f + transform.e * (np.arange(grid["rows"]) + 0.5)

@@ -10,9 +10,9 @@ from PIL import Image
 from rasterio.transform import array_bounds, from_bounds
 
 from covmap._jit import Array
-from covmap.engine.setup.job import Job
 from covmap.errors import InputError
 from covmap.io.crs import LOCAL, WGS84, move
+from covmap.job.job import Job
 from covmap.report import words
 from covmap.report.figures import new_figure, png_of
 from covmap.report.map_view import SITE_FILL, LayerImage, MapView

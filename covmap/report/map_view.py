@@ -11,12 +11,12 @@ from PIL import Image
 from rasterio.transform import array_bounds
 
 from covmap._jit import Array
-from covmap.engine.runs.result import Result, reduced
-from covmap.engine.runs.survey import InputScan
-from covmap.engine.world.scene import Scene
 from covmap.geometry.grid import Bounds
 from covmap.io.crs import parse_crs, true_north_deg
+from covmap.io.layer_set import LayerSet, reduced
+from covmap.job.job import Job
 from covmap.layers import STORED_LAYERS
+from covmap.report.backdrop import Backdrop
 from covmap.report.legend import CLEAR, Legend
 from covmap.report.styles import known, legend_of
 
@@ -88,14 +88,14 @@ class LayerImage(NamedTuple):
 
 
 class MapView:
-    """``scene`` is there only while the run is being written."""
+    """A run's layers, prepared for drawing. ``job`` and ``backdrop`` are there only while the run is being written."""
 
-    def __init__(self, result: Result, scene: Scene | InputScan | None = None) -> None:
-        self.result, self.scene, self.summary = result, scene, result.summary
+    def __init__(self, result: LayerSet, job: Job | None = None, backdrop: Backdrop | None = None) -> None:
+        self.result, self.job, self.backdrop, self.summary = result, job, backdrop, result.summary
         grid = self.summary["grid"]
         self.crs: pyproj.CRS = parse_crs(grid["wkt"])
         self.bounds = array_bounds(grid["rows"], grid["columns"], result.transform)
-        self.name = scene.job.study.name if scene else "study"
+        self.name = job.study.name if job else "study"
         self._layers: dict[str, LayerImage] = {}
         self._lock = threading.Lock()
 
@@ -113,12 +113,12 @@ class MapView:
     @property
     def walls_m(self) -> Array:
         """The ends of the floor plan's walls on the floor that is drawn, as ``[wall, end, x or y]``."""
-        plan, floors = self.scene.job.plan if self.scene else None, self.summary.get("floors")
+        plan, floors = self.job.floor_plan if self.job else None, self.summary.get("floors")
         walls = plan.walls.get(floors[0]["floor"] if floors else 0) if plan else None
         return np.empty((0, 2, 2)) if walls is None else walls.ends
 
     @cached_property
     def symbols(self) -> list[SiteSymbol]:
-        transmitters = self.scene.job.transmitters if self.scene else []
+        transmitters = self.job.transmitters if self.job else []
         beamwidths_deg = {transmitter.code: transmitter.site.beamwidth_deg for transmitter in transmitters}
         return site_symbols(self.summary["sites"], beamwidths_deg, self.crs, self.bounds)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from covmap.engine.runs.result import Result, strips
-from covmap.engine.setup.job import Job
 from covmap.errors import percent
+from covmap.io.layer_set import LayerSet, strips
+from covmap.job.job import Job
 from covmap.layers import LAYERS
 from covmap.report import words
 from covmap.report.legend import CLEAR, LegendEntry, unit_suffix
@@ -61,7 +61,7 @@ def write(view: MapView, folder: Path) -> None:
     (folder / REPORT).write_bytes(page)
 
 
-def notebook_card(result: Result) -> str:
+def notebook_card(result: LayerSet) -> str:
     """The first layer and the headline figures."""
     from covmap.report.picture import map_png  # slow to import, and the report does without
 

@@ -13,7 +13,7 @@ from matplotlib.image import PcolorImage
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from matplotlib.patches import Patch, Rectangle
 
-from covmap.engine.runs.result import Result
+from covmap.io.layer_set import LayerSet
 from covmap.report import words
 from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
 from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView
@@ -31,7 +31,7 @@ def map_png(view: MapView, name: str, dpi: int = 150) -> bytes:
         return png_of(figure)
 
 
-def plot(result: Result, name: str, ax: Axes | None) -> Axes:
+def plot(result: LayerSet, name: str, ax: Axes | None) -> Axes:
     view = MapView(result)
     layer = view.layer(name)
     if ax is None:

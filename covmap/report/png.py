@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from covmap.engine.setup.job import Job
+from covmap.job.job import Job
 from covmap.report.map_view import MapView
 
 _MAIN = ("rx_power", "rsrp", "coverage", "outage", "best_server", "sinr", "throughput", "spreading_factor")

@@ -9,8 +9,8 @@ import rasterio
 import shapely
 
 from covmap._jit import Array
-from covmap.engine.setup.job import Job
 from covmap.io.vectors import trace_outlines, write_layer
+from covmap.job.job import Job
 from covmap.layers import Change
 
 if TYPE_CHECKING:

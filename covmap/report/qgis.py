@@ -13,14 +13,13 @@ import rasterio
 import shapely
 from matplotlib.colors import LightSource
 
-from covmap.engine.runs.result import Result
-from covmap.engine.runs.survey import InputScan
-from covmap.engine.setup.job import Job
-from covmap.engine.world.landscape import relief_places
-from covmap.engine.world.scene import Scene
+from covmap._jit import Array
 from covmap.io.cog import check_whole, transform_of
 from covmap.io.crs import LOCAL
+from covmap.io.layer_set import LayerSet
+from covmap.job.job import Job
 from covmap.layers import STORED_LAYERS
+from covmap.report.backdrop import Backdrop, relief_places
 from covmap.report.legend import CLEAR
 from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView
 from covmap.report.markup import fill
@@ -29,22 +28,23 @@ PROJECT = "covmap.qgz"
 
 
 def files(job: Job) -> list[str]:
-    backdrop = [name for name, source in ((FOOTPRINTS, job.buildings), (HILLSHADE, job.terrain)) if source]
+    backdrop = [
+        name for name, source in ((FOOTPRINTS, job.sources.buildings), (HILLSHADE, job.sources.terrain)) if source
+    ]
     return [*(f"{name}.qml" for name in job.layers), PROJECT, SITES, *backdrop]
 
 
 def write(view: MapView, folder: Path) -> None:
-    assert view.scene is not None
-    job = view.scene.job
-    if job.buildings:
-        write_footprints(view.scene, folder / FOOTPRINTS)
-    if job.terrain:
-        write_hillshade(view.scene, folder / HILLSHADE)
-    has_footprints = view.scene.findings.building_counts.get("used")
-    write_project(view, folder, [FOOTPRINTS] * bool(has_footprints) + [HILLSHADE] * bool(job.terrain))
+    assert view.job is not None and view.backdrop is not None
+    job, footprints = view.job, view.summary["buildings"].get("used", 0)
+    if job.sources.buildings:
+        write_footprints(view.backdrop, footprints, job.crs, folder / FOOTPRINTS)
+    if job.sources.terrain:
+        write_hillshade(view.backdrop.relief_m(), job, folder / HILLSHADE)
+    write_project(view, folder, [FOOTPRINTS] * bool(footprints) + [HILLSHADE] * bool(job.sources.terrain))
 
 
-def backdrop_of(run: Result) -> dict[str, Path]:
+def backdrop_of(run: LayerSet) -> dict[str, Path]:
     """The footprints and the hillshade that a run's own project shows, by name."""
     names = [FOOTPRINTS] * bool(run.summary["buildings"].get("used")) + [HILLSHADE]
     paths = [run.folder / name for name in names if run.folder and name in run.summary["files"]]
@@ -114,13 +114,13 @@ def write_sites(view: MapView, path: Path) -> None:
         _write(path, "walls", "LineString", pyarrow.table({"geom": walls}), view.crs)
 
 
-def write_footprints(scene: Scene | InputScan, path: Path) -> None:
+def write_footprints(backdrop: Backdrop, count: int, crs: pyproj.CRS, path: Path) -> None:
     """As FlatGeobuf, which takes a fraction of a GeoPackage's time as long as it has no index."""
     schema = pyarrow.schema({"geom": pyarrow.binary(), "height_m": pyarrow.float64(), "defaulted": pyarrow.bool_()})
-    batches = (pyarrow.record_batch(list(outlines), schema) for outlines in scene.outlines())
-    rows, many = pyarrow.RecordBatchReader.from_batches(schema, batches), scene.findings.building_counts["used"]
-    _write(path, "buildings", "Polygon", rows, scene.job.crs, SPATIAL_INDEX=many > _MAX_UNINDEXED)
-    if many > _MAX_UNINDEXED:  # an index is made as the file closes, when GDAL no longer tells of a full disk
+    batches = (pyarrow.record_batch(list(outlines), schema) for outlines in backdrop.outlines())
+    rows = pyarrow.RecordBatchReader.from_batches(schema, batches)
+    _write(path, "buildings", "Polygon", rows, crs, SPATIAL_INDEX=count > _MAX_UNINDEXED)
+    if count > _MAX_UNINDEXED:  # an index is made as the file closes, when GDAL no longer tells of a full disk
         last = pyogrio.read_info(path)["features"] - 1
         if last < 0 or not len(pyogrio.read_dataframe(path, fids=[last])):
             raise OSError(f"{path.name} was cut short")
@@ -130,9 +130,9 @@ def _write(path: Path, layer: str, kind: str, rows: Any, crs: pyproj.CRS, **opti
     pyogrio.write_arrow(rows, path, layer=layer, geometry_name="geom", geometry_type=kind, crs=crs.to_wkt(), **options)
 
 
-def write_hillshade(scene: Scene | InputScan, path: Path) -> None:
+def write_hillshade(ground_m: Array, job: Job, path: Path) -> None:
     """The ground lit from the north-west, from 1 to 255; 0 is nodata."""
-    job, grid, ground_m = scene.job, relief_places(scene.job.grid)[0], scene.relief_m()
+    grid = relief_places(job.grid)[0]
     southwards, eastwards = (slope[1:-1, 1:-1] for slope in np.gradient(ground_m, grid.resolution_m))
     east, north, up = LightSource(azdeg=315, altdeg=45).direction
     light = (up - east * eastwards + north * southwards) / np.sqrt(1 + eastwards**2 + southwards**2)

@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from covmap._jit import Array
-from covmap.engine.runs.result import Result, strips
+from covmap.io.layer_set import LayerSet, strips
 from covmap.layers import FLAG_MEANINGS, STORED_LAYERS, Change, Flag
 from covmap.models.budget import field_from_power_dbuvm
+from covmap.network.service import LORA_SNR_DB
 from covmap.report.legend import CLEAR, Legend, LegendEntry, categories, ramp, ranges
 from covmap.report.words import of_sites, thresholds_dbm
-from covmap.study.network import LORA_SNR_DB
 
 _YES, _NO = "#2a9d8f", "#3d3a4b"
 _MAX_CATEGORIES = 256
@@ -26,7 +26,7 @@ _MAX_CATEGORIES = 256
 class Subject(NamedTuple):
     """What a style may depend on. ``sample`` is some of the layer's values, without nodata."""
 
-    result: Result
+    result: LayerSet
     name: str
     sample: Array
 
@@ -215,7 +215,7 @@ _BY_UNIT: dict[str, Callable[[Subject], Legend]] = {
 }
 
 
-def legend_of(result: Result, name: str, values: Array) -> Legend:
+def legend_of(result: LayerSet, name: str, values: Array) -> Legend:
     """The legend of a layer, given its values at any resolution."""
     layer = STORED_LAYERS[name]
     sample = values[known(name, values)]

@@ -61,6 +61,11 @@ class Clutter(Section):
         return self
 
     @property
+    def by_number(self) -> list[CoverClass]:
+        """The classes in the order of their numbers. Number 0, for unknown land, is the models' default."""
+        return [CoverClass(env="urban"), *self.meanings.values()]
+
+    @property
     def meanings(self) -> dict[str, CoverClass]:
         kinds: dict[str, tuple[int, ...]] = {"worldcover": _WORLDCOVER, "corine": _CORINE}.get(self.preset or "", {})
         by_code = {code: CoverClass.model_validate(env) for env, codes in kinds.items() for code in codes}

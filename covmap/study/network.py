@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
+from covmap.network.service import LORA_SNR_DB, SUBCARRIERS_PER_BLOCK
 from covmap.study.fields import NotNegative, Number, Positive, Section
 from covmap.study.receiver import refuse_both
 
@@ -86,11 +87,6 @@ class NetworkKeys(_System):
         if strange := [name for name in layers if name not in list(LAYERS)]:
             raise ValueError("\n".join(unknown("layer", name, LAYERS) for name in strange))
         return list(dict.fromkeys(layers))
-
-
-SUBCARRIERS_PER_BLOCK = 12
-# The least SNR that a LoRa receiver demodulates, by spreading factor.
-LORA_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 
 
 class Technology(NamedTuple):

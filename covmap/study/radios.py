@@ -4,44 +4,18 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from math import nan
-from typing import Any, NamedTuple
+from typing import Any
 
 from covmap.errors import ErrorCollector, InputError, unknown
 from covmap.models.budget import sensitivity_dbm
+from covmap.network.signals import Radio
 from covmap.study.network import TECHNOLOGIES, Carrier, NetworkKeys, Uplink, subcarriers
 from covmap.study.receiver import Receiver
 from covmap.study.schema import Study
 from covmap.study.sites import Site
 
 _SITE_NOISE_FIGURE_DB = 5.0
-_RECORDED = ("threshold_dbm", "noise_dbm", "load", "sinr_threshold_db", "uplink_threshold_dbm")
 _NO_CARRIER, _NO_NETWORK = Carrier(), NetworkKeys()
-
-
-class Radio(NamedTuple):
-    """NaN is what the study does not say, or what the technology lacks."""
-
-    carrier: str
-    frequency_mhz: float
-    bandwidth_mhz: float  # the part that is occupied
-    noise_dbm: float
-    threshold_dbm: float
-    subcarriers_db: float  # the carrier's power over RSRP
-    load: float
-    cell_offset_db: float
-    sinr_threshold_db: float
-    shannon_share: float
-    most_bits_per_hz: float
-    min_sinr_db: float
-    uplink_offset_db: float  # the uplink's level over the downlink's
-    uplink_threshold_dbm: float
-    lora_noise_dbm: float  # at the gateway
-
-    def as_keys(self) -> dict[str, Any]:
-        """What the summary records of it."""
-        numbers = {key: getattr(self, key) for key in _RECORDED}
-        numbers["rsrp_threshold_dbm"] = round(self.threshold_dbm - self.subcarriers_db, 6)
-        return {"carrier": self.carrier} | {key: value for key, value in numbers.items() if not math.isnan(value)}
 
 
 def carrier_name(site: Site) -> str:
@@ -135,6 +109,7 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
         threshold_dbm=next((level for level in thresholds_dbm if not math.isnan(level)), nan),
         subcarriers_db=subcarriers_db,
         load=_first(site.load, own.load, network.load, 1.0),
+        rx_gain_db=receiver.net_gain_db(site.frequency_mhz),
         cell_offset_db=site.cell_offset_db or 0.0,
         sinr_threshold_db=_first(own.sinr_threshold_db, network.sinr_threshold_db, preset.sinr_threshold_db),
         shannon_share=own.shannon_share or network.shannon_share or preset.shannon_share,

@@ -11,9 +11,10 @@ import pytest
 import covmap
 from covmap._jit import kernel
 from covmap._jit.fuse import Formula, Loop
-from covmap.engine.paths.wiring import LinkRecipe
-from covmap.engine.setup.job import open_job
-from covmap.engine.world.scene import Scene
+from covmap.errors import WarningLog
+from covmap.job.area import read_area
+from covmap.job.job import open_job
+from covmap.job.wiring import sectors_of
 from tests.scenes import ROOT, slab_town, study
 
 RANGE = np.linspace(-20, 20, 2001)
@@ -50,8 +51,9 @@ def test_the_fast_series_match_the_library(function, x, tolerance):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_map_loop_uses_vector_instructions_in_single_precision():
     job = open_job(covmap.Study.load(ROOT / "configs" / "san-francisco.yaml"))
-    scene = Scene(job, job.grid.bounds)
-    loop = LinkRecipe(scene, scene.masts[0], job.transmitters[0]).loop(["path_loss_db", "link_flags"])
+    sector = next(sectors_of(job, read_area(job, job.grid.bounds, WarningLog()).masts))
+    constants = sector.loss.constants | sector.parameters | {"receiver_height_m": 1.5, "floor": 0}
+    loop = Loop(sector.loss, ["path_loss_db", "link_flags"], constants)
     fresh = kernel(loop.kernel.py_func, fastmath=("contract",))
     fresh._cache = numba.core.caching.NullCache()  # cached code cannot be inspected
     fresh.compile(signature := (numba.float32[::1],) * (1 + len(loop.arrays) + 2))

@@ -12,7 +12,7 @@ import shapely
 
 import covmap
 from covmap import CovmapWarning, InputError, Study
-from covmap.engine.setup.job import open_job
+from covmap.job.job import open_job
 from tests.scenes import at, centres, cli, shared, site, study, town, write_study
 
 SITES = site(azimuth_deg=90, vertical_beamwidth_deg=60), site(id="B", x=-200, y=150)

@@ -14,9 +14,9 @@ import pytest
 import rasterio
 
 import covmap
-from covmap.engine.runs import origin
 from covmap.io.folder import draft_folder
 from covmap.models.registry import MODELS
+from covmap.runs import provenance
 from covmap.study.saving import vary
 from covmap.study.sweep import variants_of
 from tests.scenes import ROOT, cli, site, study, town, write_raster, write_study
@@ -161,7 +161,7 @@ def test_a_run_is_kept_only_while_all_that_it_was_made_from_is_the_same(tmp_path
     assert has_changed("input files")
     MODELS["mine"] = covmap.models.registry.Model("mine", lambda distance_m: 81.0, "outdoor", "")
     assert has_changed("code")
-    monkeypatch.setattr(origin, "code_version", lambda: "the next")
+    monkeypatch.setattr(provenance, "code_version", lambda: "the next")
     assert has_changed("code")
 
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import covmap
 from covmap import InputError
-from covmap.engine.setup.job import open_job
-from covmap.engine.setup.sources import open_buildings
 from covmap.io import buildings as reader
 from covmap.io import height_rasters
+from covmap.job.job import open_job
+from covmap.job.sources import open_buildings
 from tests.io.damage import damaged
 from tests.scenes import ROOT, at, centres, shared, site, study, town, write_raster
 
@@ -22,7 +22,7 @@ BOX = (-100, -100, 100, 100)
 
 
 def opened(**keys):
-    return open_buildings(covmap.Study(sites=[site()], buildings=keys), None)
+    return open_buildings(covmap.Study(sites=[site()], buildings=keys).buildings, None, None)
 
 
 def heights_at(result, *places):
@@ -187,10 +187,10 @@ def test_a_large_file_is_read_by_area_to_the_same_values(tmp_path, monkeypatch, 
     np.testing.assert_array_equal(found["rx_power"], expected["rx_power"])
     far = (502_930, 4_000_045)
     assert at(lazy, far).equals(at(whole, far))
-    file = open_job(lazy).buildings
-    rows = file.within(keys["bounds"], file.crs)[1]
-    assert file.count == 2500 > 50 * len(file.shapes)
-    np.testing.assert_array_equal(file.attributes["height"][rows], file.height_m[rows])
+    file = open_job(lazy).sources.buildings
+    rows = file.within(keys["bounds"], file.crs)
+    assert file.count == 2500 > 50 * len(rows.shapes) > 0
+    np.testing.assert_array_equal(rows.attributes["height"], rows.height_m)
 
 
 def test_a_countrys_buildings_are_mapped_in_the_zone_of_the_sites():

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import covmap
-from covmap.engine.explain import explain, point_at
-from covmap.engine.setup.job import open_job
-from covmap.report.link_plot import draw_profile
+from covmap.job.job import open_job
+from covmap.runs.explain import explain, point_at
+from covmap.runs.link_plot import draw_profile
 from tests.report.runs import DEAD, NEAR, SCRIPT
 from tests.scenes import cli, site, study, town, write_study
 

@@ -1,1 +1,0 @@
-"""Whole maps: their tiles, threads and clusters, their files and summaries, and batches of them."""

@@ -1,1 +1,0 @@
-"""From a study to a `Job`: its inputs read and checked against each other, and each site with its models."""

@@ -1,1 +1,0 @@
-"""The buildings, the ground, the masts and the receivers within one window."""

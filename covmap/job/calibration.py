@@ -1,0 +1,244 @@
+"""Matches a study's sites to its calibration, and wires it into the graph of quantities."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyproj
+
+from covmap._jit import Array
+from covmap._jit.fuse import Formula, Formulas
+from covmap.antennas.measured import MeasuredAntenna
+from covmap.antennas.mounting import SectorAntenna
+from covmap.errors import ErrorCollector, InputError, listing, unknown
+from covmap.graph.quantities import Graph
+from covmap.io.crs import move
+from covmap.job.model_selection import ConfiguredModel, choose_clutter, choose_indoor, configure
+from covmap.job.transmitters import SiteCalibration, Transmitter
+from covmap.propagation.calibration import (
+    ANTENNA,
+    FEATURES,
+    MATERIAL,
+    centred,
+    corrected_db,
+    corrected_gain_db,
+    material_feature,
+    plus_neuron,
+    plus_weighted,
+    remaining_sigma_db,
+)
+from covmap.scene.floor_plan import FloorWalls
+from covmap.study.calibration import Automatic, Calibration, FittedSite, Kriging, Position, read_calibration
+from covmap.study.choices import ModelChoice
+from covmap.study.schema import Study
+
+if TYPE_CHECKING:
+    from covmap.geometry.kriging import KrigedField
+
+_SAME_PLACE_M = 1.0
+_SAME_BAND = 0.1  # as a share of the frequency
+
+
+def inputs_of(study: Study) -> list[str]:
+    return [key for key in ("buildings", "terrain", "clutter", "floor_plan") if getattr(study, key)]
+
+
+def model_of(transmitter: Transmitter) -> dict[str, Any]:
+    """Its name and options, without paths."""
+    keys = {key: value for key, value in transmitter.outdoor.as_keys().items() if key not in transmitter.outdoor.files}
+    return json.loads(json.dumps(keys))
+
+
+def automatic_of(transmitter: Transmitter) -> Automatic:
+    roles = {"model": transmitter.outdoor, "indoor": transmitter.indoor, "clutter": transmitter.clutter}
+    return Automatic(**{key: chosen.as_keys() for key, chosen in roles.items() if chosen and chosen.reason})
+
+
+def position_of(transmitter: Transmitter) -> Position:
+    site = transmitter.site
+    height_m = site.height_m or site.height_amsl_m or site.height_above_roof_m or 0.0
+    return Position(x=round(transmitter.x_m, 3), y=round(transmitter.y_m, 3), height_m=height_m, floor=site.floor)
+
+
+def field_of(points: Array, kriging: Kriging) -> "KrigedField":
+    """From rows of x, y, height and residual."""
+    from covmap.geometry.kriging import KrigedField  # SciPy is slow to import, and most studies have no use for it
+
+    reach_m = np.array([kriging.reach_m, kriging.reach_m, kriging.reach_up_m])
+    return KrigedField(points[:, :3], points[:, 3], reach_m, kriging.nugget, kriging.cell_m)
+
+
+def apply_calibration(
+    study: Study, transmitters: list[Transmitter], crs: pyproj.CRS
+) -> tuple[list[Transmitter], list[str]]:
+    """The stations with their calibrations, and the warnings."""
+    if study.calibration is None:
+        return transmitters, []
+    calibration, errors = read_calibration(study.calibration), ErrorCollector()
+    with errors.gather(str(study.calibration)):
+        _check(calibration, study)
+        matcher = _Matcher(calibration, crs)
+        transmitters = [
+            _with_fitted_models(study, transmitter, matcher.nearest_in_kind(transmitter))
+            for transmitter in transmitters
+        ]
+        calibrated = [
+            transmitter._replace(calibration=matcher.site_calibration(transmitter)) for transmitter in transmitters
+        ]
+        if not any(transmitter.calibration for transmitter in calibrated):
+            raise InputError(_other_model(calibration.sites[0].model, transmitters[0]))
+    errors.raise_any()
+    return calibrated, [f"{study.calibration}: {message}" for message in matcher.warnings()]
+
+
+def _check(calibration: Calibration, study: Study) -> None:
+    for name in calibration.terms:
+        if name not in FEATURES and not name.startswith(MATERIAL):
+            raise InputError(f"terms: {unknown('feature', name, FEATURES)}")
+    for key in sorted(set(calibration.inputs) ^ set(inputs_of(study))):
+        had = "with" if key in calibration.inputs else "without"
+        raise InputError(f"was fitted {had} {key}, unlike this study. Calibrate again, or drop `calibration`.")
+
+
+def _with_fitted_models(study: Study, transmitter: Transmitter, then: Automatic) -> Transmitter:
+    """`auto` chooses as it did for the fit, whatever this release of covmap would prefer."""
+
+    def kept(now: ConfiguredModel | None, fitted: ModelChoice | None) -> ConfiguredModel | None:
+        if now is None or not now.reason or fitted is None:
+            return now
+        return configure(study, fitted.name, fitted.options, "the calibration was fitted with it")
+
+    outdoor = kept(transmitter.outdoor, then.model) or transmitter.outdoor
+    indoor = kept(choose_indoor(study, transmitter.site, outdoor), then.indoor)
+    return transmitter._replace(
+        outdoor=outdoor, indoor=indoor, clutter=kept(choose_clutter(study, outdoor), then.clutter)
+    )
+
+
+def _in_band(fitted: FittedSite, transmitter: Transmitter) -> bool:
+    return math.isclose(fitted.frequency_mhz, transmitter.site.frequency_mhz, rel_tol=_SAME_BAND)
+
+
+def _other_model(fitted: dict[str, Any], transmitter: Transmitter) -> str:
+    return (
+        f"corrects the model {json.dumps(fitted)}, "
+        f"but site '{transmitter.site.id}' has {json.dumps(model_of(transmitter))}. "
+        "Use that model, calibrate again, or drop `calibration`."
+    )
+
+
+class _Matcher:
+    """An offset goes with a site's id and band. The kriged residual stays where the antenna was."""
+
+    def __init__(self, calibration: Calibration, crs: pyproj.CRS) -> None:
+        self._calibration, self._crs = calibration, crs
+        self._sites = {site.id: site for site in calibration.sites}
+        self._models = list({json.dumps(site.model): site.model for site in calibration.sites}.values())
+        self._was = dict(zip(self._sites, self._rows([site.position for site in self._sites.values()]), strict=True))
+        self._masts = self._rows([survey.mast for survey in calibration.surveys])
+        self._fields: dict[int, KrigedField] = {}
+        self._unmeasured: list[str] = []
+        self._moved: list[str] = []
+        self._plain: list[str] = []
+
+    def _rows(self, positions: list[Position], crs: pyproj.CRS | None = None) -> Array:
+        """Rows that are close for one antenna only."""
+        rows = np.array([(each.x, each.y, each.height_m, 1000 * (each.floor or 0)) for each in positions], float)
+        return self._moved_in(rows.reshape(-1, 4), crs or self._calibration.crs)
+
+    def _moved_in(self, rows: Array, crs: pyproj.CRS) -> Array:
+        return np.column_stack([*move(rows[:, 0], rows[:, 1], crs, self._crs), rows[:, 2:]])
+
+    def nearest_in_kind(self, transmitter: Transmitter) -> Automatic:
+        """What `auto` chose for this site; or else for the one nearest in height, of its band and indoors or out."""
+        if (own := self._sites.get(transmitter.site.id)) and _in_band(own, transmitter):
+            return own.auto
+        here = position_of(transmitter)
+        alike = [
+            site
+            for site in self._sites.values()
+            if _in_band(site, transmitter)
+            and (site.position.floor is None) == (here.floor is None)
+            and bool(site.auto.model) == bool(transmitter.outdoor.reason)
+        ]
+        return min(alike, key=lambda site: abs(site.position.height_m - here.height_m)).auto if alike else Automatic()
+
+    def site_calibration(self, transmitter: Transmitter) -> SiteCalibration | None:
+        calibration, site, model = self._calibration, transmitter.site, model_of(transmitter).items()
+        fitted = self._sites.get(site.id)
+        if fitted and not _in_band(fitted, transmitter):
+            fitted = None
+        if fitted and not fitted.model.items() <= model:
+            raise InputError(_other_model(fitted.model, transmitter))
+        if not any(known.items() <= model for known in self._models):
+            self._plain.append(site.id)
+            return None
+        (here,) = self._rows([position_of(transmitter)], self._crs)
+        if fitted is None:
+            self._unmeasured.append(site.id)
+            return SiteCalibration(
+                calibration, calibration.other_offset_db, calibration.other_sigma_db, self._field(here)
+            )
+        if np.linalg.norm(self._was[site.id] - here) > _SAME_PLACE_M:
+            self._moved.append(site.id)
+        return SiteCalibration(calibration, fitted.offset_db, 0.0, self._field(here))
+
+    def _field(self, here: Array) -> "KrigedField | None":
+        calibration, gaps_m = self._calibration, np.linalg.norm(self._masts - here, axis=1)
+        if calibration.kriging is None or gaps_m.min(initial=np.inf) > _SAME_PLACE_M:
+            return None
+        if (k := int(gaps_m.argmin())) not in self._fields:
+            points = self._moved_in(np.array(calibration.surveys[k].points), calibration.crs)
+            self._fields[k] = field_of(points, calibration.kriging)
+        return self._fields[k]
+
+    def warnings(self) -> Iterator[str]:
+        offset = f"{self._calibration.other_offset_db:+.1f} dB"
+        for ids, message in (
+            (self._unmeasured, f"these sites were not measured in their band, and take the usual offset of {offset}"),
+            (self._moved, "these sites have moved, so they keep their offsets but lose the local correction"),
+            (self._plain, "these sites have a model that was not fitted, and are left uncorrected"),
+        ):
+            if ids:
+                yield f"{message}: {listing(ids, 10)}."
+
+
+def wire_calibration(graph: Graph, calibration: Calibration, floor_plan: FloorWalls | None, sets_sigma: bool) -> None:
+    """Make ``path_loss_db`` the corrected ``plain_loss_db``."""
+    materials, constant = floor_plan.materials if floor_plan else (), graph.add_constant
+    known = FEATURES | {MATERIAL + name: material_feature(k) for k, name in enumerate(materials)}
+    terms = {name: term for name, term in calibration.terms.items() if name in known and name != ANTENNA}
+    values = {
+        name: graph.add(centred, known[name].quantity, *map(constant, (term.low, term.high, term.centre)))
+        for name, term in terms.items()
+    }
+
+    def weighted_sum(start: float, weights: dict[str, float]) -> str:
+        total = constant(start)
+        for name in filter(values.__contains__, weights):
+            total = graph.add(plus_weighted, total, values[name], constant(weights[name]))
+        return total
+
+    total_db = weighted_sum(calibration.loss_db, {name: term.weight for name, term in terms.items()})
+    for neuron in calibration.neurons:
+        total_db = graph.add(
+            plus_neuron, total_db, weighted_sum(neuron.bias, neuron.weights), constant(neuron.output_db)
+        )
+    graph |= {"fitted_db": total_db, "path_loss_db": Formula.of(corrected_db)}
+    if calibration.kriging is None:
+        graph.constants |= {"kriged_db": 0.0, "kriged_share": 0.0}
+    if sets_sigma:
+        graph["outdoor_sigma_db"] = Formula.of(remaining_sigma_db, far_sigma_db=constant(calibration.sigma_db))
+
+
+def antenna_formulas(
+    transmitter: Transmitter, antenna: SectorAntenna | MeasuredAntenna
+) -> tuple[Formulas, dict[str, Any]]:
+    """The formulas and constants of ``antenna_gain_db``, with the calibration's correction to the pattern."""
+    formulas, constants = antenna.steps, antenna.constants(transmitter.true_north_deg)
+    if transmitter.calibration is None or (term := transmitter.calibration.calibration.terms.get(ANTENNA)) is None:
+        return formulas, constants
+    corrected = {"pattern_gain_db": formulas["antenna_gain_db"], "antenna_gain_db": Formula.of(corrected_gain_db)}
+    return {**formulas, **corrected}, constants | {"gain_weight": term.weight, "gain_span_db": term.high}

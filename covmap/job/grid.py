@@ -1,0 +1,177 @@
+"""Chooses the CRS and the pixels of a map, and puts the sites on it."""
+
+import math
+from itertools import count
+from typing import Any, Protocol
+
+import numpy as np
+import pyproj
+
+from covmap._jit import Array
+from covmap.errors import ErrorCollector, InputError
+from covmap.geometry.grid import Bounds, Grid, gap_m, hull, overlap, round_coordinates, widen
+from covmap.io.buildings import BuildingFile
+from covmap.io.crs import LOCAL, WGS84, is_true_to_scale, move, move_bounds, short_name, utm_zone
+from covmap.io.rasters import Raster
+from covmap.study.schema import GridKeys
+from covmap.study.sites import SiteList
+
+MAX_PIXELS = 2_000_000_000
+_MAX_DEFAULT_PIXELS = 16_000_000
+_DEFAULT_RADIUS_M = 5000.0
+_PLAN_RESOLUTION_M = 0.2
+
+
+class Placed(Protocol):
+    """Footprints or a floor plan, in their own CRS."""
+
+    @property
+    def crs(self) -> pyproj.CRS: ...
+    @property
+    def boxes(self) -> Array: ...
+
+
+def choose_crs(buildings: Placed | None, sites: SiteList, terrain: list[Raster]) -> pyproj.CRS:
+    """For a study that names none: the data's own if it is true to scale, else the UTM zone."""
+    x, y, site_crs = zip(*map(sites.position, sites), strict=True)
+    shared_crs = site_crs[0] if len(set(map(id, site_crs))) == 1 else None
+    if buildings is not None and len(buildings.boxes):
+        crs = buildings.crs
+        x, y = _sites_in_region(buildings, x, y, shared_crs) or (buildings.boxes[:, 0], buildings.boxes[:, 1])
+    elif shared_crs is not None:
+        crs = shared_crs
+    elif terrain and is_true_to_scale(terrain[0].crs, *terrain[0].middle):
+        return terrain[0].crs
+    elif buildings is not None:
+        return buildings.crs
+    else:
+        raise InputError(f"{sites.source}: x and y need a CRS. Set grid.crs: an EPSG code, or local for plain metres.")
+    middle_x = np.partition(x, len(x) // 2)[len(x) // 2]
+    if is_true_to_scale(crs, middle_x, np.min(y, where=np.equal(x, middle_x), initial=np.inf)):
+        return crs.to_2d() if crs.is_compound else crs
+    lon, lat = move(x, y, crs, WGS84)
+    if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
+        raise InputError(f"the coordinates do not lie in {short_name(crs)}. Check buildings.crs and sites.crs.")
+    return utm_zone(lon, lat)
+
+
+def _sites_in_region(buildings: Placed, x: Any, y: Any, crs: pyproj.CRS | None) -> tuple[Array, Array] | None:
+    """The sites in the buildings' CRS, if the file spans a region and holds them: its middle may be zones away."""
+    if crs is None or LOCAL in (crs, buildings.crs):
+        return None
+    low, high = buildings.boxes[:, :2].min(axis=0), buildings.boxes[:, 2:].max(axis=0)
+    x, y = move(x, y, crs, buildings.crs)
+    is_wide = high[0] - low[0] > (3 if buildings.crs.is_geographic else 300_000)
+    return (x, y) if is_wide and np.isfinite([x, y]).all() and not gap_m((*low, *high), x, y).any() else None
+
+
+def choose_grid(
+    keys: GridKeys,
+    crs: pyproj.CRS,
+    x_m: Array,
+    y_m: Array,
+    radius_m: Array,
+    buildings: BuildingFile | None,
+    terrain: list[Raster],
+    fine: bool,
+) -> Grid:
+    """``x_m``, ``y_m`` and ``radius_m`` are the sites'; a radius may be infinite. ``fine`` is for a floor plan."""
+    if keys.bounds:
+        bounds = keys.bounds
+    elif keys.radius_m or np.isfinite(radius_m).all():
+        bounds = _round_sites(x_m, y_m, keys.radius_m or radius_m)
+    elif buildings is not None and len(buildings.boxes):
+        bounds = hull(building_bounds(buildings, crs), _round_sites(x_m, y_m, 0.0))
+    else:
+        bounds = _round_sites(x_m, y_m, np.where(np.isfinite(radius_m), radius_m, _DEFAULT_RADIUS_M))
+        if terrain:
+            bounds = overlap(bounds, hull(*(tile.bounds(crs) for tile in terrain))) or bounds
+    resolution_m = keys.resolution_m or _default_resolution_m(
+        bounds, _PLAN_RESOLUTION_M if fine else 10.0 if buildings is None else 2.0
+    )
+    if max(map(abs, bounds)) / resolution_m > 1e15:
+        raise InputError("grid: is too large. Check grid.bounds and grid.resolution_m.")
+    return Grid.within(bounds, resolution_m) if keys.bounds else Grid.around(bounds, resolution_m)
+
+
+def grid_round_plan(bounds: Bounds, keys: GridKeys) -> Grid:
+    return Grid.around(widen(bounds, 2.0), keys.resolution_m or _default_resolution_m(bounds, _PLAN_RESOLUTION_M))
+
+
+def grid_like(raster: Raster, keys: GridKeys) -> Grid:
+    t = raster.transform
+    if not (raster.is_north_up and math.isclose(t.a, -t.e, rel_tol=1e-6)):
+        raise InputError(f"{raster.path}: grid.like needs square pixels with north up. Use grid.bounds instead.")
+    if keys.resolution_m not in (None, t.a):
+        raise InputError(f"{raster.path}: has {t.a:g} m pixels. Drop grid.resolution_m, or drop grid.like.")
+    return Grid(t.c, t.f, t.a, raster.rows, raster.columns)
+
+
+def check_scale(crs: pyproj.CRS, grid: Grid) -> None:
+    west, south, east, north = grid.bounds
+    if not is_true_to_scale(crs, (west + east) / 2, (south + north) / 2):
+        raise InputError(
+            f"grid: {short_name(crs)} does not measure true metres at these bounds, so distances would be wrong. "
+            "Check grid.bounds, and leave grid.crs out or name a UTM zone. Inputs may be in any CRS."
+        )
+
+
+def check_size(grid: Grid) -> None:
+    if grid.size > MAX_PIXELS:
+        raise InputError(
+            f"grid: {grid.columns:,} x {grid.rows:,} pixels is too large; the limit is {MAX_PIXELS:,}. "
+            "Use a coarser grid.resolution_m or narrower grid.bounds."
+        )
+
+
+def building_bounds(buildings: BuildingFile, crs: pyproj.CRS) -> Bounds:
+    boxes = buildings.boxes
+    if buildings.crs.is_geographic:  # a box round them all would be the wrong way round at the antimeridian
+        x_m, y_m = move(boxes[:, 0::2], boxes[:, 1::2], buildings.crs, crs)
+        return float(x_m.min()), float(y_m.min()), float(x_m.max()), float(y_m.max())
+    west, south, east, north = boxes.T
+    return move_bounds((west.min(), south.min(), east.max(), north.max()), buildings.crs, crs)
+
+
+def _round_sites(x_m: Array, y_m: Array, radius_m: Array | float) -> Bounds:
+    west, south = float(np.min(x_m - radius_m)), float(np.min(y_m - radius_m))
+    return west, south, float(np.max(x_m + radius_m)), float(np.max(y_m + radius_m))
+
+
+def _default_resolution_m(bounds: Bounds, finest_m: float) -> float:
+    min_m = max(finest_m, math.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _MAX_DEFAULT_PIXELS))
+    return next(step * 10.0**power for power in count(-1) for step in (1, 2, 5) if step * 10.0**power >= min_m - 1e-9)
+
+
+# Farther than this, a site is likelier to be misplaced than meant, unless its radius_m reaches.
+FARTHEST_FROM_TOWN_M = 50_000.0
+FARTHEST_FROM_MAP_M = 1_000_000.0
+
+
+def positions_m(sites: SiteList, crs: pyproj.CRS) -> tuple[Array, Array]:
+    x, y, own = zip(*map(sites.position, sites), strict=True)
+    x_m, y_m = np.array(x, float), np.array(y, float)
+    for source in {id(each): each for each in own if each is not None}.values():
+        rows = np.array([each is source for each in own])
+        x_m[rows], y_m[rows] = move(x_m[rows], y_m[rows], source, crs)
+    return round_coordinates(x_m), round_coordinates(y_m)
+
+
+def check_near(
+    sites: SiteList, x_m: Array, y_m: Array, crs: pyproj.CRS, bounds: Bounds, what: str, limit_m: float, fix: str = ""
+) -> None:
+    """``fix`` is what to do if it is the other input that is in the wrong place."""
+    errors = ErrorCollector()
+    for site, away_m in zip(sites, gap_m(bounds, x_m, y_m), strict=True):
+        if away_m <= max(limit_m, site.radius_m or 0.0):
+            continue
+        x, y, own = sites.position(site)
+        if gap_m(bounds, *move(y, x, own or crs, crs)) <= limit_m:
+            cause = "Its x and y seem to be swapped." if site.lon is None else "Its lon and lat seem to be swapped."
+        elif site.lon is None:
+            cause = f"Its x and y were read in {short_name(own or crs)}; set sites.crs if they are in another CRS."
+        else:
+            cause = "Check the signs of lon and lat, and the CRS of the other inputs."
+        distance = f"{away_m / 1000:,.1f} km" if math.isfinite(away_m) else "far"
+        errors.add(f"{sites.place(site)}: lies {distance} from {what}. {cause} {fix}".rstrip())
+    errors.raise_any()

@@ -1,0 +1,210 @@
+"""A study with its inputs read and checked against each other. No long work has been done yet."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from covmap.errors import ErrorCollector, InputError
+from covmap.geometry.grid import Grid, hull, overlap
+from covmap.graph.cache import Cache, begin_run, cached_call
+from covmap.io.clutter import open_clutter
+from covmap.io.crs import LOCAL, move, short_name
+from covmap.io.heights import STOREY_HEIGHT_M
+from covmap.io.rasters import Raster, open_raster
+from covmap.job.calibration import apply_calibration
+from covmap.job.floor_plan import open_plan
+from covmap.job.grid import (
+    FARTHEST_FROM_MAP_M,
+    FARTHEST_FROM_TOWN_M,
+    building_bounds,
+    check_near,
+    check_scale,
+    choose_crs,
+    choose_grid,
+    grid_like,
+    grid_round_plan,
+    positions_m,
+)
+from covmap.job.layers import choose_layers
+from covmap.job.model_selection import ConfiguredModel
+from covmap.job.sources import check_buildings, open_buildings, open_openings, open_terrain
+from covmap.job.transmitters import Transmitter, make_transmitters
+from covmap.network.signals import RadioTable
+from covmap.scene.floor_plan import FloorWalls
+from covmap.scene.scene import Sources
+from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
+from covmap.study.radios import radios_of
+from covmap.study.receiver import DEFAULT_SIGMA_DB
+from covmap.study.schema import Study
+from covmap.study.sites import SiteList, read_sites
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked study. Code below this package never sees it, and is given just the values that it needs."""
+
+    study: Study
+    grid: Grid
+    sources: Sources
+    floor_plan: FloorWalls | None
+    override_rasters: dict[str, Raster]
+    sites: SiteList
+    transmitters: list[Transmitter]  # in the order of their codes, from 1
+    radios: RadioTable
+    layers: list[str]
+    warnings: tuple[str, ...]
+
+    @property
+    def crs(self) -> pyproj.CRS:
+        return self.sources.crs
+
+    @property
+    def storey_height_m(self) -> float:
+        return self.study.floor_plan.storey_height_m if self.study.floor_plan else STOREY_HEIGHT_M
+
+    @property
+    def indoor_models(self) -> list[ConfiguredModel]:
+        """One of each that any transmitter uses."""
+        return list({each.indoor.model.name: each.indoor for each in self.transmitters if each.indoor}.values())
+
+    @property
+    def input_files(self) -> list[Path]:
+        """Every file that the study names, directly or through its sites and models."""
+        study, sources = self.study, self.sources
+        named = [
+            *(keys and keys.path for keys in (study.sites, study.buildings, study.clutter, study.demand, study.zones)),
+            study.grid.like,
+            *self.sites.files,
+            *(sources.buildings.files if sources.buildings else ()),
+            *(study.floor_plan.path.values() if study.floor_plan else ()),
+            study.openings and study.openings.path,
+            study.calibration,
+            *(path for each in self.transmitters for path in each.outdoor.files.values()),
+            *(raster.path for raster in (*sources.terrain, *self.override_rasters.values())),
+        ]
+        return list(dict.fromkeys(path for path in named if isinstance(path, Path)))
+
+    @property
+    def common_sigma_db(self) -> float | None:
+        """The spread of the shadowing, if it is the same at every pixel."""
+        models = (chosen.model for each in self.transmitters for chosen in (each.outdoor, each.indoor) if chosen)
+        given_db, with_own = self.study.fading.sigma_db, {model.kind for model in models if model.sigma}
+        if self.study.indoor.sigma_db or ("entry" in with_own and self.study.indoor.sigma_db is None):
+            return None
+        if self.study.calibration:
+            return given_db
+        return DEFAULT_SIGMA_DB if given_db is None and not with_own - {"entry"} else given_db
+
+
+def open_job(study: Study, cache: Cache | None = None) -> Job:
+    """Read the inputs, and raise every fault that can be seen in them."""
+    begin_run(cache)
+    errors, crs, sites = ErrorCollector(), study.grid.crs, SiteList()
+    like, buildings, drawn, clutter, terrain, override_rasters = None, None, None, None, [], {}
+    with errors.gather():
+        if study.grid.like:
+            like = open_raster(study.grid.like, "grid", crs)
+            crs = like.crs
+    with errors.gather():
+        sites = read_sites(study.sites, study.place)
+    with errors.gather():
+        if study.buildings:
+            check_buildings(study.buildings, study.terrain, study.place)
+            buildings = cached_call(cache, open_buildings, study.buildings, study.terrain, crs)
+        crs = crs or (LOCAL if buildings and buildings.crs is LOCAL else None)
+    with errors.gather():
+        if study.floor_plan:
+            drawn = open_plan(study.floor_plan, crs or (buildings.crs if buildings else None))
+            crs = crs or (LOCAL if drawn.crs is LOCAL else None)
+    with errors.gather():
+        terrain = cached_call(cache, open_terrain, study.terrain, crs)
+    with errors.gather():
+        if keys := study.clutter:
+            clutter = cached_call(cache, open_clutter, keys.path, keys.field, keys.layer, keys.meanings, keys.crs, crs)
+    with errors.gather():
+        paths = {key: pin for key, pin in study.geometry if isinstance(pin, Path)}
+        override_rasters = {key: open_raster(path, "grid", None, crs) for key, path in paths.items()}
+    with errors.gather(study.place):
+        layers = choose_layers(study, sites)
+    errors.raise_any()
+
+    crs = crs or choose_crs(buildings or drawn, sites, terrain)
+    placed = [(str(raster.path), raster.crs) for raster in (*terrain, *override_rasters.values())]
+    for name, own in placed + ([(buildings.name, buildings.crs)] if buildings else []):
+        with errors.gather(name):
+            move([], [], own, crs)
+    with errors.gather(sites.source):
+        x_m, y_m = positions_m(sites, crs)
+    with errors.gather():
+        plan, openings = drawn.walls_in(crs) if drawn else None, open_openings(study, buildings, crs)
+    errors.raise_any()
+
+    if buildings is not None and len(buildings.shapes):
+        check_near(sites, x_m, y_m, crs, building_bounds(buildings, crs), "all the buildings", FARTHEST_FROM_TOWN_M)
+    elif terrain:
+        tiles = hull(*(tile.bounds(crs) for tile in terrain))
+        check_near(sites, x_m, y_m, crs, tiles, "the terrain", 0.0, "Or use terrain that covers every site.")
+    if plan:
+        fix = f"If the plan is the one out of place, draw it in {short_name(crs)} or set floor_plan.crs."
+        check_near(sites, x_m, y_m, crs, plan.bounds, "the floor plan", FARTHEST_FROM_TOWN_M, fix)
+    with errors.gather(study.place):
+        if not np.isfinite([x_m, y_m]).all():
+            raise InputError(f"some sites lie outside {short_name(crs)}. Check grid.crs and their coordinates.")
+        if like:
+            grid = grid_like(like, study.grid)
+        elif plan and not (study.grid.bounds or study.grid.radius_m):
+            grid = grid_round_plan(plan.bounds, study.grid)
+        else:
+            radius_m = np.array([site.radius_m or math.inf for site in sites])
+            grid = choose_grid(study.grid, crs, x_m, y_m, radius_m, buildings, terrain, fine=plan is not None)
+        check_scale(crs, grid)
+    errors.raise_any()
+    check_near(sites, x_m, y_m, crs, grid.bounds, "grid.bounds", FARTHEST_FROM_MAP_M)
+    if terrain and not any(overlap(tile.bounds(crs), grid.bounds) for tile in terrain):
+        raise InputError(
+            f"{terrain[0].path}: the terrain does not cover the map. Check terrain.path, terrain.crs and grid.bounds."
+        )
+
+    sources = Sources(
+        crs,
+        grid.resolution_m,
+        buildings,
+        (study.buildings.default_height_m if study.buildings else None) or DEFAULT_BUILDING_HEIGHT_M,
+        terrain,
+        study.terrain.kind if study.terrain else None,
+        study.terrain.fill_voids_m if study.terrain else None,
+        clutter,
+        [(each.env, each.top_m) for each in study.clutter.by_number] if study.clutter else [],
+        openings,
+    )
+    transmitters, mismatches = apply_calibration(study, make_transmitters(study, sites, x_m, y_m, sources, plan), crs)
+    radios = RadioTable(radios_of(study, sites), [(each.x_m, each.y_m, each.floor or 0) for each in transmitters])
+    job = Job(study, grid, sources, plan, override_rasters, sites, transmitters, radios, layers, ())
+    return replace(job, warnings=(*sites.warnings, *mismatches, *_warnings(job)))
+
+
+def _warnings(job: Job) -> Iterator[str]:
+    """Keys that have no effect, or not the one that the user may expect."""
+    study, indoor_models = job.study, job.indoor_models
+    if study.fading.sigma_db is not None and not study.fading.has_shadowing:
+        yield f"fading.sigma_db plays no part in {study.fading.name} fading. For shadowing as well, use suzuki."
+    if study.network and study.network.technology in ("lte", "nr") and study.receiver.threshold_dbm is not None:
+        yield "receiver.threshold_dbm is the whole carrier's level. For RSRP, use network.rsrp_threshold_dbm."
+    if study.calibration and study.fading.sigma_db is not None:
+        yield "fading.sigma_db is used in place of the calibration's σ. Drop it to use that."
+    outdoor = (each.outdoor for each in job.transmitters if not each.outdoor.model.los_probability)
+    needs_roofs = any("los" in each.inputs and "h_roof_m" in each.model.arguments for each in outdoor)
+    if study.buildings is None and study.geometry.los is None and needs_roofs:
+        yield "With no buildings, the model takes every path to be LOS. For a town, set geometry.los to false."
+    if study.openings and not any(each.takes_openings for each in indoor_models):
+        yield "openings are not used: of the indoor models, only miura and okamoto take them."
+    takes_wall_loss = all({"we_db", "wall_db"} & each.model.options.keys() for each in indoor_models)
+    if study.buildings and study.buildings.wall_loss_field and not takes_wall_loss:
+        yield "buildings.wall_loss_field is not used: the indoor model has no wall loss of its own to replace."
+    for each in indoor_models if study.buildings and study.buildings.class_field else ():
+        if not each.building_classes:
+            yield f"buildings.class_field is not used: {each.model.name} has no classes of building."

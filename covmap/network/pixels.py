@@ -1,0 +1,104 @@
+"""The scalar formulas of a pixel, from its best server's received power: margin, coverage, outage and flags."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy import isnan, nan
+
+from covmap._jit import Array, i32
+from covmap._jit.fuse import Formula
+from covmap.graph.quantities import Graph
+from covmap.layers import Flag
+from covmap.models.basic import clamp
+from covmap.models.budget import field_from_power_dbuvm
+from covmap.models.fading import lognormal_outage, rayleigh_outage, rice_outage, suzuki_outage
+
+PIXEL_FORMULAS = graph = Graph()
+_DEFAULTED_HEIGHT, _MISSING_TERRAIN = int(Flag.defaulted_height), int(Flag.missing_terrain)
+# Two laws need special functions, so a map reads them from tables by margin, and by σ.
+_RICE_MARGINS_DB, _SUZUKI_MARGINS_DB, _SIGMAS_DB = (-20.0, 80.0, 0.01), (-100.0, 150.0, 0.25), (0.0, 30.0, 0.25)
+
+
+def _axis(span: tuple[float, float, float]) -> Array:
+    return np.arange(span[0], span[1] + 1.5 * span[2], span[2])
+
+
+def _place(value: float, span: tuple[float, float, float]) -> float:
+    return (clamp(value, span[0], span[1]) - span[0]) / span[2] if value == value else 0.0
+
+
+def _read(table: Array, start: int, place: float) -> float:
+    k = start + int(place)
+    return table[k] + (place - int(place)) * (table[k + 1] - table[k])
+
+
+def _rice(margin_db: float, line_of_sight: bool, outage_table: Array) -> float:
+    """With no direct ray, fading is Rayleigh's."""
+    return (
+        _read(outage_table, 0, _place(margin_db, _RICE_MARGINS_DB))
+        if line_of_sight
+        else rayleigh_outage(margin_db, 0.0)
+    )
+
+
+def _suzuki(margin_db: float, sigma_db: float, outage_table: Array, outage_row: float) -> float:
+    place, row = _place(margin_db, _SUZUKI_MARGINS_DB), _place(sigma_db, _SIGMAS_DB)
+    lower = _read(outage_table, int(row) * int(outage_row), place)
+    return lower + (row - int(row)) * (_read(outage_table, (int(row) + 1) * int(outage_row), place) - lower)
+
+
+@cache
+def _suzuki_table() -> Array:
+    return suzuki_outage(_axis(_SUZUKI_MARGINS_DB), np.zeros(1), _axis(_SIGMAS_DB)[:, None])  # type: ignore[arg-type]
+
+
+def outage_formula(law: str, k_db: float | None) -> tuple[Formula, dict[str, Any]]:
+    """The formula for ``faded_outage`` under a fading law, and its constants."""
+    if law == "rice":
+        return Formula.of(_rice), {"outage_table": rice_outage(_axis(_RICE_MARGINS_DB), np.zeros(1), np.array(k_db))}
+    if law == "suzuki":
+        return Formula.of(_suzuki), {"outage_table": _suzuki_table().ravel(), "outage_row": _suzuki_table().shape[1]}
+    function: Any = lognormal_outage if law == "lognormal" else rayleigh_outage
+    return Formula.of(function, mean_dbm="rx_power_dbm"), {}
+
+
+@graph.formula
+def computed(ground_m: float, indoors: bool, maps_indoors: bool, present: bool) -> bool:
+    """Where the lack of a level means no service, and not missing input or a pixel left out."""
+    return (ground_m == ground_m) & ((indoors == 0.0) | (maps_indoors != 0.0)) & (present != 0.0)
+
+
+@graph.formula
+def margin_db(rx_power_dbm: float, threshold_dbm: float) -> float:
+    return rx_power_dbm - threshold_dbm
+
+
+@graph.formula
+def median_covered(margin_db: float) -> bool:
+    return margin_db >= 0.0
+
+
+@graph.formula
+def reliably_covered(outage: float, reliability: float) -> bool:
+    return outage <= 1.0 - reliability
+
+
+@graph.formula
+def coverage(covered: bool, computed: bool) -> float:
+    return covered if computed else nan
+
+
+@graph.formula
+def outage(faded_outage: float, rx_power_dbm: float, computed: bool) -> float:
+    return (1.0 if isnan(rx_power_dbm) else faded_outage) if computed else nan
+
+
+@graph.formula
+def flags(link_flags: float, ground_m: float, default_height_here: bool) -> int:
+    """A pixel that no site serves still has the flags of its own place."""
+    bits = i32(0.0 if isnan(link_flags) else link_flags)
+    return i32(bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if default_height_here else 0))
+
+
+graph["field_strength_dbuvm"] = Formula.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_db")

@@ -1,0 +1,168 @@
+"""Maps many studies, and the variants of their sweeps. One that fails does not stop the others."""
+
+import os
+import traceback
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from covmap.errors import CovmapWarning, InputError
+from covmap.graph.cache import Cache
+from covmap.io.folder import check_csv_target, check_folder, recover, write_csv
+from covmap.runs.mapping import run
+from covmap.runs.result import Result
+from covmap.study.saving import vary
+from covmap.study.schema import Study
+from covmap.study.sweep import Variant, spelt, variants_of
+from covmap.threads import Progress, count_threads
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+COMPARISON = "comparison.csv"
+FIGURES = ("covered_share", "covered_area_km2", "computed_area_km2")
+Source = Study | str | os.PathLike[str]
+
+
+@dataclass
+class BatchEntry:
+    """One map of a batch. Its status is waiting, mapped, kept or failed."""
+
+    name: str
+    folder: Path
+    study: Study | None = None
+    variant: Variant = field(default_factory=dict)
+    status: str = "waiting"
+    error: Exception | None = None
+    seconds: float = 0.0
+    figures: dict[str, float] = field(default_factory=dict)
+
+    def load(self, make: Callable[[], Study]) -> "BatchEntry":
+        try:
+            self.study = make()
+        except InputError as error:
+            self.status, self.error = "failed", error
+        return self
+
+    def run(self, mapper: Callable[[Study, Path], Result]) -> Result | None:
+        assert self.study is not None
+        start = perf_counter()
+        try:
+            result = mapper(self.study, self.folder)
+        except Exception as error:  # whatever it is, it is this study's alone
+            self.status, self.error = "failed", error
+            traceback.clear_frames(error.__traceback__)  # they hold its arrays
+            return None
+        summary, self.seconds = result.summary, perf_counter() - start
+        self.status, self.figures = "kept" if result.kept else "mapped", {key: summary[key] for key in FIGURES}
+        if "demand" in summary:
+            self.figures["demand_covered_share"] = summary["demand"]["covered_share"]
+        return result
+
+    @property
+    def problem(self) -> str:
+        known = isinstance(self.error, InputError | OSError)
+        return "" if self.error is None else str(self.error) if known else f"{type(self.error).__name__}: {self.error}"
+
+
+class Batch:
+    """Making one reads every study, so that a slip in the last shows before the first is mapped."""
+
+    def __init__(self, studies: Sequence[Source], out: Path, settings: Iterable[str] = ()) -> None:
+        self.out, self.entries, settings = out, list[BatchEntry](), list(settings)
+        self.is_single = len(studies) == 1
+        for source, name in zip(studies, _names(studies), strict=True):
+            entry = BatchEntry(name, out if len(studies) == 1 else out / name)
+            if isinstance(source, Study):
+                entry.study = source
+            else:
+                entry.load(partial(Study.load, source, settings))
+            if (study := entry.study) is None or study.sweep is None:
+                self.entries.append(entry)
+                continue
+            self.is_single = False
+            for own, variant in variants_of(study.sweep).items():
+                self.entries.append(
+                    BatchEntry(name, entry.folder / own, None, variant).load(partial(vary, study, own, variant))
+                )
+
+    def run(self, *, overwrite: bool, **options: Any) -> Iterator[tuple[BatchEntry, Result | None]]:
+        """Yields first the studies that could not be read, and then each of the others as it ends."""
+        count_threads(options.get("threads"))
+        if not self.is_single:
+            check_folder(self.out, [], True, 0)
+            check_csv_target(self.out / COMPARISON, overwrite, FIGURES[0])
+        yield from [(entry, None) for entry in self.entries if entry.error]
+        for entry in (entry for entry in self.entries if not entry.error):
+            result = entry.run(partial(run, overwrite=overwrite, **options))
+            if entry.status == "mapped":
+                with suppress(OSError):  # on a full disk, the last try below will say so
+                    self._write_table()
+            yield entry, result
+            del result
+        self._write_table()
+
+    def _write_table(self) -> None:
+        if not self.is_single and any(entry.figures for entry in self.entries):
+            recover(self.out)
+            write_csv(self.table().round(9), self.out / COMPARISON)
+
+    def table(self) -> pd.DataFrame:
+        swept = dict.fromkeys(key for entry in self.entries for key in entry.variant)
+        figures = dict.fromkeys((*FIGURES, *(key for entry in self.entries for key in entry.figures)))
+        rows = [
+            {"study": entry.name, "status": entry.status, **entry.figures, "error": entry.problem}
+            | {key: value if type(value) in (int, float) else spelt(value) for key, value in entry.variant.items()}
+            | {"folder": entry.folder.relative_to(self.out).as_posix()}
+            for entry in self.entries
+        ]
+        return pd.DataFrame(rows, columns=["study", *swept, "status", *figures, "folder", "error"])
+
+
+def _names(studies: Sequence[Source]) -> list[str]:
+    """Studies that were made in Python have no file, and are numbered."""
+    if not studies:
+        raise InputError("there are no studies. Give one or more.")
+    names = [source.name if isinstance(source, Study) else Path(source).stem for source in studies]
+    counts = Counter(name.casefold() for name in names)
+    for k, (source, name) in enumerate(zip(studies, names, strict=True)):
+        if counts[name.casefold()] > 1 and isinstance(source, Study):
+            names[k] = f"{name}-{k + 1}"
+    counts = Counter(name.casefold() for name in names)
+    if twice := [name for name in names if counts[name.casefold()] > 1]:
+        raise InputError(f"two studies have the file name '{twice[0]}', and would share a folder. Rename one.")
+    if len(names) > 1 and (odd := {"", ".", "..", COMPARISON}.intersection(names)):
+        raise InputError(f"'{min(odd)}' cannot name a study's folder. Rename the study's file.")
+    return names
+
+
+def run_batch(
+    studies: Source | Iterable[Source],
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    update: bool = False,
+    threads: int | None = None,
+    client: "Client | None" = None,
+    cache: Cache | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Map studies and their sweeps into folders under ``out``. The other parameters are those of `covmap.run`.
+
+    Returns the table that ``comparison.csv`` holds, with a row for each map. A study that fails raises nothing:
+    it warns, its ``status`` is ``failed``, and ``error`` says why.
+    """
+    batch = Batch([studies] if isinstance(studies, Study | str | os.PathLike) else list(studies), Path(out))
+    options = {"threads": threads, "client": client, "cache": cache, "progress": progress}
+    for entry, _ in batch.run(overwrite=overwrite, update=update, **options):
+        if entry.error:
+            warnings.warn(f"{entry.folder} was not mapped: {entry.problem}", CovmapWarning, stacklevel=2)
+    return batch.table()

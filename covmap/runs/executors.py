@@ -1,0 +1,228 @@
+"""Where a run's tasks are executed: in this process, or on a Dask cluster whose workers read the inputs themselves."""
+
+import io
+import logging
+import pickle
+import sys
+import threading
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+
+from covmap._jit import Array
+from covmap.errors import CovmapWarning, InputError
+from covmap.geometry.grid import Tile
+from covmap.graph.cache import Cache
+from covmap.graph.digest import code_version, companions
+from covmap.io.crs import LOCAL
+from covmap.io.text import sha256_of
+from covmap.job.area import Area
+from covmap.job.job import Job
+from covmap.models.registry import Model, find_model
+from covmap.runs.provenance import foreign_models
+from covmap.runs.statistics import ZonalStatistics
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CONNECT_S = 10
+_TASKS_PER_THREAD = 2  # sent ahead; no more results than this can pile up
+_MAX_JOBS_KEPT = 2
+_opened: dict[str, "Context"] = {}  # on a worker, by the name of the serialized job
+_lock = threading.Lock()
+Task = TypeVar("Task")
+Value = TypeVar("Value")
+
+
+class Context(NamedTuple):
+    """What every task of a run is given. The last two fields are there only in the process that started the run."""
+
+    job: Job
+    cache: Cache | None
+    zones: ZonalStatistics | None
+    tile_side: int
+    threads: int  # within one task
+    area: Area | None = None  # the whole map's, if it is in memory
+    store: Callable[[Tile, str, int, Array], None] | None = None
+
+
+class Executor(Protocol):
+    @property
+    def workers(self) -> int:
+        """The number of tasks that it runs at once."""
+
+    def map(
+        self, function: Callable[[Context, Task], Iterable[Value]], context: Context, tasks: Sequence[Task]
+    ) -> Generator[Value, None, None]:
+        """All that ``function`` yields for each task. Tasks finish in any order."""
+
+
+class LocalExecutor:
+    """Runs one task at a time, so that only one scene is in memory. A task shares out its own work among threads."""
+
+    workers = 1
+
+    def map(
+        self, function: Callable[[Context, Task], Iterable[Value]], context: Context, tasks: Sequence[Task]
+    ) -> Generator[Value, None, None]:
+        for task in tasks:
+            yield from function(context, task)
+
+
+class DaskExecutor:
+    """Dask gives the tasks of a worker that dies to another, and no task leaves anything behind."""
+
+    def __init__(self, client: "Client", context: Context, inputs: Mapping[str, str]) -> None:
+        if not hasattr(client, "nthreads"):
+            raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
+        self._client, self._name, serialized = client, uuid.uuid4().hex, _serialize(context, inputs)
+        with _cluster_errors():
+            if not client.nthreads():
+                warnings.warn("The cluster has no workers yet. Waiting for one.", CovmapWarning, stacklevel=1)
+            with warnings.catch_warnings():  # scattered data would be lost with its worker; a task is not
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._serialized = client.submit(bytes, serialized, key=f"covmap-job-{self._name}")
+
+    @property
+    def workers(self) -> int:
+        with _cluster_errors():
+            return max(sum(self._client.nthreads().values()), 1)
+
+    def map(
+        self, function: Callable[[Context, Task], Iterable[Value]], context: Context, tasks: Sequence[Task]
+    ) -> Generator[Value, None, None]:
+        from distributed import as_completed
+
+        def perform(task: bytes, job: bytes) -> Any:
+            """Dask sends a nested function as code, so the scheduler needs no covmap, and a worker may lack it."""
+            return pickle.loads(task)(job)
+
+        waiting, sent, finished = deque(tasks), set[Any](), as_completed(loop=self._client.loop)
+        try:
+            for _ in tasks:
+                with _cluster_errors():
+                    for _ in range(min(len(waiting), _TASKS_PER_THREAD * self.workers - len(sent))):
+                        task = pickle.dumps(
+                            partial(_on_worker, self._name, code_version(), function, waiting.popleft())
+                        )
+                        sent.add(
+                            future := self._client.submit(
+                                perform, task, self._serialized, key=f"covmap-task-{uuid.uuid4().hex}"
+                            )
+                        )
+                        finished.add(future)
+                    values = (future := next(finished)).result()
+                    sent.remove(future)
+                    future.release()
+                yield from values
+        finally:
+            for future in sent:
+                future.release()
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator["Client | None"]:
+    """A client of the scheduler at this address, if there is an address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it with: pip install "covmap[dask]"') from None
+    logging.getLogger("distributed").setLevel(logging.WARNING)  # below that, it logs a traceback for each lost link
+    if not address.strip():
+        raise InputError("--scheduler: is empty. Give the address that `dask scheduler` printed, as tcp://HOST:8786.")
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler {address}: cannot connect: {str(error).splitlines()[0]}. "
+            "Give the address that `dask scheduler` printed, as tcp://HOST:8786."
+        ) from None
+    with client:
+        yield client
+
+
+@contextmanager
+def _cluster_errors() -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"A worker cannot import {error.name}. Install on every worker what is installed here."
+        ) from None
+    except KilledWorker:
+        raise ConnectionError(
+            "Several workers died on one part of the map, most likely for lack of memory. "
+            "Give each thread more, or give the sites a radius_m."
+        ) from None
+    except (CancelledError, CommClosedError):
+        raise ConnectionError("The scheduler was lost, or it cancelled the work.") from None
+
+
+def _serialize(context: Context, inputs: Mapping[str, str]) -> bytes:
+    """The inputs' hashes, then the context with its tables in memory and the code of the user's own models."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, value: Any) -> str | None:
+            return "" if value is LOCAL else value.name if type(value) is Model and value.is_built_in else None
+
+    hashes = {**inputs, **{str(each): sha256_of(each) for path in inputs for each in companions(Path(path))}}
+    serialized, modules = io.BytesIO(), {model.function.__module__ for model in foreign_models(context.job)}
+    pickle.dump({path: (_stamp(Path(path)), sha256) for path, sha256 in hashes.items()}, serialized)
+    with ExitStack() as stack:
+        for name in (modules & sys.modules.keys()) - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        try:
+            Pickler(serialized).dump(context)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"{context.job.study.place}: cannot be sent to the cluster: {error}. "
+                "Keep its tables and models to plain values, or run it on threads."
+            ) from None
+    return serialized.getvalue()
+
+
+def _on_worker(
+    name: str, version: str, function: Callable[[Context, Task], Iterable[Value]], task: Task, serialized: bytes
+) -> list[Value]:
+    """Run one task. For a job's first, check that this machine has the same code and the same files."""
+    if version != code_version():
+        raise InputError("A worker has another version of covmap. Install this one on every worker, and restart them.")
+    with _lock:
+        if name not in _opened:
+            for path, (stamp, sha256) in pickle.load(stream := io.BytesIO(serialized)).items():
+                if not Path(path).exists() or (_stamp(Path(path)) != stamp and sha256_of(Path(path)) != sha256):
+                    problem = "is another file" if Path(path).exists() else "is not there"
+                    raise InputError(
+                        f"{path}: {problem} on one of the workers. "
+                        "Put the inputs on storage that every worker sees at the same path."
+                    )
+            _opened[name] = _Unpickler(stream).load()
+            while len(_opened) > _MAX_JOBS_KEPT:
+                del _opened[next(iter(_opened))]
+        context = _opened[name]
+    return list(function(context, task))
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, name: str) -> Any:
+        return find_model(name) if name else LOCAL
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    """A file's size and time. On shared storage these agree, which spares every worker from hashing every file."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns

@@ -1,0 +1,157 @@
+"""One link, taken apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from covmap._jit import Array
+from covmap.errors import InputError, WarningLog
+from covmap.geometry.dem import elevation_at
+from covmap.geometry.grid import gap_m
+from covmap.io.crs import LOCAL
+from covmap.io.tables import table_from_rows
+from covmap.job.area import Area, read_area
+from covmap.job.job import Job
+from covmap.job.transmitters import Transmitter
+from covmap.network.network import Request
+from covmap.runs.points import COLUMNS, Points, evaluate, read_points
+from covmap.scene.scene import Mast, Scene
+
+_TERMS = (
+    "free_space_db",
+    "model_loss_db",
+    "outdoor_free_space_db",
+    "diffraction_loss_db",
+    "clutter_db",
+    "sigma_db",
+    "outdoor_loss_db",
+    "entered",
+    "plain_loss_db",
+)
+
+
+class Obstacle(NamedTuple):
+    """A building under the path."""
+
+    start_m: float
+    end_m: float
+    height_m: float
+
+
+class Route(NamedTuple):
+    """The best way round the corners, as seen from above. Positions are east and north of the mast."""
+
+    points_m: Array  # the mast, each corner, and the receiver
+    is_taken: bool  # false if the model finds the straight path stronger
+
+    @property
+    def legs_m(self) -> Array:
+        return np.hypot(*np.diff(self.points_m, axis=0).T)
+
+    @property
+    def turns_deg(self) -> Array:
+        """Positive to the left."""
+        heading = np.diff(self.points_m @ (1, 1j))
+        return np.angle(heading[1:] / heading[:-1], deg=True)
+
+
+class Explanation(NamedTuple):
+    transmitter: Transmitter
+    mast: Mast
+    rx_height_m: float
+    values: dict[str, float]  # by the engine's name for each quantity
+    range_m: Array  # the profile, from the mast to the receiver
+    ground_m: Array
+    obstacles: list[Obstacle]
+    route: Route | None
+    area: Area
+
+
+def explain(job: Job, point: Points) -> Explanation:
+    """The link to a single point, from the site that it names or else from its best server."""
+    area = read_area(job, (point.x_m[0], point.y_m[0]) * 2, WarningLog(job.warnings))
+    found = evaluate(area, point, ["best_server", "ground_m"])
+    if np.isnan(found["best_server"][0]):
+        cause = (
+            "the terrain has no elevation there"
+            if np.isnan(found["ground_m"][0])
+            else ("it is beyond radius_m, or indoors with `indoor: none`")
+        )
+        raise InputError(f"--at: the point has no value: {cause}.")
+    transmitter = job.transmitters[int(found["best_server"][0]) - 1]
+    inputs = transmitter.outdoor.inputs.values()
+    names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", "rx_height_m", "los", *inputs]))
+    found = evaluate(area, point._replace(code=np.array([transmitter.code])), names)
+    mast = area.masts[transmitter.code]
+    values = {name: float(each[0]) for name, each in found.items()}
+    start, end = np.array(mast.antenna[:2]), np.array([point.x_m[0], point.y_m[0]])
+    share = np.linspace(0, 1, 501)
+    return Explanation(
+        transmitter,
+        mast,
+        float(point.height_m[0]),
+        values,
+        share * np.hypot(*(end - start)),
+        elevation_at(area.scene.dem, *(start[:, None] + (end - start)[:, None] * share)),
+        _obstacles(area.scene, shapely.LineString([start, end])),
+        _route(area, transmitter, point, values) if transmitter.outdoor.margin_m else None,
+        area,
+    )
+
+
+def _route(area: Area, transmitter: Transmitter, point: Points, values: dict[str, float]) -> Route | None:
+    network, height = area.network(()), Request((), float(point.height_m[0]), int(np.nan_to_num(point.floor[0])))
+    by_place = network.signals(network.tile((point.x_m, point.y_m)), {height: {transmitter.code}})
+    paths = next(signal for signals in by_place for _, signal in signals).value("corner_paths")
+    if paths is None or not paths.reached.size:
+        return None
+    chosen, is_taken = transmitter.outdoor, not values["los"]
+    if "route_m" in chosen.inputs:
+        given = chosen.values() | {name: values[quantity] for name, quantity in chosen.inputs.items()}
+        is_taken = chosen.model.formula(**given) < chosen.model.formula(**given | {"route_m": np.nan})
+    return Route(np.vstack([(0, 0), paths.corners_m(0), (paths.east_m[0], paths.north_m[0])]), is_taken)
+
+
+def _obstacles(scene: Scene, path: shapely.LineString) -> list[Obstacle]:
+    if scene.footprints is None or path.length == 0:
+        return []
+    crossed = np.flatnonzero(shapely.intersects(path, scene.footprints.shapes))
+    parts, owner = shapely.get_parts(shapely.intersection(path, scene.footprints.shapes[crossed]), return_index=True)
+    return sorted(
+        Obstacle(*sorted(path.project(shapely.Point(part.coords[k])) for k in (0, -1)), float(height_m))  # type: ignore[call-arg]
+        for part, height_m in zip(parts, scene.footprints.height_m[crossed[owner]], strict=True)
+        if part.length > 0
+    )
+
+
+def point_at(job: Job, at: str, site: str | None) -> Points:
+    """Read ``X,Y``: degrees if they can be and the map lies elsewhere in its own units, else the grid's CRS."""
+    try:
+        x, y = map(float, at.split(","))
+    except ValueError:
+        raise InputError(f"--at {at}: write two numbers with a comma between, as X,Y.") from None
+    in_degrees = job.crs is not LOCAL and abs(x) <= 180 and abs(y) <= 90 and gap_m(job.grid.bounds, x, y) > 10_000
+    row = dict(zip(("lon", "lat") if in_degrees else ("x", "y"), (x, y), strict=True))
+    return read_points(table_from_rows([row | {"site": site}], "--at", {}), job)
+
+
+def loss_terms(link: Explanation) -> list[tuple[str, float]]:
+    """The terms that add up to the path loss."""
+    values, transmitter = link.values, link.transmitter
+    over_db = max(values["model_loss_db"], values["outdoor_free_space_db"]) - values["free_space_db"]
+    terms = [("free space", values["free_space_db"]), (f"{transmitter.outdoor.model.name} over free space", over_db)]
+    terms.append(("hill shadow (diffraction)", values["diffraction_loss_db"]))
+    if values["clutter_db"]:
+        terms.append(("land cover", values["clutter_db"]))
+    if values["entered"] and transmitter.indoor:
+        terms.append(
+            (f"indoors ({transmitter.indoor.model.name})", values["plain_loss_db"] - values["outdoor_loss_db"])
+        )
+    if transmitter.calibration:
+        terms.append(("calibration", values["path_loss_db"] - values["plain_loss_db"]))
+    return terms
+
+
+def route_title(route: Route) -> str:
+    return "Route round the corners" + ("" if route.is_taken else " (weaker than the straight path)")

@@ -1,0 +1,189 @@
+"""Values at points, from the same engine as the map."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covmap._jit import Array
+from covmap.errors import ErrorCollector, InputError, WarningLog, nearest, unknown
+from covmap.geometry.grid import BLOCK_SIDE, Bounds, gap_m, round_coordinates
+from covmap.io.crs import WGS84, move
+from covmap.io.tables import Table, read_table
+from covmap.job.area import Area, read_area
+from covmap.job.grid import FARTHEST_FROM_MAP_M
+from covmap.job.job import Job, open_job
+from covmap.layers import LAYERS, Flag
+from covmap.network.network import Request
+from covmap.network.service import SERVICE_QUANTITIES
+from covmap.runs.summary import flag_warnings
+from covmap.study.schema import Study, as_study
+from covmap.threads import Progress, count_threads, in_threads
+
+POINT_KEYS = ("lon", "lat", "x", "y", "site", "height_m", "floor")
+# The columns that `predict` adds after `site`, and the quantity in each.
+COLUMNS = {
+    "distance_m": "ground_distance_m",
+    "path_loss_db": "path_loss_db",
+    "antenna_gain_db": "antenna_gain_db",
+    "rx_power_dbm": "rx_power_dbm",
+    "outage": "outage",
+    "los": "line_of_sight",
+    "wall_count": "wall_count",
+    "h_roof_m": "mean_roof_m",
+    "street_width_m": "wall_to_wall_m",
+    "street_angle_deg": "path_to_street_deg",
+    "building_separation_m": "row_spacing_m",
+    "indoor_depth_m": "indoor_depth_m",
+    "flags": "flags",
+}
+_GROUP_PIXELS = 2048  # points this near each other share their rays
+
+
+class Points(NamedTuple):
+    x_m: Array
+    y_m: Array
+    height_m: Array
+    code: Array  # of the site to use; 0 for the best
+    floor: Array  # NaN where none is given
+
+    @property
+    def bounds(self) -> Bounds | None:
+        return (self.x_m.min(), self.y_m.min(), self.x_m.max(), self.y_m.max()) if self.x_m.size else None
+
+
+def predict(
+    study: Study | str | os.PathLike[str],
+    points: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """The level, the loss and the geometry at each point, whether or not it lies on the map.
+
+    Parameters
+    ----------
+    study
+        A `Study`, or the path of a study file.
+    points
+        A DataFrame, a GeoDataFrame of points, or the path of a table. It has ``lon`` and ``lat``, or ``x``
+        and ``y`` in the grid's CRS; and perhaps ``site`` (else the best server) and ``height_m``.
+    columns
+        The table's own names for those, as ``{"x": "Rechtswert"}``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows and columns given, followed by the results. A given column with the name of a result
+        is kept as ``input_<name>``. The study's network layers add columns, such as ``sinr_db``.
+    """
+    if isinstance(points, str | os.PathLike):
+        table = read_table(Path(points), POINT_KEYS, columns or {}, "points", errors=ErrorCollector())
+        frame = table.typed_frame(text=["site", "id"])
+    else:
+        frame = points if isinstance(points, pd.DataFrame) else pd.DataFrame(points)
+        table = read_table(frame, POINT_KEYS, columns or {}, "points")
+    return with_results(frame, table, predict_table(study, table, threads, progress))
+
+
+def predict_table(
+    study: Study | str | os.PathLike[str], table: Table, threads: int | None, progress: Progress | None
+) -> pd.DataFrame:
+    """Just the results, a row to each of the table's."""
+    job = open_job(as_study(study))
+    log, points = WarningLog(job.warnings), read_points(table, job)
+    asked = {LAYERS[name].quantity: LAYERS[name] for name in job.layers if LAYERS[name].quantity in SERVICE_QUANTITIES}
+    quantities = ["best_server", *COLUMNS.values(), *asked]
+    values = evaluate(read_area(job, points.bounds or job.grid.bounds, log), points, quantities, threads, progress)
+    code = np.where(points.code > 0, points.code, np.nan_to_num(values["best_server"])).astype(int)
+    ids = np.array([None, *(transmitter.site.id for transmitter in job.transmitters)], object)
+    results = pd.DataFrame({"site": ids[code]})
+    for column, quantity in (COLUMNS | {name: name for name in asked}).items():
+        results[column] = values[quantity].astype(np.float64)
+    for column in ("los", "wall_count", "flags", *(name for name, layer in asked.items() if layer.dtype != "float32")):
+        results[column] = results[column].round().astype("Int64" if results[column].hasnans else "int64")
+    if "second_server" in asked:
+        results["second_server"] = ids[np.nan_to_num(values["second_server"]).astype(int)]
+    if len(results):
+        log.add(*flag_warnings({flag: float((results["flags"] & int(flag) != 0).mean()) for flag in Flag}, "points"))
+    return results
+
+
+def with_results(frame: pd.DataFrame, table: Table, results: pd.DataFrame) -> pd.DataFrame:
+    renames = {}
+    for column in results.columns.intersection(frame.columns).difference([table.columns.get("site")]):
+        renames[column] = column
+        while renames[column] in frame:
+            renames[column] = f"input_{renames[column]}"
+    return frame.rename(columns=renames).assign(**{column: results[column].array for column in results})
+
+
+def read_points(table: Table, job: Job) -> Points:
+    errors = table.errors
+    keys = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
+    if keys is None:
+        raise InputError(f"{table.name}: points need the columns lon and lat, or x and y.")
+    for column, written in table.columns.items():
+        meant = (
+            "height_m" if column in ("height", "antenna_height", "height_agl") else nearest(column, ["height_m"], 0.84)
+        )
+        if meant and meant not in table.columns:
+            errors.add(f"{table.name}: unknown column '{written}'. Did you mean {meant}? If not, rename it.")
+
+    def refuse(rows: Array, problem: str, key: str) -> None:
+        for k, cell in zip(np.flatnonzero(rows), table.text(key)[rows] if rows.any() else (), strict=True):
+            errors.add(f"{table.place(int(k))}: {key} {problem}, not '{cell}'.")
+
+    x, y = (table.numbers(key)[0] for key in keys)
+    for key, values in zip(keys, (x, y), strict=True):
+        refuse(~np.isfinite(values), "must be a number", key)
+    with errors.gather(table.name):
+        x_m, y_m = move(x, y, WGS84 if keys[0] == "lon" else table.crs or job.crs, job.crs)
+        for k in np.flatnonzero(np.isfinite(x + y) & ~(gap_m(job.grid.bounds, x_m, y_m) <= FARTHEST_FROM_MAP_M)):
+            errors.add(f"{table.place(int(k))}: is over 1,000 km from the map. Are {' and '.join(keys)} swapped?")
+    height_m = np.full(len(table), job.study.receiver.height_m)
+    if "height_m" in table.columns:
+        given_m, bad = table.numbers("height_m")
+        refuse(bad | (given_m <= 0), "must be a number above 0", "height_m")
+        height_m = np.where(np.isnan(given_m), height_m, given_m)
+    floor = np.full(len(table), np.nan)
+    if "floor" in table.columns:
+        floor, bad = table.numbers("floor")
+        refuse(bad | (floor != np.round(floor)) & ~np.isnan(floor), "must be a whole number", "floor")
+    code = np.zeros(len(table), int)
+    if "site" in table.columns:
+        codes, ids = {transmitter.site.id: transmitter.code for transmitter in job.transmitters}, table.text("site")
+        code = ids.map({"": 0} | codes).fillna(-1).to_numpy(int)
+        for k in np.flatnonzero((code < 0) & ~ids.duplicated().to_numpy()):
+            errors.add(f"{table.place(int(k))}: {unknown('site', ids.iloc[k], codes)}")
+    errors.raise_any()
+    return Points(round_coordinates(x_m), round_coordinates(y_m), height_m, code, floor)
+
+
+def evaluate(
+    area: Area, points: Points, quantities: list[str], threads: int | None = None, progress: Progress | None = None
+) -> dict[str, Array]:
+    """The named quantities at each point."""
+    x_m, y_m, height_m, code, floor = points
+    values = {name: np.empty(x_m.size, np.float32) for name in quantities}
+    network = area.network(quantities)
+    column, row = (np.floor(m / area.job.grid.resolution_m / BLOCK_SIDE) for m in (x_m, y_m))
+    blocks = _GROUP_PIXELS / BLOCK_SIDE
+    group = np.stack([column // blocks, row // blocks, code, height_m, np.nan_to_num(floor, nan=0.5)])
+    order = np.lexsort((column, row, *group))
+
+    def compute_group(rows: Array) -> None:
+        k = rows[0]
+        request = Request(
+            tuple(quantities), float(height_m[k]), int(np.nan_to_num(floor[k])), {int(code[k])} if code[k] else None
+        )
+        for name, found in next(network.serve(network.tile((x_m[rows], y_m[rows])), [request])).items():
+            values[name][rows] = found
+
+    groups = np.split(order, 1 + np.flatnonzero(np.diff(group[:, order]).any(axis=0)))
+    list(in_threads(compute_group, filter(len, groups), count_threads(threads), "Predicting", progress))
+    return values

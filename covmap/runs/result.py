@@ -1,0 +1,79 @@
+"""A finished map."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from covmap.errors import InputError
+from covmap.io.folder import SUMMARY, SUMMARY_FORMAT, read_summary
+from covmap.io.layer_set import LayerSet
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+
+class Result(LayerSet):
+    """Maps each layer's name to its array, ``[row, column]`` with north up.
+
+    A layer with several bands is ``[band, row, column]``.
+
+    Real values are float32, with NaN for no value. Masks, counts and codes are integers, with the
+    nodata value of their file.
+
+    Attributes
+    ----------
+    transform, crs
+        Where the pixels lie, as rasterio has it.
+    summary
+        What ``summary.json`` holds.
+    folder
+        Where the layers were written, if they were.
+    kept
+        Whether `covmap.run` found this run finished in its folder, and so computed nothing.
+    """
+
+    kept = False
+
+    def __repr__(self) -> str:
+        grid = self.summary["grid"]
+        return f"<covmap.Result: {grid['columns']} x {grid['rows']} pixels of {', '.join(self)}>"
+
+    def _repr_html_(self) -> str | None:
+        from covmap.report.page import notebook_card
+
+        return None if "change" in self.summary else notebook_card(self)
+
+    def plot(self, layer: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a layer, by default the first, with its legend, a scale bar and the sites.
+
+        The axes are in the grid's CRS, so more can be drawn on them. Without ``ax``, pyplot makes a figure.
+        """
+        from covmap.report.picture import plot
+
+        return plot(self, layer or next(iter(self)), ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Every layer on ``y`` and ``x``, with its unit and the CRS as rioxarray reads them. Needs xarray."""
+        from covmap.report.dataset import to_xarray
+
+        return to_xarray(self)
+
+
+def open_run(folder: str | os.PathLike[str]) -> Result:
+    """Load the run that was written to ``folder``. Each layer is read when it is first used."""
+    folder = Path(folder).absolute()
+    try:
+        summary = read_summary(folder)
+        result = Result(summary, {}, folder) if summary["format"] == SUMMARY_FORMAT else None
+        missing = [name for name in result or () if not (folder / f"{name}.tif").is_file()]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{folder}: holds no {SUMMARY} of a finished run. Give the folder that `run` wrote.") from None
+    if result is None:
+        raise InputError(
+            f"{folder / SUMMARY}: is in format {summary['format']!r:.20}, and this covmap reads format "
+            f"{SUMMARY_FORMAT}. Upgrade covmap, or run the study again."
+        )
+    if missing:
+        raise InputError(f"{folder}: {missing[0]}.tif is missing. Run the study again.")
+    return result

@@ -1,0 +1,136 @@
+"""Counts pixels and demand by coverage, server, flag and zone. The counts of tiles add up to the map's."""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covmap._jit import Array, kernel
+from covmap.errors import ErrorCollector
+from covmap.geometry.grid import Tile
+from covmap.io.demand import DemandPoints, DemandRaster, open_demand
+from covmap.io.zones import ZoneMap, open_zones
+from covmap.job.job import Job
+from covmap.layers import Flag
+
+
+class PixelCounts(NamedTuple):
+    by_server: Array  # [code, coverage]; pixels with no coverage value are left out
+    by_flags: Array  # by the whole value of the flags
+
+    @classmethod
+    def of(cls, sites: int, coverage: Array, best_server: Array, flags: Array) -> "PixelCounts":
+        tally = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(2 * max(Flag), np.int64))
+        _count(coverage.ravel(), best_server.ravel(), flags.ravel(), *tally)
+        return tally
+
+    @classmethod
+    def total(cls, tallies: Iterable["PixelCounts"]) -> "PixelCounts":
+        return reduce(lambda first, second: cls(*map(np.add, first, second)), tallies)
+
+    def areas(self, pixel_km2: float) -> dict[str, float]:
+        return areas(int(self.by_server.sum()), int(self.by_server[:, 1].sum()), pixel_km2)
+
+    def flag_shares(self) -> dict[Flag, float]:
+        values, pixels = np.arange(self.by_flags.size), max(self.by_flags.sum(), 1)
+        return {flag: float(self.by_flags[values & flag != 0].sum() / pixels) for flag in Flag}
+
+
+def areas(computed: int, covered: int, pixel_km2: float) -> dict[str, float]:
+    return {
+        "computed_area_km2": computed * pixel_km2,
+        "covered_area_km2": covered * pixel_km2,
+        "covered_share": covered / computed if computed else 0.0,
+    }
+
+
+@kernel
+def _count(coverage: Array, best_server: Array, flags: Array, by_server: Array, by_flags: Array) -> None:
+    for k in range(flags.size):
+        if flags[k] < by_flags.size:  # else nodata: there is no such storey here
+            by_flags[flags[k]] += 1
+        if coverage[k] <= 1:
+            by_server[best_server[k], coverage[k]] += 1
+
+
+_STATES = 3  # of a pixel: not covered, covered, not computed
+
+
+class ZonalCounts(NamedTuple):
+    """Each is by a row's own number, and then by the state of the pixel."""
+
+    demand_by_server: Array
+    demand_by_zone: Array
+    pixels_by_zone: Array
+
+    def plus(self, other: "ZonalCounts") -> "ZonalCounts":
+        return ZonalCounts(*map(np.add, self, other))
+
+
+class ZonalStatistics(NamedTuple):
+    sites: int
+    demand: DemandPoints | DemandRaster | None
+    zones: ZoneMap | None
+
+    @classmethod
+    def of(cls, job: Job) -> "ZonalStatistics | None":
+        """Read the study's demand and zones, if it has either, and raise every fault in them."""
+        study, errors, demand, zones = job.study, ErrorCollector(), None, None
+        with errors.gather():
+            demand = demand_of(job)
+        with errors.gather():
+            zones = (
+                open_zones(keys.path, keys.field, keys.layer, keys.crs, job.crs, job.grid)
+                if (keys := study.zones)
+                else None
+            )
+        errors.raise_any()
+        return cls(len(job.transmitters), demand, zones) if demand or zones else None
+
+    def of_tile(self, tile: Tile, coverage: Array, best_server: Array) -> ZonalCounts:
+        grid, state, zones = tile.as_grid, np.minimum(coverage, _STATES - 1), self.zones.names if self.zones else ()
+        count = ZonalCounts(*(np.zeros((rows, _STATES)) for rows in (self.sites + 1, len(zones), len(zones))))
+        amount = self.demand.on(grid) if self.demand else np.zeros(state.shape)
+        by_server = count.demand_by_server.ravel()
+        by_server += np.bincount((best_server * _STATES + state).ravel(), amount.ravel(), by_server.size)
+        for k, window, inside in self.zones.on(grid) if self.zones else ():
+            states = state[window][inside]
+            count.pixels_by_zone[k] = np.bincount(states, minlength=_STATES)
+            count.demand_by_zone[k] = np.bincount(states, amount[window][inside], _STATES)
+        return count
+
+    def add_to(self, summary: dict[str, Any], count: ZonalCounts, pixel_km2: float) -> None:
+        if self.demand:
+            summary["demand"] = _demand(count.demand_by_server.sum(axis=0))
+            for site, amounts in zip(summary["sites"], count.demand_by_server[1:], strict=True):
+                site |= {"served_demand": _tidy(amounts[:2].sum()), "covered_demand": _tidy(amounts[1])}
+        if self.zones:
+            summary["zones"] = [
+                {"name": name, **areas(int(pixels[:2].sum()), int(pixels[1]), pixel_km2)}
+                | ({"demand": _demand(amounts)} if self.demand else {})
+                for name, pixels, amounts in zip(
+                    self.zones.names, count.pixels_by_zone, count.demand_by_zone, strict=True
+                )
+            ]
+
+
+def _demand(by_state: Array) -> dict[str, float]:
+    uncovered, covered, not_computed = by_state
+    return {
+        "total": _tidy(by_state.sum()),
+        "covered": _tidy(covered),
+        "not_computed": _tidy(not_computed),
+        "covered_share": _tidy(covered / (covered + uncovered) if covered else 0.0),
+    }
+
+
+def _tidy(value: float) -> float:
+    """Without the last digits, which depend on the order of the tiles."""
+    return float(f"{value:.9g}")
+
+
+def demand_of(job: Job) -> DemandPoints | DemandRaster | None:
+    """The study's demand, if it has any."""
+    keys = job.study.demand
+    return open_demand(keys.path, keys.field, keys.columns, keys.layer, keys.crs, job.crs, job.grid) if keys else None

@@ -1,0 +1,156 @@
+"""What a run records about itself: `summary.json`, the layers' provenance, and the warning on flags."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from covmap._version import __version__
+from covmap.errors import WarningLog, percent
+from covmap.io.cog import transform_of
+from covmap.io.crs import describe
+from covmap.io.folder import SUMMARY_FORMAT, write_csv
+from covmap.job.area import InputStatistics
+from covmap.job.job import Job
+from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.runs.bands import Band, band_names
+from covmap.runs.statistics import PixelCounts, ZonalStatistics
+from covmap.runs.tiles import Counts
+
+
+def summarise(
+    job: Job,
+    statistics: InputStatistics,
+    bands: list[Band],
+    counts: Counts,
+    zones: ZonalStatistics | None,
+    files: list[str],
+    inputs: dict[str, str],
+    log: WarningLog,
+) -> dict[str, Any]:
+    """The contents of ``summary.json``. The leading figures are those of the first band."""
+    grid, first, pixel_km2 = job.grid, counts.bands[0], job.grid.resolution_m**2 / 1e6
+    floors = {band.floor: own for band, own in zip(bands, counts.bands, strict=True) if band.codes is None}
+    all_floors = PixelCounts.total(floors.values())
+    flag_shares = all_floors.flag_shares()
+    log.add(*flag_warnings(flag_shares, "pixels"))
+    summary: dict[str, Any] = {
+        "format": SUMMARY_FORMAT,
+        "covmap": __version__,
+        "study": resolved_study(job),
+        "inputs": inputs,
+        "choices": choices(job),
+        "grid": {
+            "columns": grid.columns,
+            "rows": grid.rows,
+            "transform": list(transform_of(grid))[:6],
+            "wkt": job.crs.to_wkt(),
+        },
+        "layers": job.layers,
+        "files": files,
+        "bands": band_names(bands),
+        **first.areas(pixel_km2),
+        "flags": {flag.name: share for flag, share in flag_shares.items()},
+        "buildings": statistics.building_counts,
+        "warnings": list(log),
+        "sites": [
+            {
+                "id": transmitter.site.id,
+                "code": transmitter.code,
+                "x": transmitter.x_m,
+                "y": transmitter.y_m,
+                "height_m": statistics.mast_heights_m.get(transmitter.code, transmitter.site.height_m),
+                "frequency_mhz": transmitter.site.frequency_mhz,
+                "eirp_dbm": transmitter.site.radiated_dbm,
+                **({"offset_db": transmitter.offset_db} if transmitter.calibration else {}),
+                "azimuth_deg": transmitter.site.azimuth_deg,
+                "model": transmitter.outdoor.as_keys(),
+                "indoor": transmitter.indoor and transmitter.indoor.as_keys(),
+                "reason": transmitter.outdoor.reason or None,
+                **radio.as_keys(),
+                "served_area_km2": int(first.by_server[transmitter.code].sum()) * pixel_km2,
+                "covered_area_km2": int(first.by_server[transmitter.code, 1]) * pixel_km2,
+            }
+            for transmitter, radio in zip(job.transmitters, job.radios.radios, strict=True)
+        ],
+    }
+    if job.study.receiver.floors is not None:
+        summary["floors"] = [{"floor": floor, **own.areas(pixel_km2)} for floor, own in floors.items()]
+        summary["all_floors"] = all_floors.areas(pixel_km2)
+    if job.study.network and job.study.network.per_carrier:
+        summary["carriers"] = [
+            {"carrier": band.carrier, **own.areas(pixel_km2)}
+            for band, own in zip(bands, counts.bands, strict=True)
+            if band.carrier and band.floor == bands[0].floor
+        ]
+    if zones and counts.zonal:
+        zones.add_to(summary, counts.zonal, pixel_km2)
+    return summary | {"run": hashlib.sha256(json.dumps(summary).encode()).hexdigest()[:16]}
+
+
+def resolved_study(job: Job) -> dict[str, Any]:
+    """The study's keys with every default filled in. As YAML or JSON, it runs again to the same pixels."""
+    study = job.study
+    keys = study.model_dump(mode="json", exclude_none=True, exclude={"sites": {"rows"}})
+    if study.sites.rows is not None:
+        keys["sites"] = [
+            transmitter.site.model_dump(mode="json", exclude_none=True) for transmitter in job.transmitters
+        ]
+        keys["sites"] = {"rows": keys["sites"], "crs": describe(study.sites.crs)} if study.sites.crs else keys["sites"]
+    keys["grid"] = {"crs": describe(job.crs), "resolution_m": job.grid.resolution_m, "bounds": list(job.grid.bounds)}
+    keys["layers"] = job.layers
+    if study.receiver.snr_db is None and study.network is None:
+        keys["receiver"]["threshold_dbm"] = study.receiver.effective_threshold_dbm(None)
+    if study.fading.has_shadowing and job.common_sigma_db is not None:
+        keys["fading"]["sigma_db"] = job.common_sigma_db
+    for key, role in (("model", "outdoor"), ("indoor", "indoor")):
+        first, *others = (getattr(transmitter, role) for transmitter in job.transmitters)
+        if first is not None and all(other and other.as_keys() == first.as_keys() for other in others):
+            keys[key] = first.as_keys()
+    return keys
+
+
+def choices(job: Job) -> list[str]:
+    """What `auto` chose, and why."""
+    roles = {"model": "outdoor", "indoor": "indoor", "clutter": "clutter"}
+    said = (
+        f"{key}: auto chose {chosen.model.name}: {chosen.reason}."
+        for key, role in roles.items()
+        for chosen in (getattr(transmitter, role) for transmitter in job.transmitters)
+        if chosen and chosen.reason
+    )
+    return list(dict.fromkeys(said))
+
+
+def provenance(summary: dict[str, Any]) -> dict[str, str]:
+    """The tags that every layer carries."""
+    return {
+        "TIFFTAG_SOFTWARE": f"covmap {summary['covmap']}",
+        "COVMAP_RUN": summary["run"],
+        "COVMAP_STUDY": json.dumps(summary["study"]),
+        "COVMAP_INPUTS": json.dumps(summary["inputs"]),
+    }
+
+
+def flag_warnings(shares: dict[Flag, float], things: str) -> Iterator[str]:
+    if said := [f"{percent(share)} {FLAG_MEANINGS[flag]}" for flag, share in shares.items() if share]:
+        yield f"Flagged {things}: {'; '.join(said)}."
+
+
+BY_SITE, BY_ZONE = "by_site.csv", "by_zone.csv"
+_OF_SITE = ("id", "code", "carrier", "served_area_km2", "covered_area_km2", "served_demand", "covered_demand")
+
+
+def table_files(job: Job) -> list[str]:
+    study = job.study
+    return [BY_SITE] * bool("tables" in study.outputs or study.demand or study.zones) + [BY_ZONE] * bool(study.zones)
+
+
+def write_tables(summary: dict[str, Any], folder: Path) -> None:
+    if BY_SITE in summary["files"]:
+        write_csv(pd.DataFrame(summary["sites"]).filter(_OF_SITE).round(9), folder / BY_SITE)
+    if BY_ZONE in summary["files"]:
+        write_csv(pd.json_normalize(summary["zones"], sep="_").round(9), folder / BY_ZONE)

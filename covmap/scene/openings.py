@@ -1,0 +1,81 @@
+"""Segments of outer wall, and the doors and windows that lie on them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from covmap._jit import Array
+from covmap.errors import InputError
+from covmap.geometry.footprints import Footprints
+from covmap.geometry.grid import Bounds
+from covmap.geometry.walls import OUTER, BuildingWalls
+from covmap.io.floor_plans import Drawing
+
+_FARTHEST_FROM_WALL_M = 2.0
+
+
+class WallSegments(NamedTuple):
+    """Lengths of outer wall, in the order of their buildings. The building lies to the left of each."""
+
+    building: Array
+    start_m: Array  # [n, 2]
+    heading: Array  # [n, 2], a unit vector
+    length_m: Array
+
+    def pick(self, which: Array) -> "WallSegments":
+        return WallSegments(*(values[which] for values in self))
+
+    @property
+    def normal(self) -> Array:
+        return self.heading[:, ::-1] * (1, -1)
+
+    def at(self, share: float) -> Array:
+        return self.start_m + share * self.length_m[:, None] * self.heading
+
+
+def expand_runs(counts: Array) -> tuple[Array, Array]:
+    """For runs of these lengths laid end to end: each item's run, and its place in the run."""
+    run = np.repeat(np.arange(counts.size), counts)
+    return run, np.arange(run.size) - (np.cumsum(counts) - counts)[run]
+
+
+def outer_walls(buildings: BuildingWalls, chosen: Array) -> WallSegments:
+    """The outer walls of the ``chosen`` buildings."""
+    run, place = expand_runs(np.diff(buildings.first_wall)[chosen])
+    wall = buildings.first_wall[chosen][run] + place
+    outer = buildings.wall_kind[wall] == OUTER
+    starts_m, runs_m = (
+        buildings.walls[wall[outer], :2],
+        buildings.walls[wall[outer], 2:] - buildings.walls[wall[outer], :2],
+    )
+    length_m = np.hypot(*runs_m.T)
+    return WallSegments(chosen[run[outer]], starts_m, runs_m / length_m[:, None], length_m)
+
+
+def place_openings(drawing: Drawing, footprints: Footprints, buildings: BuildingWalls, area: Bounds) -> WallSegments:
+    """The openings of the buildings that meet ``area``, each laid along the nearest outer wall."""
+    box = shapely.box(*area)
+    meeting = footprints.shapes[shapely.intersects(footprints.shapes, box.buffer(1))]
+    near = np.flatnonzero(shapely.dwithin(drawing.shapes, shapely.box(*shapely.total_bounds([*meeting, box])), 5))
+    shapes, places = drawing.shapes[near], [drawing.places[k] for k in near]
+    walls, middles = outer_walls(buildings, np.arange(buildings.height_m.size)), shapely.centroid(shapes)
+    lines = shapely.linestrings(np.stack([walls.at(0), walls.at(1)], axis=1))
+    (_, wall), gap_m = shapely.STRtree(lines).query_nearest(middles, return_distance=True, all_matches=False)
+    if (astray := np.flatnonzero(gap_m > _FARTHEST_FROM_WALL_M)).size:
+        raise InputError(
+            *(
+                f"{places[k]}: the opening is {gap_m[k]:.1f} m from the nearest outer wall. Move it onto one."
+                for k in astray
+            )
+        )
+    walls, (points, owner) = walls.pick(wall), shapely.get_coordinates(shapes, return_index=True)
+    along_m, firsts = (
+        ((points - walls.start_m[owner]) * walls.heading[owner]).sum(axis=1),
+        np.flatnonzero(np.diff(owner, prepend=-1)),
+    )
+    low_m, high_m = np.minimum.reduceat(along_m, firsts), np.maximum.reduceat(along_m, firsts)
+    openings = WallSegments(
+        walls.building, walls.start_m + low_m[:, None] * walls.heading, walls.heading, high_m - low_m
+    )
+    return openings.pick(np.lexsort((*openings.start_m.T, openings.building)))

@@ -1,0 +1,172 @@
+"""A real scheduler and two workers, on loopback, give the pixels of a local run."""
+
+import importlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import covmap
+from covmap.models.registry import MODELS, Model
+from covmap.runs import executors
+from tests.scenes import ROOT, cli, site, slab_town, study, town, write_raster, write_study
+
+distributed = pytest.importorskip("distributed")
+
+CITY = ROOT / "configs" / "san-francisco.yaml"
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+class Cluster(NamedTuple):
+    client: distributed.Client
+    address: str
+    workers: dict[str, subprocess.Popen]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    settings = {"TMPDIR": str(folder), "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"}  # to give up on the dead
+    with ExitStack() as stack:
+
+        def start(*words):
+            words = [sys.executable, "-m", "dask", *words, *LOOPBACK, "--scheduler-file", "scheduler.json"]
+            process = stack.enter_context(subprocess.Popen(words, cwd=folder, env=os.environ | settings))
+            stack.callback(process.kill)
+            return process
+
+        scheduler = start("scheduler", "--port", "0")
+        options = ("--no-nanny", "--nthreads", "2", "--memory-limit", "0")
+        workers = {name: start("worker", "--name", name, *options) for name in ("one", "two")}
+        while not ((file := folder / "scheduler.json").exists() and file.read_text().endswith("}")):
+            assert scheduler.poll() is None
+            time.sleep(0.05)
+        address = json.loads(file.read_text())["address"]
+        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        for process in (scheduler, *workers.values()):
+            assert {each.laddr.ip for each in psutil.Process(process.pid).net_connections()} == {"127.0.0.1"}
+        yield Cluster(client, address, workers)
+
+
+def assert_same(remote, local):
+    for name in local:
+        np.testing.assert_array_equal(remote[name], local[name], err_msg=name)
+    for key in local.summary.keys() - {"checksums"}:
+        assert remote.summary[key] == local.summary[key], key
+
+
+def test_a_batch_from_the_command_line(cluster, tmp_path):
+    settings = ["layers=all", "outputs=[buildings]", "grid.resolution_m=4", "sweep.sites.radius_m=[300, 500]"]
+    options = [word for setting in settings for word in ("--set", setting)]
+    done = cli("run", CITY, "--out", tmp_path / "remote", *options, "--scheduler", cluster.address)
+    assert done.exit_code == cli("run", CITY, "--out", tmp_path / "local", *options).exit_code == 0, done.stderr
+    for variant in ("sites.radius_m=300", "sites.radius_m=500"):
+        remote, local = (tmp_path / where / variant for where in ("remote", "local"))
+        assert_same(covmap.open(remote), covmap.open(local))
+        tables = (gpd.read_file(each / "buildings.gpkg").to_wkb().set_index("geometry") for each in (remote, local))
+        pd.testing.assert_frame_equal(*tables, check_like=True)
+    assert all(cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def bend_db(distance_m):
+    return 31.0 * np.log10(distance_m)
+
+
+def test_tables_in_memory_and_the_users_own_model(cluster, monkeypatch):
+    monkeypatch.setitem(MODELS, "ours", None)
+    del MODELS["ours"]
+
+    @covmap.models.register("ours", sigma_db=5)
+    def ours(distance_m, los, offset_db=30.0):
+        return offset_db + bend_db(distance_m) - 9.0 * los
+
+    keys = {
+        "sites": pd.DataFrame([site(), site(id="B", x=200)]),
+        "buildings": slab_town(),
+        "demand": pd.DataFrame({"x": [-290.0, 5, 290], "y": [-290.0, 5, 290]}),
+        "zones": town(((-200, -200, 250, 250), 0)),
+    }
+    ours_study = study(bounds=(-300, -300, 300, 300), model={"name": "ours", "offset_db": 70}, **keys)
+    assert_same(covmap.run(ours_study, client=cluster.client), covmap.run(ours_study))
+
+
+def test_a_model_that_needs_a_module_which_the_workers_lack(cluster, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def level_db(distance_m):\n    return 80.0\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    scope = {"level_db": importlib.import_module("only_here").level_db, "__name__": "notebook"}
+    monkeypatch.setitem(
+        MODELS, "ours", Model("ours", eval("lambda distance_m: level_db(distance_m)", scope), "outdoor", "")
+    )
+    with pytest.raises(covmap.InputError, match="A worker cannot import only_here"):
+        covmap.run(study(model="ours"), client=cluster.client)
+
+
+def test_workers_share_a_cache_folder(cluster, tmp_path):
+    slabs, cache = study(bounds=(-300, -300, 300, 300), buildings=slab_town()), covmap.Cache(tmp_path)
+    for _ in range(2):
+        assert_same(covmap.run(slabs, client=cluster.client, cache=cache), covmap.run(slabs))
+        assert sum(path.stat().st_size for path in tmp_path.rglob("*")) > 4 * 300 * 300
+
+
+def test_a_floor_plan_and_a_pattern_file(cluster):
+    for name in ("office", "helsinki"):
+        path = ROOT / "configs" / f"{name}.yaml"
+        assert_same(covmap.run(path, client=cluster.client), covmap.run(path))
+
+
+def test_workers_refuse_other_files_and_other_code(cluster, tmp_path, monkeypatch):
+    def hill(height_m):
+        return write_raster(tmp_path / "hill.tif", lambda x, y: height_m, (-200, -200, 200, 200), 10)
+
+    hilly = study(terrain=hill(5))
+    for change, cause in ((lambda: hill(6), "is another file"), ((tmp_path / "hill.tif").unlink, "is not there")):
+        with pytest.raises(covmap.InputError, match=f"hill.tif: {cause} on one of the workers"):
+            covmap.run(hilly, client=cluster.client, progress=lambda *_, change=change: change())
+    monkeypatch.setattr(executors, "code_version", lambda: "the next")
+    with pytest.raises(covmap.InputError, match="another version"):
+        covmap.run(study(), client=cluster.client)
+
+
+def test_a_fault_that_a_worker_finds_is_worded_as_at_home(cluster, tmp_path):
+    path = write_study(tmp_path / "s.yaml", sites=[site(height_m=None, height_above_roof_m=3)])
+    remote = cli("run", path, "--out", tmp_path / "out", "--scheduler", cluster.address)
+    assert (remote.exit_code, remote.stderr) == (2, cli("run", path, "--out", tmp_path / "out").stderr)
+
+
+def test_a_worker_is_killed_midway(cluster, tmp_path):
+    """It must be the last to use the cluster. The worker is killed while the scheduler has tasks on it."""
+    city, lost = covmap.Study.load(CITY, ["grid.resolution_m=1", "outputs=[]"]), []
+
+    def kill_one(stage, done, total):
+        if stage == "Mapping" and done >= 3 and not lost:
+            busy = cluster.client.run_on_scheduler(
+                lambda dask_scheduler: [each.name for each in dask_scheduler.workers.values() if each.processing]
+            )
+            for name in busy[:1]:
+                cluster.workers[name].kill()
+                lost.append(done / total)
+
+    assert_same(
+        covmap.run(city, tmp_path / "a", client=cluster.client, progress=kill_one), covmap.run(city, tmp_path / "b")
+    )
+    assert lost[0] < 0.7 and len(cluster.client.nthreads()) == 1
+
+
+def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
+    monkeypatch.setattr("covmap.runs.executors._CONNECT_S", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # held, so that the port is no one else's
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        done = cli("run", write_study(tmp_path / "s.yaml"), "--out", tmp_path / "out", "--scheduler", address)
+    assert done.exit_code == 2 and "cannot connect" in done.stderr and not (tmp_path / "out").exists()
