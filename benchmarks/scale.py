@@ -19,7 +19,7 @@ from covmap.geometry.grid import Tile
 from covmap.job.area import read_part
 from covmap.job.grid import MAX_PIXELS
 from covmap.job.job import open_job
-from covmap.report.backdrop import outlines_of
+from covmap.report.outputs import outlines_of
 from covmap.runs.bands import bands_of
 from covmap.runs.executors import Context
 from covmap.runs.tiles import map_region

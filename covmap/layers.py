@@ -31,10 +31,6 @@ FLAG_MEANINGS = {
 }
 
 
-def flag_names(flags: int) -> list[str]:
-    return [str(flag.name) for flag in Flag(flags)]
-
-
 class Layer(NamedTuple):
     """``quantity`` is the engine's name for the values, and ``needs`` the study key they come from."""
 

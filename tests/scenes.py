@@ -13,7 +13,7 @@ from shapely import affinity
 from typer.testing import CliRunner
 
 import covmap
-from covmap.cli import app
+from covmap.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 SAN_FRANCISCO = ROOT / "data" / "san-francisco"

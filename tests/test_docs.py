@@ -17,7 +17,7 @@ import typer
 import yaml
 
 import covmap
-from covmap.cli import app
+from covmap.cli.commands import app
 from covmap.models.registry import MODELS
 from tests.scenes import ROOT, cli, site
 

@@ -8,7 +8,7 @@ import typer
 from pydantic import BaseModel
 
 import covmap
-from covmap.cli import app
+from covmap.cli.commands import app
 from covmap.layers import STORED_LAYERS, Flag
 from covmap.study.sites import Site
 from tests.scenes import ROOT

@@ -12,9 +12,17 @@ import pandas as pd
 from covmap._version import __version__
 from covmap.calibration import neural
 from covmap.calibration.fitting import Fit, Method, cross_validate, usual_block_m
-from covmap.calibration.measurements import RowCounts, open_measurements, read_measurements
+from covmap.calibration.measurements import (
+    RowCounts,
+    binned,
+    check_length,
+    has_prediction,
+    open_measurements,
+    read_measurements,
+    sample,
+    warn_of_bias,
+)
 from covmap.calibration.report import TABLES, write_comparison
-from covmap.calibration.samples import binned, check_length, has_prediction, sample, warn_of_bias
 from covmap.calibration.scores import STAGES, Calibrated, score_points
 from covmap.errors import CovmapWarning, InputError, WarningLog, listing, unknown
 from covmap.io.folder import check_folder, drafted

@@ -11,9 +11,17 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from covmap.calibration.measurements import open_measurements, read_measurements
+from covmap.calibration.measurements import (
+    binned,
+    check_length,
+    has_prediction,
+    open_measurements,
+    read_measurements,
+    sample,
+    warn_of_bias,
+    warn_of_reused_points,
+)
 from covmap.calibration.report import TABLES, write_comparison
-from covmap.calibration.samples import binned, check_length, has_prediction, sample, warn_of_bias, warn_of_reused_points
 from covmap.calibration.scores import Comparison, score, score_points
 from covmap.errors import ErrorCollector, InputError, WarningLog, listing
 from covmap.io.folder import check_folder, drafted

@@ -15,8 +15,8 @@ from covmap.calibration.scores import SIGHTS, STAGES, Calibrated, Comparison, re
 from covmap.io.folder import write_csv
 from covmap.io.vectors import write_layer
 from covmap.job.area import Area
-from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
 from covmap.report.markup import fill
+from covmap.report.picture import FAINT_INK, INK, PLAIN, new_figure, png_of
 
 TABLES = SCORES, RESIDUALS = "scores.csv", "residuals.gpkg"
 

@@ -2,11 +2,10 @@
 
 A taut route bends only at corners, so Dijkstra's search over the lines between corners finds it with no grid.
 The loss at a corner depends on the way in, so each beam keeps the few *arrivals* that no other can stand in for.
-What a route costs is a `Rule`, which the model supplies.
+What a route costs is a `Routing`, which the model supplies.
 """
 
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -30,6 +29,7 @@ from covmap.geometry.visibility_polygons import (
     sweep_beam,
     walls_of,
 )
+from covmap.models.registry import Routing
 
 NO_ARRIVAL = -1
 ARRIVALS_PER_BEAM = 3
@@ -41,17 +41,6 @@ ARRIVAL = np.dtype(
         *(("parent", np.int32), ("is_settled", np.int32)),
     ]
 )
-
-
-class Rule(NamedTuple):
-    """A route carries two numbers of the model's choosing. Both functions take three settings as well.
-
-    ``extend(first, second, turn_deg, leg_m, ...)`` gives the two after a turn and a leg, and both start at 0.
-    ``loss_db(first, second, length_m, ...)`` ranks routes, and must never fall as one goes on.
-    """
-
-    extend: Callable[..., tuple[float, float]]
-    loss_db: Callable[..., float]
 
 
 class Routes(NamedTuple):
@@ -67,7 +56,7 @@ class Routes(NamedTuple):
 
 
 def find_routes(
-    obstacles: Obstacles, start_db: Array, rule: Rule, settings: tuple[float, ...], buildings: int
+    obstacles: Obstacles, start_db: Array, rule: Routing, settings: tuple[float, ...], buildings: int
 ) -> Routes:
     """``start_db`` is the loss on the straight line from the mast to each corner; infinite if that is shut."""
     count, room, settings32 = 2 * len(obstacles.corners), 64, tuple(map(f32, settings))
@@ -166,9 +155,9 @@ def _keep_beam(
 
 
 @cache
-def compiled(rule: Rule) -> tuple[Any, Any, Any]:
+def compiled(rule: Routing) -> tuple[Any, Any, Any]:
     """The rule's two functions for kernels to call, and the loss of an arrival after one more turn and leg."""
-    extend, loss_db = (translate(function, f32) for function in rule)
+    extend, loss_db = (translate(function, f32) for function in (rule.extend, rule.loss_db))
 
     @helper
     def loss_after_db(arrival: Any, turn_deg: float, leg_m: float, settings: tuple[float, ...]) -> float:
@@ -180,7 +169,7 @@ def compiled(rule: Rule) -> tuple[Any, Any, Any]:
 
 
 @cache
-def _searcher(rule: Rule) -> Any:
+def _searcher(rule: Routing) -> Any:
     extend, loss_db, loss_after_db = compiled(rule)
 
     @helper

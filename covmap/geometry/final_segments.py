@@ -8,9 +8,10 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel, named_after
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.corner_paths import ARRIVALS_PER_BEAM, NO_ARRIVAL, Routes, Rule, compiled, turn_between_deg
+from covmap.geometry.corner_paths import ARRIVALS_PER_BEAM, NO_ARRIVAL, Routes, compiled, turn_between_deg
 from covmap.geometry.obstacles import Obstacles
 from covmap.geometry.visibility_polygons import Beam, beam_of, bearing, passage_db, slice_at, walls_of
+from covmap.models.registry import Routing
 
 
 class Ends(NamedTuple):
@@ -22,7 +23,7 @@ class Ends(NamedTuple):
 
 
 def route_ends(
-    routes: Routes, rule: Rule, east_m: Array, north_m: Array, building: Array, wanted: Array, patch: int
+    routes: Routes, rule: Routing, east_m: Array, north_m: Array, building: Array, wanted: Array, patch: int
 ) -> Ends:
     """For the ``wanted`` points, each of which sees through the wall of its own ``building``."""
     size = east_m.size
@@ -52,7 +53,7 @@ def _box_of(place: int, places: Array, east_m: Array, north_m: Array) -> tuple[f
 
 
 @cache
-def _finisher(rule: Rule) -> Any:
+def _finisher(rule: Routing) -> Any:
     extend, loss_db, loss_after_db = compiled(rule)
 
     @helper

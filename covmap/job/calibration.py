@@ -15,8 +15,14 @@ from covmap.antennas.mounting import SectorAntenna
 from covmap.errors import ErrorCollector, InputError, listing, unknown
 from covmap.graph.quantities import Graph
 from covmap.io.crs import move
-from covmap.job.model_selection import ConfiguredModel, choose_clutter, choose_indoor, configure
-from covmap.job.transmitters import SiteCalibration, Transmitter
+from covmap.job.transmitters import (
+    ConfiguredModel,
+    SiteCalibration,
+    Transmitter,
+    choose_clutter,
+    choose_indoor,
+    configure,
+)
 from covmap.propagation.calibration import (
     ANTENNA,
     FEATURES,
@@ -29,7 +35,7 @@ from covmap.propagation.calibration import (
     plus_weighted,
     remaining_sigma_db,
 )
-from covmap.scene.floor_plan import FloorWalls
+from covmap.scene.interiors import FloorWalls
 from covmap.study.calibration import Automatic, Calibration, FittedSite, Kriging, Position, read_calibration
 from covmap.study.choices import ModelChoice
 from covmap.study.schema import Study

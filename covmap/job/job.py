@@ -16,7 +16,6 @@ from covmap.io.crs import LOCAL, move, short_name
 from covmap.io.heights import STOREY_HEIGHT_M
 from covmap.io.rasters import Raster, open_raster
 from covmap.job.calibration import apply_calibration
-from covmap.job.floor_plan import open_plan
 from covmap.job.grid import (
     FARTHEST_FROM_MAP_M,
     FARTHEST_FROM_TOWN_M,
@@ -30,15 +29,14 @@ from covmap.job.grid import (
     positions_m,
 )
 from covmap.job.layers import choose_layers
-from covmap.job.model_selection import ConfiguredModel
-from covmap.job.sources import check_buildings, open_buildings, open_openings, open_terrain
-from covmap.job.transmitters import Transmitter, make_transmitters
+from covmap.job.sources import check_buildings, open_buildings, open_openings, open_plan, open_terrain
+from covmap.job.transmitters import ConfiguredModel, Transmitter, make_transmitters
 from covmap.network.signals import RadioTable
-from covmap.scene.floor_plan import FloorWalls
+from covmap.scene.interiors import FloorWalls
 from covmap.scene.scene import Sources
 from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
+from covmap.study.network import DEFAULT_SIGMA_DB
 from covmap.study.radios import radios_of
-from covmap.study.receiver import DEFAULT_SIGMA_DB
 from covmap.study.schema import Study
 from covmap.study.sites import SiteList, read_sites
 

@@ -1,24 +1,219 @@
-"""Sites in their places, with their models."""
+"""Sites in their places, with the models that the study names for them or that `auto` chooses."""
 
+import inspect
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from covmap._jit import Array
 from covmap.errors import ErrorCollector, InputError
 from covmap.geometry.grid import gap_m
 from covmap.io.crs import true_north_deg
-from covmap.job.model_selection import (
-    ConfiguredModel,
-    choose_clutter,
-    choose_for_indoor_site,
-    choose_indoor,
-    choose_outdoor,
-)
-from covmap.scene.floor_plan import FloorWalls
+from covmap.models.arguments import NEEDED_IN_NLOS, NEEDED_ON_MAP, file_rule, words_of
+from covmap.models.custom import needs_float64
+from covmap.models.registry import Model, find_model
+from covmap.models.standards import INDOOR_SCENARIOS
+from covmap.propagation import LINK_QUANTITIES
+from covmap.scene.interiors import FloorWalls
 from covmap.scene.scene import Sources
 from covmap.study.calibration import Calibration
+from covmap.study.choices import ModelChoice
 from covmap.study.schema import Study
 from covmap.study.sites import Site, SiteList
+
+# What only footprints can tell, with the key under `geometry` that can stand in for them.
+_FROM_FOOTPRINTS = {
+    **{name: name for name in ("h_roof_m", "street_width_m", "building_separation_m", "street_angle_deg")},
+    "nearest_roof_m": "h_roof_m",
+    "built_length_m": "",
+}
+_FROM_CLUTTER = ("hata_env", "cover", "cover_height_m", "p1546_area")
+_LOW_MAST_M = 15.0
+_margin_m = cache(LINK_QUANTITIES.margin_m)
+
+
+class ConfiguredModel(NamedTuple):
+    model: Model
+    inputs: dict[str, str]  # the arguments that the scene feeds, each with its quantity
+    options: dict[str, Any]  # the value of every other argument
+    reason: str = ""  # empty if the study named the model
+
+    def as_keys(self) -> dict[str, Any]:
+        """The choice as a study would spell it."""
+        spelt = {name: value for name, value in self.options.items() if name in self.model.options}
+        return {"name": self.model.name} | {
+            k: v for k, v in spelt.items() if not isinstance(v, float) or math.isfinite(v)
+        }
+
+    @property
+    def margin_m(self) -> float:
+        """How far from the site its solvers read the scene."""
+        return _margin_m(tuple(self.inputs.values()))
+
+    @property
+    def takes_openings(self) -> bool:
+        rule = self.model.constants.get("entrance_rule")
+        return rule is not None and rule.where != "facades"
+
+    @property
+    def building_classes(self) -> tuple[str, ...]:
+        """The classes of building that an entry model tells apart."""
+        has_classes = self.model.kind == "entry" and "building" in self.model.options
+        return words_of(self.model.options["building"]) if has_classes else ()
+
+    @property
+    def files(self) -> dict[str, Path]:
+        return {name: Path(value) for name, value in self.options.items() if file_rule(self.model.arguments[name])}
+
+    def values(self) -> dict[str, Any]:
+        """The options, with any file read."""
+        rules = ((name, path, file_rule(self.model.arguments[name])) for name, path in self.files.items())
+        return self.options | {name: rule.read(path) for name, path, rule in rules if rule}
+
+
+def configure(study: Study, name: str, given: dict[str, Any], reason: str = "") -> ConfiguredModel:
+    model, inputs = find_model(name), {}
+    for argument, quantity in model.inputs(given).items():
+        default = model.arguments[argument].default
+        if not (lacking := _lacking(study, quantity, default)):
+            inputs[argument] = quantity
+        elif default is inspect.Parameter.empty or _cannot_do_without(study, model.arguments[argument]):
+            raise InputError(
+                f"{name} needs {argument}. Add {lacking}"
+                + (f", or set {argument}." if argument in model.options else ".")
+            )
+    options = {key: given.get(key, each.default) for key, each in model.arguments.items() if key not in inputs}
+    configured = ConfiguredModel(model, inputs, options, reason)
+    configured.values()
+    needs_float64(model, options)
+    return configured
+
+
+def _lacking(study: Study, quantity: str, default: Any) -> str:
+    """What the study would need to give this quantity, if it has not got it."""
+    if quantity == "under_roofs_m" and not study.walls:
+        return "buildings or a floor_plan"
+    pin = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
+    if (
+        pin is not None
+        and not (study.walls if pin == "los" else study.buildings)
+        and getattr(study.geometry, pin, None) is None
+    ):
+        return f"buildings, or pin geometry.{pin}"
+    return "clutter" if quantity in _FROM_CLUTTER and study.clutter is None else ""
+
+
+def _cannot_do_without(study: Study, argument: inspect.Parameter) -> bool:
+    """With no buildings every path is LOS, unless the study overrides that."""
+    marks = getattr(argument.annotation, "__metadata__", ())
+    return NEEDED_ON_MAP in marks or (NEEDED_IN_NLOS in marks and study.geometry.los not in (None, True))
+
+
+def _named(study: Study, choice: ModelChoice, site: Site | None = None, max_floors: int = 0) -> ConfiguredModel:
+    model = find_model(choice.name)
+    by_band = model.by_band(choice.options, site.frequency_mhz, max_floors) if model.by_band and site else {}
+    if (
+        (rule := model.constants.get("entrance_rule"))
+        and rule.where == "centres of openings"
+        and study.openings is None
+    ):
+        raise InputError(f"{model.name} lets the signal in by doors and windows alone. Give them as `openings`.")
+    return configure(study, choice.name, by_band | choice.options)
+
+
+def _is_for_indoors(choice: ModelChoice) -> bool:
+    return choice.name not in choice.words and (
+        (model := find_model(choice.name)).kind == "walls"
+        or "own_walls_db" in model.feed.values()
+        or choice.options.get("scenario") in INDOOR_SCENARIOS
+    )
+
+
+def choose_for_indoor_site(study: Study, site: Site, all_indoors: bool, max_floors: int) -> ConfiguredModel:
+    """The study's ``model`` is meant for its street sites, unless it has none or the model is for indoors."""
+    own, shared = site.model, study.model
+    if own and own.name != "auto":
+        return _named(study, own, site, max_floors)
+    for choice in (shared, study.indoor):
+        if _is_for_indoors(choice) or (choice is shared and all_indoors and shared.name != "auto"):
+            return _named(study, choice, site, max_floors)
+    return configure(study, "multi-wall", {}, "the site is indoors")
+
+
+def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | None) -> ConfiguredModel:
+    """``cover`` is the kind of land at the site, if that is known."""
+    choice = site.model or study.model
+    if choice.name != "auto":
+        return _named(study, choice, site)
+    name, options, reason = _automatic(site, has_footprints, cover)
+    is_pinned = any(pin is not None for _, pin in study.geometry)  # which only the classic models would heed
+    if has_footprints and not is_pinned and 700 <= site.frequency_mhz <= 6000 and (site.radius_m or 0) <= 20_000:
+        reason = f"it fits drive tests best where there are footprints; {name} gives more cautious levels"
+        return configure(study, "dominant-path", {}, reason)
+    if "env" in find_model(name).options:
+        reason += "; the land cover sets the kind of area" if study.clutter else "; an urban area is assumed"
+    return configure(study, name, options, reason)
+
+
+def _automatic(site: Site, has_footprints: bool, cover: str | None) -> tuple[str, dict[str, Any], str]:
+    """The bounds of the map play no part, since a pixel must not depend on them. The site's radius does."""
+    frequency_mhz, far = site.frequency_mhz, (site.radius_m or 0) > 20_000
+    height_m = site.height_m or 30.0  # a mast on a roof, or given above sea level, is taken to be a macrocell
+    if frequency_mhz < 30:
+        return "plane-earth", {}, "no fitted model reaches below 30 MHz"
+    if has_footprints and 800 <= frequency_mhz <= 2000 and not far:
+        return "cost-wi", {}, "there are footprints and the band is 800-2000 MHz; a medium city is assumed"
+    if frequency_mhz > 3000 or (has_footprints and frequency_mhz > 2000 and not far):
+        if cover in ("open", "water", "trees") and frequency_mhz <= 30_000:
+            scenario, why = "RMa", "the site is in open country"
+        else:
+            scenario, why = ("UMi", "the mast is low") if height_m < _LOW_MAST_M else ("UMa", "the mast is high")
+        return "tr38901", {"scenario": scenario}, f"the band is above 2000 MHz; {scenario}, as {why}"
+    if height_m > 200 and 150 <= frequency_mhz <= 1920:
+        return "okumura", {}, "the mast is above Hata's 200 m"
+    if not 150 <= frequency_mhz <= 2000 or (has_footprints and not far):
+        return "extended-hata", {}, "the band is outside those of the usual models"
+    if far or not 30 <= height_m <= 200:
+        return "extended-hata", {}, "radius_m is beyond Hata's 20 km" if far else "the mast is outside Hata's 30-200 m"
+    return (
+        "hata" if frequency_mhz <= 1500 else "cost231-hata",
+        {},
+        "there are no footprints, and the band and mast suit it",
+    )
+
+
+def choose_clutter(study: Study, outdoor: ConfiguredModel) -> ConfiguredModel | None:
+    """The loss in the receiver's land cover, which is never added to a model that has its own."""
+    choice = study.clutter.model if study.clutter else None
+    if choice is None or choice.name == "none":
+        return None
+    has_own = "clutter" in outdoor.model.includes
+    if choice.name == "auto":
+        return (
+            None if has_own else configure(study, "p2108-height-gain", {}, f"{outdoor.model.name} has no clutter in it")
+        )
+    if has_own:
+        raise InputError(
+            f"{outdoor.model.name} already holds clutter, so {choice.name} would count it twice. Drop clutter.model."
+        )
+    return _named(study, choice)
+
+
+def choose_indoor(study: Study, site: Site, outdoor: ConfiguredModel) -> ConfiguredModel | None:
+    """None leaves indoor pixels without a value."""
+    if study.indoor.name == "none" or study.buildings is None:
+        return None
+    if site.floor is not None and outdoor.model.kind == "walls":
+        return outdoor._replace(reason="")
+    if study.indoor.name != "auto":
+        return _named(study, study.indoor, site)
+    if outdoor.model.kind == "walls":
+        return outdoor._replace(reason="the outdoor model already counts walls")
+    if site.frequency_mhz > 2000:
+        return configure(study, "tr38901-o2i", {}, "the band is above 2000 MHz; plain glass and concrete are assumed")
+    return configure(study, "cost231-o2i-nlos", {}, "concrete walls with windows are assumed")
+
 
 if TYPE_CHECKING:
     from covmap.geometry.kriging import KrigedField

@@ -22,8 +22,7 @@ from covmap.graph.quantities import Graph, Quantity
 from covmap.io.rasters import Raster
 from covmap.job.calibration import antenna_formulas, wire_calibration
 from covmap.job.job import Job
-from covmap.job.model_selection import ConfiguredModel
-from covmap.job.transmitters import Transmitter
+from covmap.job.transmitters import ConfiguredModel, Transmitter
 from covmap.layers import Flag
 from covmap.models.arguments import parameters_of
 from covmap.models.basic import free_space_db, given_or
@@ -35,15 +34,15 @@ from covmap.models.registry import Function
 from covmap.network.network import Sector
 from covmap.network.pixels import PIXEL_FORMULAS, outage_formula
 from covmap.network.service import SERVICE_QUANTITIES
+from covmap.propagation import LINK_QUANTITIES
 from covmap.propagation.calibration import plus_weighted
 from covmap.propagation.direct_path import plan_walls_crossed
-from covmap.propagation.links import LINK_QUANTITIES
 from covmap.propagation.terrain import add_profile_method
 from covmap.scene.receivers import RECEIVER_QUANTITIES, Receivers
 from covmap.scene.scene import Mast
-from covmap.study.clutter import Clutter
 from covmap.study.fields import error_messages
-from covmap.study.receiver import DEFAULT_SIGMA_DB
+from covmap.study.inputs import Clutter
+from covmap.study.network import DEFAULT_SIGMA_DB
 from covmap.study.schema import GeometryOverrides
 
 # The quantities that each key under `geometry` replaces.

@@ -6,8 +6,8 @@ from numpy import arctan, exp, log10, nan, power, sqrt
 
 from covmap.models.arguments import NotNegative, Percent, Positive
 from covmap.models.basic import DEGREES_PER_RADIAN, given_or, interpolate
+from covmap.models.budget import normal_quantile
 from covmap.models.diffraction import edge_loss_db
-from covmap.models.fading import normal_quantile
 from covmap.models.registry import model
 
 Cover = Literal["water", "open", "suburban", "urban", "trees", "dense-urban"]

@@ -6,7 +6,7 @@ from numpy import inf, log10, power
 
 from covmap.models.arguments import NotNegative, Percent, Positive
 from covmap.models.basic import COST_231
-from covmap.models.fading import normal_quantile
+from covmap.models.budget import normal_quantile
 from covmap.models.registry import Entrances, model
 
 # Entry models start from the outdoor loss at this height.

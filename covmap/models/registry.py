@@ -41,7 +41,11 @@ class Entrances(NamedTuple):
 
 
 class Routing(NamedTuple):
-    """How a model ranks routes round corners. `covmap.geometry.routes.Rule` describes the last two."""
+    """How a model ranks paths round corners. A path carries two numbers of the model's choosing, which start at 0.
+
+    ``extend(first, second, turn_deg, leg_m, *settings)`` gives the two after a turn and a straight segment.
+    ``loss_db(first, second, length_m, *settings)`` ranks paths, and must never fall along one.
+    """
 
     settings: Function  # three numbers for the others, from the frequency and the options that it names
     extend: Function

@@ -7,8 +7,7 @@ from numpy import exp, isnan, log10, nan, pi, power, sqrt
 from covmap.errors import InputError
 from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import given_or
-from covmap.models.corners import side_street_db
-from covmap.models.dominant import LEAST_TURNING
+from covmap.models.corners import LEAST_TURNING, side_street_db
 from covmap.models.macrocell import rx_height_gain_db
 from covmap.models.registry import Ranges, model
 

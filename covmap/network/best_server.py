@@ -13,6 +13,7 @@ ACCUMULATED = {
     *("rx_power_dbm", "best_server", "server", "rank_dbm", "second_dbm", "second_code"),
     *("covering_sites", "uplink_sites", "best_uplink_snr_db", "all_sites_outage", *InterferenceByPlace.OUTPUTS),
 }
+_MAX_COUNT = 65_534  # that a layer can store
 _MAX_CHANNELS = 12  # that get a sum of interference each; with more, a second pass saves the memory
 
 
@@ -38,19 +39,32 @@ class BestServer(Accumulator):
         def covers(signal: SectorSignal) -> Array:
             return covered(signal.link, signal.level_dbm(), radios["threshold_dbm"][signal.code])
 
-        def hears_uplink(signal: SectorSignal) -> Array:
-            return (
-                signal.level_dbm()
-                >= radios["uplink_threshold_dbm"][signal.code] - radios["uplink_offset_db"][signal.code]
+        def in_outage(signal: SectorSignal) -> Array:
+            level_dbm = signal.level_dbm()
+            return np.where(
+                np.isnan(level_dbm), np.nan, outage(signal.link, level_dbm, radios["threshold_dbm"][signal.code])
             )
 
-        makers: dict[str, Callable[[], Accumulator]] = {
-            "covering_sites": lambda: _Count("covering_sites", covers, size),
-            "uplink_sites": lambda: _Count("uplink_sites", hears_uplink, size),
-            "best_uplink_snr_db": lambda: _BestUplink(radios, size),
-            "all_sites_outage": lambda: _JointOutage(radios, outage, size),
+        min_dbm, noise_dbm = (
+            radios[key] - radios["uplink_offset_db"] for key in ("uplink_threshold_dbm", "lora_noise_dbm")
+        )
+        reductions: dict[str, tuple[Callable[[SectorSignal], Array], np.ufunc, np.ufunc, float]] = {
+            "covering_sites": (covers, np.add, np.add, 0),
+            "uplink_sites": (lambda signal: signal.level_dbm() >= min_dbm[signal.code], np.add, np.add, 0),
+            "best_uplink_snr_db": (
+                lambda signal: signal.level_dbm() - noise_dbm[signal.code],
+                np.fmax,
+                np.fmax,
+                np.nan,
+            ),
+            "all_sites_outage": (
+                in_outage,
+                np.fmin,
+                np.multiply,
+                1,
+            ),  # places fade independently, their sectors together
         }
-        self._others = [make() for name, make in makers.items() if name in needed]
+        self._others = {name: _Reduction(*each, size) for name, each in reductions.items() if name in needed}
         interference = needed.intersection(InterferenceByPlace.OUTPUTS)
         self.needs_second_pass = bool(interference) and (
             interference != {"interference_mw"} or radios.channels > _MAX_CHANNELS
@@ -64,7 +78,7 @@ class BestServer(Accumulator):
         won = None
         if self._servers is None or signal.code in self._servers:
             won = self._update(signal)
-            for other in self._others:
+            for other in self._others.values():
                 other.add(signal)
         if self._channel_sums:
             self._channel_sums.add(signal, won)
@@ -88,11 +102,11 @@ class BestServer(Accumulator):
         return won
 
     def end_place(self) -> None:
-        for other in self._others:
+        for other in self._others.values():
             other.end_place()
 
     def results(self) -> dict[str, Array]:
-        found = self._best | {name: values for other in self._others for name, values in other.results().items()}
+        found = self._best | {name: np.minimum(other.total, _MAX_COUNT) for name, other in self._others.items()}
         if self._needs_codes:  # for indexing, with 0 for no server
             found["server"] = np.fmax(found["best_server"], 0).astype(np.int32)
         if self._channel_sums:
@@ -100,52 +114,23 @@ class BestServer(Accumulator):
         return found
 
 
-class _Count(Accumulator):
-    """The number of sectors that pass a test."""
+class _Reduction(Accumulator):
+    """Reduces a term of each sector: by the ufunc ``within`` at one place, and then by ``across`` over the places."""
 
-    def __init__(self, name: str, test: Callable[[SectorSignal], Array], size: int) -> None:
-        self._name, self._test, self._count = name, test, np.zeros(size, np.float32)
-
-    def add(self, signal: SectorSignal) -> None:
-        self._count[signal.chunk] += self._test(signal)
-
-    def results(self) -> dict[str, Array]:
-        return {self._name: np.minimum(self._count, 65_534)}
-
-
-class _BestUplink(Accumulator):
-    """The highest uplink SNR at any LoRa gateway, which need not be the best server."""
-
-    def __init__(self, radios: RadioTable, size: int) -> None:
-        self._to_snr_db = radios["uplink_offset_db"] - radios["lora_noise_dbm"]
-        self._snr_db = np.full(size, np.nan, np.float32)
+    def __init__(
+        self, term: Callable[[SectorSignal], Array], within: np.ufunc, across: np.ufunc, start: float, size: int
+    ) -> None:
+        self._term, self._within, self._across, self._start = term, within, across, start
+        self.total = np.full(size, start, np.float32)
+        self._here = self.total if within is across else self.total.copy()
 
     def add(self, signal: SectorSignal) -> None:
-        best_db = self._snr_db[signal.chunk]
-        np.fmax(best_db, signal.level_dbm() + self._to_snr_db[signal.code], out=best_db)
-
-    def results(self) -> dict[str, Array]:
-        return {"best_uplink_snr_db": self._snr_db}
-
-
-class _JointOutage(Accumulator):
-    """The probability that every place is in outage. The sectors at one place fade together, so its best counts."""
-
-    def __init__(self, radios: RadioTable, outage: ThresholdTest, size: int) -> None:
-        self._thresholds_dbm, self._outage = radios["threshold_dbm"], outage
-        self._here, self._everywhere = np.ones((2, size), np.float32)
-
-    def add(self, signal: SectorSignal) -> None:
-        level_dbm, here = signal.level_dbm(), self._here[signal.chunk]
-        outage = self._outage(signal.link, level_dbm, self._thresholds_dbm[signal.code])
-        np.fmin(here, outage, out=here, where=~np.isnan(level_dbm))
+        self._within(self._here[signal.chunk], self._term(signal), out=self._here[signal.chunk])
 
     def end_place(self) -> None:
-        self._everywhere *= self._here
-        self._here[:] = 1
-
-    def results(self) -> dict[str, Array]:
-        return {"all_sites_outage": self._everywhere}
+        if self._here is not self.total:
+            self._across(self.total, self._here, out=self.total)
+            self._here[:] = self._start
 
 
 @helper

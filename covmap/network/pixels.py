@@ -11,8 +11,7 @@ from covmap._jit.fuse import Formula
 from covmap.graph.quantities import Graph
 from covmap.layers import Flag
 from covmap.models.basic import clamp
-from covmap.models.budget import field_from_power_dbuvm
-from covmap.models.fading import lognormal_outage, rayleigh_outage, rice_outage, suzuki_outage
+from covmap.models.budget import field_from_power_dbuvm, lognormal_outage, rayleigh_outage, rice_outage, suzuki_outage
 
 PIXEL_FORMULAS = graph = Graph()
 _DEFAULTED_HEIGHT, _MISSING_TERRAIN = int(Flag.defaulted_height), int(Flag.missing_terrain)

@@ -17,7 +17,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from covmap._jit import Array
 from covmap.planning.problem import Choice, Problem
 
-_MAX_STEPS = 60
+_MAX_SUBGRADIENT_STEPS = 60
 
 
 def most_covered(problem: Problem, choice: Choice, deadline: float) -> float:
@@ -44,7 +44,7 @@ def _frontiers(
     budget, found = cost[choice].sum(), problem.covered(short)
     yield np.zeros(1), np.array([problem.value(range(problem.size))])
     share, heading = np.select([short > 0, short == 0], [1.0, 0.5], 0.0), np.zeros(weight.size)
-    for step in range(_MAX_STEPS):
+    for step in range(_MAX_SUBGRADIENT_STEPS):
         earnings = problem.weigh_all(problem.helping(need, weight * share))
         order = np.argsort(cost / np.maximum(earnings, problem.slack), kind="stable")
         order = order[earnings[order] > 0]

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from covmap.report.figures import FAINT_INK, INK, new_figure, png_of
+from covmap.report.picture import FAINT_INK, INK, new_figure, png_of
 
 _SIZE_IN, _LINE, _MAX_DOTS = (7.0, 4.2), "#2a9d8f", 60
 

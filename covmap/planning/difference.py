@@ -16,13 +16,13 @@ from covmap._jit import Array
 from covmap._version import __version__
 from covmap.errors import CovmapWarning, InputError
 from covmap.geometry.grid import Grid, Tile
-from covmap.io.cog import GDAL_CACHE_BYTES, LayerWriter, transform_of
-from covmap.io.crs import parse_crs, short_name
+from covmap.io.crs import LOCAL, parse_crs, short_name
 from covmap.io.folder import SUMMARY_FORMAT, check_folder, draft_folder, publish, write_summary
-from covmap.io.layer_set import window_of
+from covmap.io.layer_files import GDAL_CACHE_BYTES, transform_of, window_of
 from covmap.layers import CHANGE_LAYERS, LAYERS, Change
 from covmap.report.polygons import CHANGES, write_changes
 from covmap.runs.result import Result, open_run
+from covmap.runs.tiles import TileStore
 
 _TILE_SIDE = 2048
 Run = Result | str | os.PathLike[str]
@@ -69,12 +69,13 @@ def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, 
     summary = _describe(runs, grid, names, bands)
     if out is not None:
         return _write(Path(out).absolute(), summary, sides, grid, floors, overwrite)
-    tally = _ChangeStatistics(floors, grid)
-    arrays = {name: np.empty((len(floors), grid.rows, grid.columns), CHANGE_LAYERS[name].dtype) for name in names}
-    for tile, name, band, values in _changes(sides, grid, names, floors, tally):
-        arrays[name][band, tile.row :, tile.column :][: tile.rows, : tile.columns] = values
-    arrays = {name: stack if len(stack) > 1 else stack[0] for name, stack in arrays.items()}
-    return Result(summary | tally.figures(), arrays, None)
+    tally, store = (
+        _ChangeStatistics(floors, grid),
+        TileStore(dict.fromkeys(names, bands if floors[1:] else ()), grid, LOCAL, None),
+    )
+    for raster in _changes(sides, grid, names, floors, tally):
+        store.write(*raster)
+    return Result(summary | tally.figures(), store.arrays, None)
 
 
 def _write(
@@ -89,11 +90,10 @@ def _write(
     summary["files"] += [qgis.PROJECT, qgis.SITES, *backdrop, *[CHANGES] * ("coverage_change" in names)]
     _check_target(folder, summary["files"], overwrite, 8 * grid.size * len(names) * len(floors))
     with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft, ExitStack() as stack:
-        writers = {name: stack.enter_context(closing(LayerWriter(name, draft, grid, crs, bands))) for name in names}
-        for tile, name, band, values in _changes(sides, grid, names, floors, tally):
-            writers[name].write(tile, band, values)
-        for writer in writers.values():
-            writer.finish({"TIFFTAG_SOFTWARE": f"covmap {__version__}", "COVMAP_RUN": summary["run"]}, 2)
+        store = stack.enter_context(closing(TileStore(dict.fromkeys(names, bands), grid, crs, draft)))
+        for raster in _changes(sides, grid, names, floors, tally):
+            store.write(*raster)
+        store.finish({"TIFFTAG_SOFTWARE": f"covmap {__version__}", "COVMAP_RUN": summary["run"]}, 2, None)
         summary |= tally.figures()
         view = MapView(Result(summary, {}, draft))
         for name, path in backdrop.items():

@@ -14,10 +14,9 @@ from covmap.graph.cache import Cache
 from covmap.job.area import Area, read_area
 from covmap.job.job import Job
 from covmap.job.transmitters import Transmitter
-from covmap.planning.candidates import mast_named, split_fixed
-from covmap.planning.options import PlanOptions
+from covmap.planning.candidates import PlanOptions, mast_named, split_fixed
 from covmap.planning.variants import on_same_grid, rows_of
-from covmap.scene.floor_plan import FloorWalls
+from covmap.scene.interiors import FloorWalls
 from covmap.study.inputs import Sites
 from covmap.study.schema import Study
 

@@ -19,13 +19,11 @@ from covmap.job.area import read_area, read_part
 from covmap.job.job import Job, open_job
 from covmap.job.layers import choose_layers
 from covmap.job.transmitters import Transmitter
-from covmap.planning import places, search, solving
+from covmap.planning import places, solving
 from covmap.planning.antenna_tuning import DIRECTION, AntennaTuner
-from covmap.planning.candidates import Candidates, masts_of, name_of
+from covmap.planning.candidates import Candidates, PlanOptions, masts_of, name_of
 from covmap.planning.demand_grid import DemandGrid, open_one, unit_of
-from covmap.planning.grouping import pose_problem
-from covmap.planning.options import PlanOptions
-from covmap.planning.problem import Problem
+from covmap.planning.problem import Problem, pose_problem
 from covmap.planning.site_plan import FORMAT, SitePlan, check_target, site_table, write_plan
 from covmap.planning.variants import Coverage, CoverageRunner, rows_of, with_sites
 from covmap.runs.statistics import demand_of
@@ -248,7 +246,7 @@ class _Planner:
 
     def _curve(self, outcome: Coverage) -> pd.DataFrame:
         (problem, judge), (masts, cost) = self._pose(), self._candidates[1:3]
-        steps = list(search.grow(problem, np.ones(problem.size)))
+        steps = list(solving.grow(problem, np.ones(problem.size)))
         order, covered = [each for each, _ in steps], [problem.given, *(weight for _, weight in steps)]
         if judge != problem.value:
             covered = [judge(order[:k]) for k in range(len(covered))]

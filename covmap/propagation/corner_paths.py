@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covmap._jit import Array, f32
-from covmap.geometry.corner_paths import NO_ARRIVAL, Routes, Rule, corner_of, find_routes, sharpest_turns, turns_deg
+from covmap.geometry.corner_paths import NO_ARRIVAL, Routes, corner_of, find_routes, sharpest_turns, turns_deg
 from covmap.geometry.crossings import storey_walls_crossed
 from covmap.geometry.culling import cull_buildings
 from covmap.geometry.dem import Dem, elevation_at
@@ -23,7 +23,7 @@ from covmap.graph.quantities import Graph, Lazy
 from covmap.models.arguments import parameters_of
 from covmap.models.corners import ROUTE_REACH_M
 from covmap.models.registry import Routing
-from covmap.scene.floor_plan import FloorWalls
+from covmap.scene.interiors import FloorWalls
 from covmap.scene.receivers import Receivers
 from covmap.scene.scene import Mast
 
@@ -34,7 +34,7 @@ _PATH_HEIGHT_M = 2.0
 class PathTree:
     """Every path from one transmitter to the corners in its reach."""
 
-    def __init__(self, routes: Routes, rule: Rule) -> None:
+    def __init__(self, routes: Routes, rule: Routing) -> None:
         self.routes, self.rule = routes, rule
         self.nbytes = sum(part.nbytes for part in (*routes, *routes.obstacles) if isinstance(part, np.ndarray))
 
@@ -108,8 +108,8 @@ def path_tree(
 
     known = {**outdoor_options, "frequency_mhz": frequency_mhz}
     settings = routing.settings(**{name: known[name] for name in parameters_of(routing.settings) if name in known})
-    rule, count = Rule(routing.extend, routing.loss_db), buildings.height_m.size if buildings else 0
-    return PathTree(find_routes(obstacles, start_db, rule, settings, count), rule)
+    count = buildings.height_m.size if buildings else 0
+    return PathTree(find_routes(obstacles, start_db, routing, settings, count), routing)
 
 
 @graph.quantity()

@@ -14,8 +14,8 @@ from covmap.geometry.los import Lines, is_nlos, walls_crossed
 from covmap.geometry.roofs import Roofs, find_stretches, read_field, trace_roofs
 from covmap.geometry.walls import NO_BUILDING, BuildingWalls
 from covmap.graph.quantities import Graph, Lazy, Quantity
-from covmap.models.dominant import max_through_m
-from covmap.scene.floor_plan import FloorWalls, walls_by_material
+from covmap.models.corners import max_through_m
+from covmap.scene.interiors import FloorWalls, walls_by_material
 from covmap.scene.receivers import Receivers
 
 DIRECT_PATH_QUANTITIES = graph = Graph()

@@ -16,7 +16,7 @@ from covmap.geometry.walls import NO_BUILDING, BuildingWalls
 from covmap.graph.quantities import Graph, Lazy, Quantity
 from covmap.models.basic import DEGREES_PER_RADIAN, given_or
 from covmap.models.registry import Entrances
-from covmap.scene.openings import WallSegments, expand_runs, outer_walls
+from covmap.scene.interiors import WallSegments, expand_runs, outer_walls
 from covmap.scene.receivers import Receivers
 
 ENTRY_QUANTITIES = graph = Graph()

@@ -14,10 +14,9 @@ from covmap.errors import InputError
 from covmap.io.crs import LOCAL, WGS84, move
 from covmap.job.job import Job
 from covmap.report import words
-from covmap.report.figures import new_figure, png_of
 from covmap.report.map_view import SITE_FILL, LayerImage, MapView
 from covmap.report.markup import fill
-from covmap.report.picture import draw_key
+from covmap.report.picture import draw_key, new_figure, png_of
 from covmap.report.png import encode_png
 
 KMZ = "covmap.kmz"

@@ -13,12 +13,11 @@ from rasterio.transform import array_bounds
 from covmap._jit import Array
 from covmap.geometry.grid import Bounds
 from covmap.io.crs import parse_crs, true_north_deg
-from covmap.io.layer_set import LayerSet, reduced
+from covmap.io.layer_files import LayerSet, reduced
 from covmap.job.job import Job
 from covmap.layers import STORED_LAYERS
-from covmap.report.backdrop import Backdrop
-from covmap.report.legend import CLEAR, Legend
-from covmap.report.styles import known, legend_of
+from covmap.report.outputs import Backdrop
+from covmap.report.styles import CLEAR, Legend, known, legend_of
 
 _MAX_SIDE = 1400
 _TITLES = {"los": "Line of sight", "uplink_limited": "Which direction limits"}

@@ -9,14 +9,14 @@ import numpy as np
 from markupsafe import Markup
 
 from covmap.errors import percent
-from covmap.io.layer_set import LayerSet, strips
+from covmap.io.layer_files import LayerSet, strips
 from covmap.job.job import Job
 from covmap.layers import LAYERS
 from covmap.report import words
-from covmap.report.legend import CLEAR, LegendEntry, unit_suffix
 from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView, SiteSymbol
 from covmap.report.markup import fill
 from covmap.report.png import encode_png
+from covmap.report.styles import CLEAR, LegendEntry, unit_suffix
 
 REPORT = "report.html"
 # With the map library and the text, these keep the file under 10 MB.

@@ -1,22 +1,47 @@
-"""A layer as a picture, with its legend, a scale bar and the sites."""
+"""Matplotlib figures, and a layer as a picture with its legend, a scale bar and the sites."""
 
 import math
 import textwrap
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.image import PcolorImage
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from matplotlib.patches import Patch, Rectangle
+from PIL import Image
 
-from covmap.io.layer_set import LayerSet
+from covmap.io.layer_files import LayerSet
 from covmap.report import words
-from covmap.report.figures import FAINT_INK, INK, PLAIN, new_figure, png_of
 from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView
+from covmap.report.png import encode_png
+
+INK, FAINT_INK = "#1b1b1b", "#666666"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that a user wrote
+_DRAWING = threading.RLock()  # matplotlib is not safe across threads
+
+
+@contextmanager
+def new_figure(width_in: float, height_in: float, dpi: int = 150, **options: Any) -> Iterator[Figure]:
+    """A figure that pyplot knows nothing of, so it needs no screen and leaves nothing behind."""
+    with _DRAWING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # one for each letter of a name in another script
+        yield Figure((width_in, height_in), dpi, facecolor="white", **options)
+
+
+def png_of(figure: Figure) -> bytes:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return encode_png(Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB"))
+
 
 _NO_VALUE = "#d4d4d4"
 _MAX_LABELS, _MAX_KEYS = 40, 16

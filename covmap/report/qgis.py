@@ -14,15 +14,14 @@ import shapely
 from matplotlib.colors import LightSource
 
 from covmap._jit import Array
-from covmap.io.cog import check_whole, transform_of
 from covmap.io.crs import LOCAL
-from covmap.io.layer_set import LayerSet
+from covmap.io.layer_files import LayerSet, check_whole, transform_of
 from covmap.job.job import Job
 from covmap.layers import STORED_LAYERS
-from covmap.report.backdrop import Backdrop, relief_places
-from covmap.report.legend import CLEAR
 from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView
 from covmap.report.markup import fill
+from covmap.report.outputs import Backdrop, relief_places
+from covmap.report.styles import CLEAR
 
 PROJECT = "covmap.qgz"
 

@@ -9,7 +9,7 @@ from covmap.io.crs import LOCAL, parse_crs
 from covmap.layers import FLAG_MEANINGS, LAYERS, Flag
 from covmap.models.registry import MODELS
 from covmap.study.inputs import DEFAULT_BUILDING_HEIGHT_M
-from covmap.study.receiver import Fading
+from covmap.study.network import Fading
 
 Summary = dict[str, Any]
 Rows = list[tuple[str, str]]

@@ -11,8 +11,8 @@ import pyproj
 import shapely
 
 from covmap._jit import Array
-from covmap.geometry.footprints import Footprints
 from covmap.geometry.grid import Bounds, Grid, Tile, hull
+from covmap.geometry.walls import Footprints
 from covmap.io.vectors import write_layer
 
 BUILDINGS = "buildings.gpkg"

@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from shapely.plotting import patch_from_polygon
 
 from covmap.errors import InputError, unknown
-from covmap.report.figures import INK, PLAIN, new_figure
 from covmap.report.map_view import SITE_FILL
+from covmap.report.picture import INK, PLAIN, new_figure
 from covmap.report.styles import flag_words
 from covmap.report.words import number
 from covmap.runs.explain import Explanation, Route, loss_terms, route_title

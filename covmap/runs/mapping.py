@@ -14,15 +14,13 @@ import rasterio
 from covmap.errors import CovmapWarning, ErrorCollector, InputError, WarningLog
 from covmap.geometry.grid import Grid
 from covmap.graph.cache import Cache
-from covmap.io.cog import GDAL_CACHE_BYTES, write_errors
 from covmap.io.folder import check_folder, draft_folder, earlier_files, publish, recover, write_summary
-from covmap.io.layer_set import LayerSet
+from covmap.io.layer_files import GDAL_CACHE_BYTES, LayerSet, write_errors
 from covmap.job.area import Area, InputStatistics, read_area
 from covmap.job.grid import check_size
 from covmap.job.job import Job, open_job
-from covmap.report.backdrop import Backdrop
-from covmap.report.outputs import OutputWriters
-from covmap.runs.bands import Band, bands_of, floors_of, listed_floors, pixel_bytes
+from covmap.report.outputs import Backdrop, OutputWriters
+from covmap.runs.bands import Band, band_names, bands_of, floors_of, listed_floors, pixel_bytes
 from covmap.runs.buildings import BUILDINGS, BuildingTable
 from covmap.runs.executors import Context, DaskExecutor, Executor, LocalExecutor
 from covmap.runs.provenance import checksums, hash_inputs, is_current, origin_of, spare_inputs
@@ -106,7 +104,9 @@ def run(
             stack.enter_context(rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES))
             stack.enter_context(write_errors(folder))
             draft = stack.enter_context(draft_folder(folder, alone=True))
-        store = stack.enter_context(closing(TileStore(job, bands, draft)))
+        store = stack.enter_context(
+            closing(TileStore(dict.fromkeys(job.layers, ()) | band_names(bands), job.grid, job.crs, draft))
+        )
         table = BuildingTable(draft, job.grid, job.crs) if draft and BUILDINGS in files else None
         counts = _map_tiles(context._replace(area=area, store=store.write), executor, bands, store, table, progress)
         summary = summarise(job, statistics, bands, counts, zones, files if draft else [], inputs, log)

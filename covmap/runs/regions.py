@@ -15,7 +15,7 @@ from covmap.geometry.dem import elevation_at
 from covmap.geometry.grid import Bounds, Tile, holds
 from covmap.job.area import InputStatistics, Reach, read_part
 from covmap.job.job import Job
-from covmap.report.backdrop import Backdrop, Outlines, outlines_of, relief_places
+from covmap.report.outputs import Backdrop, Outlines, outlines_of, relief_places
 from covmap.runs.executors import Context, Executor
 from covmap.scene.scene import window_round
 from covmap.threads import Progress, with_progress

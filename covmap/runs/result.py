@@ -4,9 +4,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+import pyproj
+
 from covmap.errors import InputError
 from covmap.io.folder import SUMMARY, SUMMARY_FORMAT, read_summary
-from covmap.io.layer_set import LayerSet
+from covmap.io.layer_files import LayerSet
+from covmap.layers import STORED_LAYERS
 
 if TYPE_CHECKING:
     import xarray
@@ -55,9 +59,22 @@ class Result(LayerSet):
 
     def to_xarray(self) -> "xarray.Dataset":
         """Every layer on ``y`` and ``x``, with its unit and the CRS as rioxarray reads them. Needs xarray."""
-        from covmap.report.dataset import to_xarray
+        try:
+            import xarray
+        except ImportError as error:
+            raise ImportError("to_xarray needs xarray: pip install xarray") from error
 
-        return to_xarray(self)
+        grid, transform = self.summary["grid"], self.transform
+        x_m = transform.c + transform.a * (np.arange(grid["columns"]) + 0.5)
+        y_m = transform.f + transform.e * (np.arange(grid["rows"]) + 0.5)
+        place = pyproj.CRS(grid["wkt"]).to_cf() | {"GeoTransform": " ".join(map(str, transform.to_gdal()))}
+        variables = {}
+        for name, values in self.items():
+            layer = STORED_LAYERS[name]
+            facts = {"long_name": layer.description, "units": layer.unit, "_FillValue": values.dtype.type(layer.nodata)}
+            variables[name] = ("band", "y", "x")[-values.ndim :], values, facts, {"grid_mapping": "spatial_ref"}
+        coordinates = {"x": ("x", x_m, {"units": "m"}), "y": ("y", y_m, {"units": "m"}), "spatial_ref": ((), 0, place)}
+        return xarray.Dataset(variables, coordinates, {"covmap_run": self.summary["run"]})
 
 
 def open_run(folder: str | os.PathLike[str]) -> Result:

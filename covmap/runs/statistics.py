@@ -9,8 +9,7 @@ import numpy as np
 from covmap._jit import Array, kernel
 from covmap.errors import ErrorCollector
 from covmap.geometry.grid import Tile
-from covmap.io.demand import DemandPoints, DemandRaster, open_demand
-from covmap.io.zones import ZoneMap, open_zones
+from covmap.io.demand import DemandPoints, DemandRaster, ZoneMap, open_demand, open_zones
 from covmap.job.job import Job
 from covmap.layers import Flag
 

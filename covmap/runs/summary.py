@@ -10,9 +10,9 @@ import pandas as pd
 
 from covmap._version import __version__
 from covmap.errors import WarningLog, percent
-from covmap.io.cog import transform_of
 from covmap.io.crs import describe
 from covmap.io.folder import SUMMARY_FORMAT, write_csv
+from covmap.io.layer_files import transform_of
 from covmap.job.area import InputStatistics
 from covmap.job.job import Job
 from covmap.layers import FLAG_MEANINGS, Flag

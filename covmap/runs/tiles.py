@@ -1,21 +1,22 @@
 """Maps one region, tile by tile: computes every band, stores it, and counts what the summary needs."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyproj
 
 from covmap._jit import Array
-from covmap.geometry.grid import Tile
-from covmap.io.cog import LayerWriter
+from covmap.geometry.grid import Grid, Tile
+from covmap.io.layer_files import LayerWriter
 from covmap.job.area import read_part
-from covmap.job.job import Job
-from covmap.layers import LAYERS
+from covmap.layers import LAYERS, STORED_LAYERS
 from covmap.network.network import Request
-from covmap.runs.bands import Band, band_names, pixel_bytes
+from covmap.runs.bands import Band
 from covmap.runs.buildings import EMPTY, BuildingCounts, BuildingLevels
 from covmap.runs.executors import Context
 from covmap.runs.statistics import PixelCounts, ZonalCounts
@@ -42,18 +43,17 @@ class Counts(NamedTuple):
 class TileStore:
     """Where a run's tiles go, from any thread: to ``arrays``, to files in a ``folder``, or to both."""
 
-    def __init__(self, job: Job, bands: list[Band], folder: Path | None) -> None:
-        grid, names, self._stacks = job.grid, band_names(bands), {}
-        if folder is None or grid.size * pixel_bytes(bands) <= _MAX_KEPT_BYTES:
-            for name in job.layers:
-                self._stacks[name] = np.empty(
-                    (len(names.get(name, [name])), grid.rows, grid.columns), LAYERS[name].dtype
-                )
-        self.arrays = {name: stack if name in names else stack[0] for name, stack in self._stacks.items()}
+    def __init__(self, bands: Mapping[str, Sequence[str]], grid: Grid, crs: pyproj.CRS, folder: Path | None) -> None:
+        """``bands`` has each layer's band names, which are none for a layer with one unnamed band."""
+        shapes = {name: (len(own) or 1, grid.rows, grid.columns) for name, own in bands.items()}
+        size = sum(math.prod(shape) * np.dtype(STORED_LAYERS[name].dtype).itemsize for name, shape in shapes.items())
+        kept = shapes if folder is None or size <= _MAX_KEPT_BYTES else {}
+        self._stacks = {name: np.empty(shape, STORED_LAYERS[name].dtype) for name, shape in kept.items()}
+        self.arrays = {name: stack if bands[name] else stack[0] for name, stack in self._stacks.items()}
         with ExitStack() as stack:
             self._writers = {
-                name: stack.enter_context(closing(LayerWriter(name, folder, grid, job.crs, names.get(name, ()))))
-                for name in job.layers
+                name: stack.enter_context(closing(LayerWriter(name, folder, grid, crs, own)))
+                for name, own in bands.items()
                 if folder
             }
             self.close = stack.pop_all().close

@@ -14,7 +14,7 @@ from covmap.geometry.grid import PATCH_SIDE, PATCHES_PER_BLOCK, Tile
 from covmap.geometry.streets import Facades, Streets, find_facades, streets_at
 from covmap.geometry.walls import NO_BUILDING, BuildingWalls, building_at
 from covmap.graph.quantities import Graph, Lazy, Quantity
-from covmap.scene.floor_plan import FloorWalls
+from covmap.scene.interiors import FloorWalls
 
 RECEIVER_QUANTITIES = graph = Graph()
 Places = Tile | tuple[Array, Array]  # the pixel centres of a tile, or the x and y of points

@@ -14,10 +14,9 @@ from covmap._jit import Array
 from covmap.geometry.clutter import ClutterGrid
 from covmap.geometry.culling import Antenna
 from covmap.geometry.dem import Dem, elevation_at
-from covmap.geometry.footprints import Footprints, tidy
 from covmap.geometry.grid import Bounds, holds, hull, overlap, widen
 from covmap.geometry.streets import WIDEST_STREET_M
-from covmap.geometry.walls import OUTER, BuildingWalls, build_walls
+from covmap.geometry.walls import OUTER, BuildingWalls, Footprints, build_walls, tidy
 from covmap.io.buildings import BuildingFile, BuildingRows
 from covmap.io.clutter import ClutterFile
 from covmap.io.floor_plans import Drawing
@@ -25,7 +24,7 @@ from covmap.io.height_rasters import LOWEST_ROOF_M
 from covmap.io.heights import plausible
 from covmap.io.rasters import Raster
 from covmap.io.terrain import REACH_M, fill_voids, read_dem, without_buildings
-from covmap.scene.openings import WallSegments, place_openings
+from covmap.scene.interiors import WallSegments, place_openings
 
 _SURFACE_MARGIN_M = 2 * REACH_M  # more that is read of a DSM, to interpolate the ground under buildings at the edge
 EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)

@@ -9,8 +9,7 @@ from typing import Any
 from covmap.errors import ErrorCollector, InputError, unknown
 from covmap.models.budget import sensitivity_dbm
 from covmap.network.signals import Radio
-from covmap.study.network import TECHNOLOGIES, Carrier, NetworkKeys, Uplink, subcarriers
-from covmap.study.receiver import Receiver
+from covmap.study.network import TECHNOLOGIES, Carrier, NetworkKeys, Receiver, Uplink, subcarriers
 from covmap.study.schema import Study
 from covmap.study.sites import Site
 

@@ -10,11 +10,9 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
 from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice
-from covmap.study.clutter import Clutter
 from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, error_messages, number_or_file
-from covmap.study.inputs import Buildings, Demand, FloorPlan, Openings, Sites, Terrain, Zones
-from covmap.study.network import NetworkKeys
-from covmap.study.receiver import Fading, Receiver
+from covmap.study.inputs import Buildings, Clutter, Demand, FloorPlan, Openings, Sites, Terrain, Zones
+from covmap.study.network import Fading, NetworkKeys, Receiver
 from covmap.study.sweep import Sweep
 from covmap.study.yaml_file import read_keys
 

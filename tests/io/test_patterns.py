@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from covmap import InputError
-from covmap.antennas.datasheet import as_text
 from covmap.antennas.measured import MeasuredAntenna
+from covmap.antennas.pattern import as_text
 from covmap.io.patterns import nearest_in_band, read_patterns
 from tests.antennas.files import msi, off_axis
 from tests.io.damage import damaged

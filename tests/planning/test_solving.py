@@ -1,4 +1,4 @@
-"""The search, the solver and the bounds, against trying every choice."""
+"""The the solver and the bounds, against trying every choice."""
 
 import math
 from itertools import combinations, islice
@@ -6,7 +6,7 @@ from itertools import combinations, islice
 import numpy as np
 import pytest
 
-from covmap.planning import search, solving
+from covmap.planning import solving
 from covmap.planning.bounds import least_cost, most_covered
 from covmap.planning.problem import Problem, packed
 
@@ -62,7 +62,7 @@ def test_a_target_gives_the_cheapest_of_all_choices(seed, servers):
 def test_lazy_growth_takes_what_plain_greed_takes():
     problem, covered = random_case(4)
     taken = []
-    for candidate, weight in islice(search.grow(problem, np.ones(SIZE)), 5):
+    for candidate, weight in islice(solving.grow(problem, np.ones(SIZE)), 5):
         rest = set(range(SIZE)) - set(taken)
         assert candidate == max(rest, key=lambda each: covered[tuple(sorted([*taken, each]))])
         taken.append(candidate)
@@ -71,8 +71,8 @@ def test_lazy_growth_takes_what_plain_greed_takes():
 
 def test_a_swap_undoes_a_greedy_first_step():
     problem = of_sets(range(2, 8), range(5), range(5, 10))
-    greedy = [each for each, _ in islice(search.grow(problem, np.ones(3)), 2)]
-    assert (problem.value(greedy), sorted(search.swap(problem, greedy))) == (8, [1, 2])
+    greedy = [each for each, _ in islice(solving.grow(problem, np.ones(3)), 2)]
+    assert (problem.value(greedy), sorted(solving.swap(problem, greedy))) == (8, [1, 2])
 
 
 def test_the_relaxation_closes_the_gap_where_sites_overlap():

@@ -6,7 +6,7 @@ import rioxarray  # noqa: F401 - gives datasets their `rio`
 from matplotlib.figure import Figure
 
 import covmap
-from covmap.io.layer_set import reduced
+from covmap.io.layer_files import reduced
 from tests.report.runs import AMPERSAND, EAST_M, NEAR, NORTH_M, SCRIPT, value_at
 from tests.scenes import site, study
 

@@ -7,8 +7,8 @@ from matplotlib.colors import to_rgb
 import covmap
 from covmap.layers import STORED_LAYERS, Layer
 from covmap.report import words
-from covmap.report.legend import CLEAR
 from covmap.report.map_view import MapView
+from covmap.report.styles import CLEAR
 
 
 def sheet_of(like, name, values, **summary):

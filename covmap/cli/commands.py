@@ -1,0 +1,413 @@
+"""The commands. Each imports what it needs, so that ``--help`` answers at once."""
+
+import shutil
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from covmap._version import __version__
+from covmap.cli.console import session, show, show_errors
+from covmap.errors import CovmapWarning, ErrorCollector, InputError
+
+if TYPE_CHECKING:
+    from covmap.graph.cache import Cache
+
+_EXAMPLE = "san-francisco"
+_PACKAGE = Path(__file__).parents[1]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a key of the study.")
+]
+Threads = Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
+EachSector = Annotated[bool, typer.Option("--each-sector", help="Take sectors one by one, and not mast by mast.")]
+CacheFolder = Annotated[
+    Path | None, typer.Option("--cache", metavar="DIR", help="Keep path losses there, for later commands to reuse.")
+]
+CacheSize = Annotated[float | None, typer.Option(metavar="GB", help="The most that the cache may hold. Default: 2.")]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
+Columns = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=NAME", help="The table's own name for a column, as x=Rechtswert.")
+]
+Measurements = Annotated[
+    Path,
+    typer.Argument(metavar="MEASUREMENTS", help="A table with lon and lat, or x and y; measured_dbm; perhaps site."),
+]
+Bin = Annotated[
+    float | None, typer.Option(metavar="M", help="Average in squares this wide; 0 for none. Default: 5, for a raw log.")
+]
+
+
+def renames(columns: list[str] | None) -> dict[str, str]:
+    if bare := [pair for pair in columns or () if "=" not in pair]:
+        raise InputError(f"--column {bare[0]}: write covmap's name and then the table's, as measured_dbm=RxLev.")
+    return dict(pair.partition("=")[::2] for pair in columns or ())
+
+
+def open_cache(folder: Path | None, most_gb: float | None) -> "Cache | None":
+    from covmap.graph.cache import DEFAULT_GB, Cache
+
+    if folder is None and most_gb is not None:
+        raise InputError("--cache-gb is the size of a cache. Give its folder as --cache DIR.")
+    return None if folder is None else Cache(folder, DEFAULT_GB if most_gb is None else most_gb)
+
+
+app = typer.Typer(
+    help="Radio coverage maps from building footprints, terrain and a table of sites.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"covmap {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command("init")
+def init_command(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a runnable DIR/study.yaml with its data."""
+
+    with session():
+        study = _copy_example(folder)
+        show(f"Wrote {study}. Next:\n  covmap run {study} --out {folder / 'out'}")
+
+
+@app.command("check")
+def check_command(study: StudyFile, settings: Settings = None) -> None:
+    """List every fault in the inputs, or give the size of the job."""
+    from covmap.cli.map_output import describe_job
+    from covmap.runs.mapping import check, layer_bytes
+    from covmap.study import Study
+
+    with session() as progress:
+        job, variants = check(Study.load(study, settings or ()), progress)
+        swept = f" in the {variants:,} variants of the sweep; the figures are those of the first" if variants else ""
+        show(describe_job(job, layer_bytes(job)), f"No faults found{swept}.")
+
+
+@app.command("run")
+def run_command(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="One study file or more.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="In a batch, each map gets a folder in it.")],
+    settings: Settings = None,
+    threads: Threads = None,
+    cache: CacheFolder = None,
+    cache_gb: CacheSize = None,
+    overwrite: Overwrite = False,
+    update: Annotated[bool, typer.Option("--update", help="Replace only the runs that are out of date.")] = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Map on this Dask cluster.")] = None,
+) -> None:
+    """Map studies to GeoTIFF layers. Those already finished in DIR are kept."""
+    from covmap.cli.map_output import describe_batch, describe_entry, describe_run
+    from covmap.runs.batch import COMPARISON, Batch
+    from covmap.runs.executors import connect
+
+    with session() as progress:
+        batch, kept = Batch(studies, out, settings or ()), open_cache(cache, cache_gb)
+        with connect(scheduler) as client:
+            options = {"update": update, "threads": threads, "client": client, "progress": progress}
+            for done, (entry, result) in enumerate(batch.run(overwrite=overwrite, cache=kept, **options), start=1):
+                if batch.is_single and entry.error:
+                    raise entry.error
+                if batch.is_single and result:
+                    show(describe_run(result.summary, out, None if result.kept else entry.seconds))
+                    return
+                show_errors(entry.problem.splitlines())
+                show(describe_entry(entry, done, len(batch.entries)))
+        show(describe_batch(batch.table(), out / COMPARISON))
+    if errors := [entry.error for entry in batch.entries if entry.error]:
+        raise typer.Exit(2 if any(isinstance(error, InputError) for error in errors) else 1)
+
+
+@app.command("predict")
+def predict_command(
+    study: StudyFile,
+    points: Annotated[Path, typer.Argument(help="A table with lon and lat, or x and y; perhaps site and height_m.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    column: Columns = None,
+    settings: Settings = None,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give the level, the loss and the geometry at points."""
+    from covmap.io.folder import check_csv_target, write_csv
+    from covmap.io.tables import read_table
+    from covmap.runs.points import POINT_KEYS, predict_table, with_results
+    from covmap.study import Study
+
+    with session() as progress:
+        check_csv_target(out, overwrite, ",building_separation_m,indoor_depth_m,flags")
+        table = read_table(points, POINT_KEYS, renames(column), "points", errors=ErrorCollector())
+        results = predict_table(Study.load(study, settings or ()), table, threads, progress)
+        decimals = {name: 7 if name.endswith("outage") else 4 for name in results}
+        write_csv(with_results(table.frame, table, results.round(decimals)), out)
+        show(f"Wrote {len(results):,} points to {out}")
+
+
+@app.command("explain")
+def explain_command(
+    study: StudyFile,
+    at: Annotated[str, typer.Option(metavar="X,Y", help="In the grid's CRS, or as longitude,latitude.")],
+    site: Annotated[str | None, typer.Option(metavar="ID", help="Default: the best server.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it too, as PNG, SVG or PDF.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Show one link: its profile, its geometry and each term of its loss."""
+    from covmap.cli.map_output import describe_link
+    from covmap.job.job import open_job
+    from covmap.runs import explain as link
+    from covmap.study import Study
+
+    with session():
+        if plot:
+            from covmap.runs.link_plot import check_plot_file, plot_link
+
+            check_plot_file(plot)
+        job = open_job(Study.load(study, settings or ()))
+        explanation = link.explain(job, link.point_at(job, at, site))
+        show(describe_link(explanation))
+        if plot:
+            plot_link(explanation, plot)
+
+
+def _copy_example(folder: Path) -> Path:
+    """Put the example study and its data in ``folder``, and return the study's path."""
+    root = _PACKAGE / "_example" if (_PACKAGE / "_example").is_dir() else _PACKAGE.parent  # a wheel, or a checkout
+    data = sorted((root / "data" / _EXAMPLE).iterdir())
+    if taken := [name for name in ("study.yaml", *(file.name for file in data)) if (folder / name).exists()]:
+        raise InputError(f"{folder}: already holds {taken[0]}. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in data:
+            shutil.copyfile(file, folder / file.name)
+        text = (root / "configs" / f"{_EXAMPLE}.yaml").read_text("utf-8")
+        (folder / "study.yaml").write_text(text.replace(f"../data/{_EXAMPLE}/", ""), "utf-8")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
+    return folder / "study.yaml"
+
+
+@app.command("compare")
+def compare_command(
+    study: StudyFile,
+    measurements: Measurements,
+    out: Folder,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A model to rank in place of the study's, or `all`. May be repeated."),
+    ] = None,
+    bin_m: Bin = None,
+    column: Columns = None,
+    settings: Settings = None,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Score a study, or rank models, against measured levels."""
+    from covmap.calibration.compare import PAGE, compare
+    from covmap.cli.study_output import describe_comparison
+    from covmap.study import Study
+
+    with session() as progress:
+        comparison = compare(
+            Study.load(study, settings or ()),
+            measurements,
+            out,
+            models=model or (),
+            bin_m=bin_m,
+            columns=renames(column),
+            overwrite=overwrite,
+            threads=threads,
+            progress=progress,
+        )
+        show(describe_comparison(comparison), f"Wrote {out / PAGE}, with scores.csv and residuals.gpkg")
+
+
+@app.command("calibrate")
+def calibrate_command(
+    study: StudyFile,
+    measurements: Measurements,
+    out: Folder,
+    method: Annotated[str, typer.Option(metavar="linear|neural", help="`neural` needs scikit-learn.")] = "linear",
+    bin_m: Bin = None,
+    block_m: Annotated[
+        float | None, typer.Option(metavar="M", help="The side of the blocks held out for scoring. Default: about 50.")
+    ] = None,
+    column: Columns = None,
+    settings: Settings = None,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a study to measured levels, and write the fitted study."""
+    from covmap.calibration.calibrate import PAGE, calibrate
+    from covmap.cli.study_output import describe_calibration
+    from covmap.study import Study
+
+    with session() as progress:
+        result = calibrate(
+            Study.load(study, settings or ()),
+            measurements,
+            out,
+            method=method,
+            bin_m=bin_m,
+            block_m=block_m,
+            columns=renames(column),
+            overwrite=overwrite,
+            threads=threads,
+            progress=progress,
+        )
+        show(describe_calibration(result), "", result.verdict, f"Wrote {result.path}, and its report {out / PAGE}")
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+@app.command("plan")
+def plan_command(
+    study: StudyFile,
+    out: Annotated[Path, _option("DIR", "For sites.csv, study.yaml and the curve of coverage.")],
+    count: Annotated[int | None, _option("K", "Add this many sites, to cover the most.")] = None,
+    target: Annotated[float | None, _option("SHARE", "Or cover this share, as 0.95, at the least cost.")] = None,
+    fixed: Annotated[list[str] | None, _option("ID,...", "Sites that stay as they are.")] = None,
+    servers: Annotated[int, _option("N", "Count only what this many sectors cover. Default: 1.")] = 1,
+    spacing_m: Annotated[float, _option("M", "The least distance from a new site to any other.")] = 0.0,
+    each_sector: EachSector = False,
+    roofs: Annotated[int | None, _option("N", "Make N candidates on roofs, in place of the study's.")] = None,
+    ceilings: Annotated[int | None, _option("N", "Or on the ceilings of the floor plan.")] = None,
+    like: Annotated[str | None, _option("ID", "The site that they copy. Default: the first.")] = None,
+    tune: Annotated[list[str] | None, _option("azimuth,tilt", "Turn or tilt the sectors that are not fixed.")] = None,
+    tune_for: Annotated[str, _option("coverage|sinr", "What tuning improves. Default: coverage.")] = "coverage",
+    time_limit_s: Annotated[float | None, _option("S", "For proving the optimum. Default: 5 or more.")] = None,
+    settings: Settings = None,
+    threads: Threads = None,
+    cache: CacheFolder = None,
+    cache_gb: CacheSize = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Choose sites from candidates, and tune them."""
+    from covmap.cli.study_output import describe_plan
+    from covmap.planning.planner import plan
+    from covmap.study import Study
+
+    with session() as progress:
+        chosen = plan(
+            Study.load(study, settings or ()),
+            out,
+            count=count,
+            target=target,
+            fixed=",".join(fixed or ()),
+            servers=servers,
+            spacing_m=spacing_m,
+            each_sector=each_sector,
+            roofs=roofs,
+            ceilings=ceilings,
+            like=like,
+            tune=",".join(tune or ()),
+            tune_for=tune_for,
+            time_limit_s=time_limit_s,
+            overwrite=overwrite,
+            threads=threads,
+            cache=open_cache(cache, cache_gb),
+            progress=progress,
+        )
+        show(describe_plan(chosen.summary, chosen.curve["added"].tolist()[1:], out))
+
+
+@app.command("diff")
+def diff_command(
+    before: Annotated[Path, typer.Argument(metavar="DIR_A", help="The run to start from.")],
+    after: Annotated[Path, typer.Argument(metavar="DIR_B", help="The run to set against it.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the layers of change, which are B less A.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Map what changed between two runs."""
+    from covmap.cli.study_output import describe_difference
+    from covmap.planning.difference import diff
+
+    with session():
+        show(describe_difference(diff(before, after, out, overwrite=overwrite).summary, out))
+
+
+@app.command("failures")
+def failures_command(
+    study: StudyFile,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file for the whole table.")] = None,
+    each_sector: EachSector = False,
+    settings: Settings = None,
+    threads: Threads = None,
+    cache: CacheFolder = None,
+    cache_gb: CacheSize = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """List the coverage that each site's failure would cost."""
+    from covmap.cli.study_output import describe_failures
+    from covmap.io.folder import check_csv_target, write_csv
+    from covmap.planning.failures import LAST_COLUMN, failures
+    from covmap.study import Study
+
+    with session() as progress:
+        if out:
+            check_csv_target(out, overwrite, LAST_COLUMN)
+        loaded, kept = Study.load(study, settings or ()), open_cache(cache, cache_gb)
+        table = failures(loaded, each_sector=each_sector, threads=threads, cache=kept, progress=progress)
+        if out:
+            write_csv(table, out)
+        show(describe_failures(table))
+
+
+@app.command("models")
+def models_command(name: Annotated[str | None, typer.Argument(help="A model to describe in full.")] = None) -> None:
+    """List the models."""
+    from covmap.cli.catalogue import describe_model, list_models
+    from covmap.models.registry import find_model
+
+    with session():
+        show(describe_model(find_model(name)) if name else list_models())
+
+
+@app.command("antenna")
+def antenna_command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pattern: MSI/Planet, .adf, .ant, .az or .el.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it as .png, .svg or .pdf.")] = None,
+    frequency_mhz: Annotated[
+        float, typer.Option(help="Which pattern, in a file with several.", show_default=False)
+    ] = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give an antenna's gain, beamwidths and tilt, and draw its cuts."""
+    from covmap.antennas.pattern import as_text, draw
+    from covmap.io.folder import draft_folder
+    from covmap.io.patterns import nearest_in_band, read_patterns
+
+    with session():
+        if out and (out.suffix.lower() not in (".png", ".svg", ".pdf") or out.is_dir()):
+            raise InputError(f"{out}: --out must name a file that ends in .png, .svg or .pdf.")
+        if out and out.exists() and not overwrite:
+            raise InputError(f"{out}: exists. Pass --overwrite, or choose another name.")
+        patterns = read_patterns(file)
+        pattern = nearest_in_band(patterns, frequency_mhz)
+        for remark in pattern.remarks:
+            warnings.warn(f"{file}: {remark}", CovmapWarning, stacklevel=1)
+        show(as_text(pattern))
+        if len(patterns) > 1:
+            show(f"\nThe file holds {', '.join(each.band for each in patterns)}. Choose with --frequency-mhz.")
+        if out:
+            with draft_folder(out.parent) as draft:
+                draw(pattern, draft / out.name)
+                (draft / out.name).replace(out)
+            show(f"Wrote {out}")
