@@ -1,4 +1,4 @@
-"""What covmap raises and warns of, and the wording that its messages share."""
+"""covmap's exceptions and warnings, and helpers for wording messages."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """One or more faults in the user's input. Each names the place, the cause and the mend."""
+    """One or more errors in the user's input, listed in ``faults``. Each names the place, the cause and the fix."""
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -19,17 +19,17 @@ class InputError(ValueError):
 
 
 class CovmapWarning(UserWarning):
-    """A result was computed, but on a default, a repair or a model outside its range."""
+    """A result was computed, but with a default value, repaired input or a model outside its validity range."""
 
 
 class ErrorCollector:
-    """Gathers faults from independent checks, so that the user sees them all at once."""
+    """Collects errors from independent checks, so that the user sees them all at once."""
 
     def __init__(self) -> None:
         self._found: list[str] = []
 
-    def add(self, problem: str) -> None:
-        self._found.append(problem)
+    def add(self, *messages: str) -> None:
+        self._found += messages
 
     @contextmanager
     def gather(self, place: str = "") -> Iterator[None]:
@@ -45,14 +45,14 @@ class ErrorCollector:
 
 
 def nearest(word: object, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The choice that ``word`` is most likely a slip for, if there is one."""
+    """The choice that ``word`` is most likely a misspelling of, or None."""
     spellings = {choice.lower(): choice for choice in choices}
     matches = get_close_matches(str(word).lower(), spellings, n=1, cutoff=cutoff)
     return spellings[matches[0]] if matches else None
 
 
 def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
-    """Word the fault of a name that is not among ``choices``."""
+    """The error message for a name that is not among ``choices``."""
     choices = list(choices)
     match = nearest(word, choices)
     guess = f" Did you mean '{match}'?" if match else ""
@@ -60,8 +60,9 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
     return f"unknown {kind} '{word}'.{guess}{known}"
 
 
-def listing(names: Sequence[str], most: int) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+def listing(names: Sequence[str], limit: int) -> str:
+    """The first ``limit`` names, separated by commas, and the number of the rest."""
+    return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
 
 
 def require_file(path: Path) -> None:
@@ -71,12 +72,12 @@ def require_file(path: Path) -> None:
         match = nearest(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    fix = f"Did you mean '{match}'?" if match else "Check the path. One in a study or a table starts from that file."
+    fix = f"Did you mean '{match}'?" if match else "Check the path. One in a study or a table is relative to that file."
     raise InputError(f"{path}: no such file. {fix}")
 
 
 def percent(share: float) -> str:
-    """Never rounded to all or nothing."""
+    """A fraction as a percentage, never rounded to 0% or 100%."""
     return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
 
 

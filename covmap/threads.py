@@ -10,7 +10,7 @@ from covmap.errors import InputError
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# Told the name of a stage, how many of its steps are done, and how many it has.
+# Called with the name of a stage, the number of steps done, and the total number of steps.
 Progress = Callable[[str, int, int], None]
 
 
@@ -21,7 +21,7 @@ def count_threads(threads: int | None) -> int:
 
 
 def with_progress(items: Iterable[Item], total: int, stage: str, progress: Progress | None) -> Iterator[Item]:
-    """The items, with a report of progress before the first and at each one."""
+    """Yield the items, and report progress before the first and at each one."""
     report = progress or (lambda *_: None)
     report(stage, 0, total)
     for done, item in enumerate(items, start=1):
@@ -32,7 +32,7 @@ def with_progress(items: Iterable[Item], total: int, stage: str, progress: Progr
 def in_threads(
     work: Callable[[Item], Outcome], items: Iterable[Item], threads: int, stage: str, progress: Progress | None
 ) -> Iterator[Outcome]:
-    """The outcomes in order. A failure or an interrupt cancels the work that has not begun."""
+    """Yield ``work(item)`` for each item, in order. An exception or an interrupt cancels the items not yet begun."""
     items, pool = list(items), ThreadPoolExecutor(threads)
     try:
         yield from with_progress(pool.map(work, items), len(items), stage, progress)

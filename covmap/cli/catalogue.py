@@ -1,4 +1,4 @@
-"""The registry in words, for `covmap models` and for the manual."""
+"""The model registry as text, for `covmap models` and for the manual."""
 
 import inspect
 
@@ -30,7 +30,7 @@ def validity(model: Model) -> str:
 
 
 def needs(model: Model) -> str:
-    """What the scene feeds it, beyond distance, frequency and heights."""
+    """The model's scene inputs, other than distance, frequency and heights."""
     fed = [] if model.kind == "term" else ["profile"] if model.whole else model.inputs({})
     return ", ".join(name for name in fed if name not in _ALWAYS_THERE)
 
@@ -40,15 +40,12 @@ def options(model: Model) -> str:
         default = parameter.default
         if words := words_of(parameter):
             return f"{parameter.name}={'/'.join(sorted(words, key=lambda word: word != default))}"
-        return (
-            parameter.name
-            if default is parameter.empty or default != default
-            else f"{parameter.name}={str(default).lower()}"
-        )
+        if default is parameter.empty or default != default:
+            return parameter.name
+        return f"{parameter.name}={str(default).lower()}"
 
-    return ", ".join(
-        map(spelt, (model.parameters if model.kind in ("term", "diffraction") else model.options).values())
-    )
+    parameters = model.parameters if model.kind in ("term", "diffraction") else model.options
+    return ", ".join(map(spelt, parameters.values()))
 
 
 def list_models() -> RenderableType:
@@ -76,6 +73,5 @@ def describe_model(model: Model) -> RenderableType:
     for label, value in details.items():
         if value:
             table.add_row(label, Text(value))
-    return Group(
-        Text(model.name, "bold"), Text((inspect.getdoc(model.function) or "").replace("``", "`") + "\n"), table
-    )
+    docstring = (inspect.getdoc(model.function) or "").replace("``", "`")
+    return Group(Text(model.name, "bold"), Text(docstring + "\n"), table)

@@ -13,31 +13,37 @@ from covmap.errors import CovmapWarning, ErrorCollector, InputError
 
 if TYPE_CHECKING:
     from covmap.graph.cache import Cache
+    from covmap.study import Study
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
 
 _EXAMPLE = "san-francisco"
 _PACKAGE = Path(__file__).parents[1]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a key of the study.")
-]
+Settings = Annotated[list[str] | None, _option("KEY.PATH=VALUE", "Override a key of the study.", "--set")]
 Threads = Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
-EachSector = Annotated[bool, typer.Option("--each-sector", help="Take sectors one by one, and not mast by mast.")]
-CacheFolder = Annotated[
-    Path | None, typer.Option("--cache", metavar="DIR", help="Keep path losses there, for later commands to reuse.")
-]
-CacheSize = Annotated[float | None, typer.Option(metavar="GB", help="The most that the cache may hold. Default: 2.")]
-Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
-Columns = Annotated[
-    list[str] | None, typer.Option(metavar="KEY=NAME", help="The table's own name for a column, as x=Rechtswert.")
-]
-Measurements = Annotated[
-    Path,
-    typer.Argument(metavar="MEASUREMENTS", help="A table with lon and lat, or x and y; measured_dbm; perhaps site."),
-]
-Bin = Annotated[
-    float | None, typer.Option(metavar="M", help="Average in squares this wide; 0 for none. Default: 5, for a raw log.")
-]
+EachSector = Annotated[bool, typer.Option("--each-sector", help="Treat each sector separately, not each mast.")]
+CacheFolder = Annotated[Path | None, _option("DIR", "Cache path losses here, for later commands.", "--cache")]
+CacheSize = Annotated[float | None, _option("GB", "Maximum size of the cache. Default: 2.")]
+Folder = Annotated[Path, _option("DIR", "The output folder.")]
+Columns = Annotated[list[str] | None, _option("KEY=NAME", "The table's own name for a column, as x=Rechtswert.")]
+Measurements = Annotated[Path, typer.Argument(help="Drive test: lon and lat, or x and y; measured_dbm; optional site.")]
+Bin = Annotated[float | None, _option("M", "Average in squares this wide; 0 for none. Default: 5, for a raw log.")]
+
+
+def _load(path: Path, settings: list[str] | None) -> "Study":
+    from covmap.study import Study
+
+    return Study.load(path, settings or ())
+
+
+def _keywords(context: typer.Context, function: Any, **converted: Any) -> dict[str, Any]:
+    """The command's options that ``function`` takes as keywords of the same name, updated with ``converted``."""
+    return {name: value for name, value in context.params.items() if name in function.__kwdefaults__} | converted
 
 
 def renames(columns: list[str] | None) -> dict[str, str]:
@@ -46,12 +52,12 @@ def renames(columns: list[str] | None) -> dict[str, str]:
     return dict(pair.partition("=")[::2] for pair in columns or ())
 
 
-def open_cache(folder: Path | None, most_gb: float | None) -> "Cache | None":
+def open_cache(folder: Path | None, max_gb: float | None) -> "Cache | None":
     from covmap.graph.cache import DEFAULT_GB, Cache
 
-    if folder is None and most_gb is not None:
+    if folder is None and max_gb is not None:
         raise InputError("--cache-gb is the size of a cache. Give its folder as --cache DIR.")
-    return None if folder is None else Cache(folder, DEFAULT_GB if most_gb is None else most_gb)
+    return None if folder is None else Cache(folder, DEFAULT_GB if max_gb is None else max_gb)
 
 
 app = typer.Typer(
@@ -69,19 +75,17 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
     pass
 
 
 @app.command("init")
 def init_command(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a runnable DIR/study.yaml with its data."""
-
     with session():
         study = _copy_example(folder)
         show(f"Wrote {study}. Next:\n  covmap run {study} --out {folder / 'out'}")
@@ -89,15 +93,14 @@ def init_command(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None
 
 @app.command("check")
 def check_command(study: StudyFile, settings: Settings = None) -> None:
-    """List every fault in the inputs, or give the size of the job."""
+    """List every error in the inputs, or give the size of the job."""
     from covmap.cli.map_output import describe_job
     from covmap.runs.mapping import check, layer_bytes
-    from covmap.study import Study
 
     with session() as progress:
-        job, variants = check(Study.load(study, settings or ()), progress)
+        job, variants = check(_load(study, settings), progress)
         swept = f" in the {variants:,} variants of the sweep; the figures are those of the first" if variants else ""
-        show(describe_job(job, layer_bytes(job)), f"No faults found{swept}.")
+        show(describe_job(job, layer_bytes(job)), f"No errors found{swept}.")
 
 
 @app.command("run")
@@ -137,23 +140,22 @@ def run_command(
 @app.command("predict")
 def predict_command(
     study: StudyFile,
-    points: Annotated[Path, typer.Argument(help="A table with lon and lat, or x and y; perhaps site and height_m.")],
+    points: Annotated[Path, typer.Argument(help="A table with lon and lat, or x and y; optional site and height_m.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
     column: Columns = None,
     settings: Settings = None,
     threads: Threads = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give the level, the loss and the geometry at points."""
+    """Predict received power, path loss and geometry at points."""
     from covmap.io.folder import check_csv_target, write_csv
     from covmap.io.tables import read_table
     from covmap.runs.points import POINT_KEYS, predict_table, with_results
-    from covmap.study import Study
 
     with session() as progress:
         check_csv_target(out, overwrite, ",building_separation_m,indoor_depth_m,flags")
         table = read_table(points, POINT_KEYS, renames(column), "points", errors=ErrorCollector())
-        results = predict_table(Study.load(study, settings or ()), table, threads, progress)
+        results = predict_table(_load(study, settings), table, threads, progress)
         decimals = {name: 7 if name.endswith("outage") else 4 for name in results}
         write_csv(with_results(table.frame, table, results.round(decimals)), out)
         show(f"Wrote {len(results):,} points to {out}")
@@ -167,18 +169,17 @@ def explain_command(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it too, as PNG, SVG or PDF.")] = None,
     settings: Settings = None,
 ) -> None:
-    """Show one link: its profile, its geometry and each term of its loss."""
+    """Show one link: its path profile, its geometry and each term of its path loss."""
     from covmap.cli.map_output import describe_link
     from covmap.job.job import open_job
     from covmap.runs import explain as link
-    from covmap.study import Study
 
     with session():
         if plot:
             from covmap.runs.link_plot import check_plot_file, plot_link
 
             check_plot_file(plot)
-        job = open_job(Study.load(study, settings or ()))
+        job = open_job(_load(study, settings))
         explanation = link.explain(job, link.point_at(job, at, site))
         show(describe_link(explanation))
         if plot:
@@ -204,12 +205,12 @@ def _copy_example(folder: Path) -> Path:
 
 @app.command("compare")
 def compare_command(
+    context: typer.Context,
     study: StudyFile,
     measurements: Measurements,
     out: Folder,
     model: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="A model to rank in place of the study's, or `all`. May be repeated."),
+        list[str] | None, _option("NAME", "A model to rank, not the study's; or `all`. Repeatable.")
     ] = None,
     bin_m: Bin = None,
     column: Columns = None,
@@ -217,80 +218,55 @@ def compare_command(
     threads: Threads = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Score a study, or rank models, against measured levels."""
+    """Score a study, or rank models, against measured received power."""
     from covmap.calibration.compare import PAGE, compare
     from covmap.cli.study_output import describe_comparison
-    from covmap.study import Study
 
     with session() as progress:
-        comparison = compare(
-            Study.load(study, settings or ()),
-            measurements,
-            out,
-            models=model or (),
-            bin_m=bin_m,
-            columns=renames(column),
-            overwrite=overwrite,
-            threads=threads,
-            progress=progress,
-        )
+        options = _keywords(context, compare, models=model or (), columns=renames(column), progress=progress)
+        comparison = compare(_load(study, settings), measurements, out, **options)
         show(describe_comparison(comparison), f"Wrote {out / PAGE}, with scores.csv and residuals.gpkg")
 
 
 @app.command("calibrate")
 def calibrate_command(
+    context: typer.Context,
     study: StudyFile,
     measurements: Measurements,
     out: Folder,
     method: Annotated[str, typer.Option(metavar="linear|neural", help="`neural` needs scikit-learn.")] = "linear",
     bin_m: Bin = None,
-    block_m: Annotated[
-        float | None, typer.Option(metavar="M", help="The side of the blocks held out for scoring. Default: about 50.")
-    ] = None,
+    block_m: Annotated[float | None, _option("M", "Side of the cross-validation blocks. Default: about 50.")] = None,
     column: Columns = None,
     settings: Settings = None,
     threads: Threads = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a study to measured levels, and write the fitted study."""
+    """Calibrate a study against measured received power, and write the calibrated study."""
     from covmap.calibration.calibrate import PAGE, calibrate
     from covmap.cli.study_output import describe_calibration
-    from covmap.study import Study
 
     with session() as progress:
-        result = calibrate(
-            Study.load(study, settings or ()),
-            measurements,
-            out,
-            method=method,
-            bin_m=bin_m,
-            block_m=block_m,
-            columns=renames(column),
-            overwrite=overwrite,
-            threads=threads,
-            progress=progress,
-        )
+        options = _keywords(context, calibrate, columns=renames(column), progress=progress)
+        result = calibrate(_load(study, settings), measurements, out, **options)
         show(describe_calibration(result), "", result.verdict, f"Wrote {result.path}, and its report {out / PAGE}")
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 @app.command("plan")
 def plan_command(
+    context: typer.Context,
     study: StudyFile,
-    out: Annotated[Path, _option("DIR", "For sites.csv, study.yaml and the curve of coverage.")],
-    count: Annotated[int | None, _option("K", "Add this many sites, to cover the most.")] = None,
-    target: Annotated[float | None, _option("SHARE", "Or cover this share, as 0.95, at the least cost.")] = None,
+    out: Annotated[Path, _option("DIR", "For sites.csv, study.yaml and the coverage curve.")],
+    count: Annotated[int | None, _option("K", "Add this many sites, for maximum coverage.")] = None,
+    target: Annotated[float | None, _option("SHARE", "Or cover this share, as 0.95, at minimum cost.")] = None,
     fixed: Annotated[list[str] | None, _option("ID,...", "Sites that stay as they are.")] = None,
     servers: Annotated[int, _option("N", "Count only what this many sectors cover. Default: 1.")] = 1,
-    spacing_m: Annotated[float, _option("M", "The least distance from a new site to any other.")] = 0.0,
+    spacing_m: Annotated[float, _option("M", "Minimum distance from a new site to any other.")] = 0.0,
     each_sector: EachSector = False,
     roofs: Annotated[int | None, _option("N", "Make N candidates on roofs, in place of the study's.")] = None,
     ceilings: Annotated[int | None, _option("N", "Or on the ceilings of the floor plan.")] = None,
     like: Annotated[str | None, _option("ID", "The site that they copy. Default: the first.")] = None,
-    tune: Annotated[list[str] | None, _option("azimuth,tilt", "Turn or tilt the sectors that are not fixed.")] = None,
+    tune: Annotated[list[str] | None, _option("azimuth,tilt", "Tune azimuth or downtilt of unfixed sectors.")] = None,
     tune_for: Annotated[str, _option("coverage|sinr", "What tuning improves. Default: coverage.")] = "coverage",
     time_limit_s: Annotated[float | None, _option("S", "For proving the optimum. Default: 5 or more.")] = None,
     settings: Settings = None,
@@ -302,37 +278,19 @@ def plan_command(
     """Choose sites from candidates, and tune them."""
     from covmap.cli.study_output import describe_plan
     from covmap.planning.planner import plan
-    from covmap.study import Study
 
     with session() as progress:
-        chosen = plan(
-            Study.load(study, settings or ()),
-            out,
-            count=count,
-            target=target,
-            fixed=",".join(fixed or ()),
-            servers=servers,
-            spacing_m=spacing_m,
-            each_sector=each_sector,
-            roofs=roofs,
-            ceilings=ceilings,
-            like=like,
-            tune=",".join(tune or ()),
-            tune_for=tune_for,
-            time_limit_s=time_limit_s,
-            overwrite=overwrite,
-            threads=threads,
-            cache=open_cache(cache, cache_gb),
-            progress=progress,
-        )
+        options = _keywords(context, plan, fixed=",".join(fixed or ()), tune=",".join(tune or ()), progress=progress)
+        loaded, options["cache"] = _load(study, settings), open_cache(cache, cache_gb)
+        chosen = plan(loaded, out, **options)
         show(describe_plan(chosen.summary, chosen.curve["added"].tolist()[1:], out))
 
 
 @app.command("diff")
 def diff_command(
-    before: Annotated[Path, typer.Argument(metavar="DIR_A", help="The run to start from.")],
-    after: Annotated[Path, typer.Argument(metavar="DIR_B", help="The run to set against it.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the layers of change, which are B less A.")],
+    before: Annotated[Path, typer.Argument(metavar="DIR_A", help="The baseline run.")],
+    after: Annotated[Path, typer.Argument(metavar="DIR_B", help="The run to compare with it.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the difference layers, B minus A.")],
     overwrite: Overwrite = False,
 ) -> None:
     """Map what changed between two runs."""
@@ -354,16 +312,15 @@ def failures_command(
     cache_gb: CacheSize = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """List the coverage that each site's failure would cost."""
+    """List the coverage that would be lost if each site failed."""
     from covmap.cli.study_output import describe_failures
     from covmap.io.folder import check_csv_target, write_csv
     from covmap.planning.failures import LAST_COLUMN, failures
-    from covmap.study import Study
 
     with session() as progress:
         if out:
             check_csv_target(out, overwrite, LAST_COLUMN)
-        loaded, kept = Study.load(study, settings or ()), open_cache(cache, cache_gb)
+        loaded, kept = _load(study, settings), open_cache(cache, cache_gb)
         table = failures(loaded, each_sector=each_sector, threads=threads, cache=kept, progress=progress)
         if out:
             write_csv(table, out)
@@ -384,12 +341,10 @@ def models_command(name: Annotated[str | None, typer.Argument(help="A model to d
 def antenna_command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A pattern: MSI/Planet, .adf, .ant, .az or .el.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it as .png, .svg or .pdf.")] = None,
-    frequency_mhz: Annotated[
-        float, typer.Option(help="Which pattern, in a file with several.", show_default=False)
-    ] = 0,
+    frequency_mhz: Annotated[float, _option("MHZ", "Selects the pattern, in a file with several.")] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give an antenna's gain, beamwidths and tilt, and draw its cuts."""
+    """Give an antenna's gain, beamwidths and downtilt, and plot its pattern cuts."""
     from covmap.antennas.pattern import as_text, draw
     from covmap.io.folder import draft_folder
     from covmap.io.patterns import nearest_in_band, read_patterns

@@ -1,4 +1,4 @@
-"""What the commands print. Users' text goes in as `Text`, so that it is never read as markup."""
+"""The output of `check`, `run` and `explain`. Users' text is wrapped in `Text`, so it is never read as markup."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -16,9 +16,9 @@ from covmap._jit.translate import as_number
 from covmap.errors import listing, percent
 from covmap.io.crs import short_name
 from covmap.job.job import Job
-from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.layers import flag_words
 from covmap.models.arguments import words_of
-from covmap.report.words import area, planning_levels
+from covmap.report.words import area, planning_thresholds
 from covmap.runs.batch import BatchEntry
 from covmap.runs.explain import Explanation, Route, loss_terms, route_title
 from covmap.runs.summary import choices
@@ -69,7 +69,7 @@ def describe_job(job: Job, layer_bytes: int) -> RenderableType:
             ("Buildings", _buildings(job)),
             ("Terrain", f"{job.sources.terrain[0].cell_m:.3g} m cells" if job.sources.terrain else "flat"),
             ("Layers", f"{', '.join(job.layers)} ({layer_bytes / 1e6:,.1f} MB before compression)"),
-            *(("ConfiguredModel", choice) for choice in choices(job)),
+            *(("Chosen", choice) for choice in choices(job)),
         ]
     )
 
@@ -89,29 +89,26 @@ def _demand(demand: dict[str, float]) -> str:
 
 
 def describe_run(summary: dict[str, Any], folder: object, seconds: float | None) -> RenderableType:
-    """``seconds`` is None for a run that was found finished."""
+    """The summary of a run. ``seconds`` is None for a run that was already up to date."""
     grid, study = summary["grid"], summary["study"]
     receiver, crs = study["receiver"], study["grid"]["crs"]
-    measure, levels_dbm = planning_levels(summary)
-    level = measure + " to ".join(dict.fromkeys(f"{each:.4g}" for each in (levels_dbm[0], levels_dbm[-1]))) + " dBm"
+    measure, values_dbm = planning_thresholds(summary)
+    threshold = measure + " to ".join(dict.fromkeys(f"{each:.4g}" for each in (values_dbm[0], values_dbm[-1]))) + " dBm"
     sure = f" with {receiver['reliability']:.4g} reliability" if "reliability" in receiver else ""
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
     floors = summary.get("floors", [])
     datum = f"floor {floors[0]['floor']}" if floors else "ground"
     return facts(
         [
-            ("Covered", f"{_covered(summary)} at {level}{sure}, {receiver['height_m']:g} m above {datum}"),
+            ("Covered", f"{_covered(summary)} at {threshold}{sure}, {receiver['height_m']:g} m above {datum}"),
             *([("Floors", _shares(floors, "floor"))] if len(floors) > 1 else []),
             *([("All floors", _covered(summary["all_floors"]))] if len(floors) > 1 else []),
             *([("Carriers", _shares(summary["carriers"], "carrier"))] if "carriers" in summary else []),
             *([("Zones", _shares(summary["zones"], "name"))] if "zones" in summary else []),
             *([("Demand", _demand(summary["demand"]))] if "demand" in summary else []),
-            (
-                "Grid",
-                f"{grid['columns']:,} x {grid['rows']:,} pixels of {study['grid']['resolution_m']:g} m in {crs:.40}",
-            ),
+            ("Grid", f"{grid['columns']:,} x {grid['rows']:,} pixels of {grid['transform'][0]:g} m in {crs:.40}"),
             ("Sites", f"{len(summary['sites']):,}, with {', '.join(models)}"),
-            *(("ConfiguredModel", choice) for choice in summary["choices"]),
+            *(("Chosen", choice) for choice in summary["choices"]),
             ("Kept", f"{folder} is up to date, so it was skipped; --overwrite maps it again")
             if seconds is None
             else ("Wrote", f"{', '.join(summary['layers'])} to {folder} in {seconds:.1f} s"),
@@ -125,29 +122,27 @@ def describe_link(link: Explanation) -> RenderableType:
         (name, _word_or_number(values[quantity], words_of(outdoor.model.arguments[name])))
         for name, quantity in outdoor.inputs.items()
     ]
+    inputs += [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"]
     rx_gain_db = link.area.job.study.receiver.net_gain_db(site.frequency_mhz)
     budget = [
         *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
         ("path loss", f"{values['path_loss_db']:8.2f} dB"),
         ("EIRP", f"{site.radiated_dbm:8.2f} dBm"),
         *([("calibrated offset", f"{link.transmitter.offset_db:8.2f} dB")] if link.transmitter.calibration else []),
-        ("antenna gain, from its peak", f"{values['antenna_gain_db']:8.2f} dB"),
-        *([("receiver's gain, less body loss", f"{rx_gain_db:8.2f} dB")] if rx_gain_db else []),
+        ("antenna gain relative to peak", f"{values['antenna_gain_db']:8.2f} dB"),
+        *([("receiver gain minus body loss", f"{rx_gain_db:8.2f} dB")] if rx_gain_db else []),
         ("received power", f"{values['rx_power_dbm']:8.2f} dBm"),
         ("outage", f"{values['outage']:8.3f}"),
-        ("σ of the shadowing", f"{values['sigma_db']:8.2f} dB"),
-        ("flags", "; ".join(FLAG_MEANINGS[flag] for flag in Flag(int(values["flags"]))) or "none"),
+        ("shadow fading σ", f"{values['sigma_db']:8.2f} dB"),
+        ("flags", flag_words(int(values["flags"])) or "none"),
     ]
     return Group(
         Text(f"Site {site.id}: {site.frequency_mhz:g} MHz, {link.mast.height_m:g} m above ground", "bold"),
         facts(_profile(link), "Profile"),
         *([facts(_turns(link.route), route_title(link.route))] if link.route else []),
         facts([(label, _number(values[name], unit)) for label, (name, unit) in _GEOMETRY.items()], "Geometry"),
-        facts(
-            inputs + [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"],
-            f"Inputs of {outdoor.model.name}",
-        ),
-        facts(budget, "Loss and level"),
+        facts(inputs, f"Inputs of {outdoor.model.name}"),
+        facts(budget, "Link budget"),
     )
 
 
@@ -165,10 +160,8 @@ def _profile(link: Explanation) -> list[tuple[str, str]]:
 
     def row(range_m: float, what: str) -> tuple[float, str]:
         line_m = np.interp(range_m, link.range_m[[0, -1]], [start_m, end_m])
-        return (
-            range_m,
-            f"ground {np.interp(range_m, link.range_m, link.ground_m):6.1f} m  line {line_m:6.1f} m  {what}",
-        )
+        ground_m = np.interp(range_m, link.range_m, link.ground_m)
+        return range_m, f"ground {ground_m:6.1f} m  path {line_m:6.1f} m  {what}"
 
     rows = [row(0.0, "mast")]
     rows += [
@@ -177,7 +170,7 @@ def _profile(link: Explanation) -> list[tuple[str, str]]:
     ]
     clearance_m = np.linspace(start_m, end_m, link.range_m.size) - link.ground_m
     if np.nanmin(clearance_m) < 0:
-        rows.append(row(link.range_m[np.nanargmin(clearance_m)], "the ground is highest above the line"))
+        rows.append(row(link.range_m[np.nanargmin(clearance_m)], "highest terrain obstruction"))
     rows = [*sorted(rows, key=lambda each: each[0]), row(link.range_m[-1], "receiver")]
     return [(f"{range_m:7.1f} m", text) for range_m, text in rows]
 

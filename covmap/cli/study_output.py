@@ -64,7 +64,7 @@ def _plan_facts(summary: dict[str, Any], names: list[str]) -> Iterator[tuple[str
     if "optimal" in summary:
         beside = f", beside {summary['fixed']:,} fixed" if summary["fixed"] else ""
         listed = listing(list(map(_briefly, names)), 10) or "none is needed"
-        yield "ConfiguredModel", f"{summary['chosen']:,} of {summary['candidates']:,} candidates{beside}: {listed}"
+        yield "Chosen", f"{summary['chosen']:,} of {summary['candidates']:,} candidates{beside}: {listed}"
     if summary["cost"] is not None:
         yield "Cost", f"{summary['cost']:,.10g}"
     by = f", by {asked['servers']} servers or more" if asked["servers"] > 1 else ""
@@ -105,8 +105,8 @@ def describe_difference(summary: dict[str, Any], folder: Path) -> RenderableType
         rows += [("Demand", f"from {' to '.join(amounts)} covered, on the whole of each map")]
     for name, layer in CHANGE_LAYERS.items():
         if own := change.get(name):
-            spread = f"from {own['least']:+.3g} to {own['most']:+.3g}"
-            rows += [(layer.quantity, f"{own['mean']:+.3g} {layer.unit} on average, {spread}")]
+            extremes = f"from {own['least']:+.3g} to {own['most']:+.3g}"
+            rows += [(layer.quantity, f"{own['mean']:+.3g} {layer.unit} on average, {extremes}")]
     rows += [(key.capitalize(), listing(ids, 10)) for key in ("added", "removed") if (ids := summary[f"sites_{key}"])]
     return facts([*rows, ("Wrote", f"{', '.join(summary['layers'])} to {folder}")])
 

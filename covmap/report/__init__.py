@@ -1,1 +1,1 @@
-"""Results put into words and pictures."""
+"""Presentation of results: legends, pictures, the HTML report, the QGIS project, KMZ and polygons."""

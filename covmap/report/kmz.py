@@ -1,4 +1,4 @@
-"""The layers and the sites for Google Earth."""
+"""`covmap.kmz`: the layers and the sites, for Google Earth."""
 
 import math
 import zipfile
@@ -58,7 +58,7 @@ def write(view: MapView, folder: Path) -> None:
 
 
 def _in_degrees(view: MapView, layer: LayerImage) -> tuple[Image.Image, dict[str, float]]:
-    """The sheet on a grid of longitude and latitude, which is centred on the map so that it may cross 180°."""
+    """The layer's image warped to longitude and latitude, and its bounds in degrees. It may cross 180°."""
     west, south, east, north = view.bounds
     middle_deg = float(move((west + east) / 2, (south + north) / 2, view.crs, WGS84)[0])
     bands = np.moveaxis(np.asarray(layer.image().convert("RGBA")), 2, 0)

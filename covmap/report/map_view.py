@@ -1,4 +1,4 @@
-"""A result made ready for drawing. Every output draws from one of these, so they all agree."""
+"""A result prepared for drawing. Every output draws from a `MapView`, so they all agree."""
 
 import threading
 from functools import cached_property
@@ -22,7 +22,7 @@ from covmap.report.styles import CLEAR, Legend, known, legend_of
 _MAX_SIDE = 1400
 _TITLES = {"los": "Line of sight", "uplink_limited": "Which direction limits"}
 SITE_FILL, SITE_EDGE, WALL_COLOUR = "#e4572e", "#ffffff", "#1b1b1b"
-_USUAL_BEAMWIDTH_DEG = 65.0
+_DEFAULT_BEAMWIDTH_DEG = 65.0
 _CORNERS = 24
 
 
@@ -39,7 +39,7 @@ def site_symbols(
     xy_m = np.array([[site["x"], site["y"]] for site in sites])
     radius_m, symbols = _radius_m(xy_m, bounds), []
     for site, centre_m, north_deg in zip(sites, xy_m, true_north_deg(crs, *xy_m.T), strict=True):
-        width_deg = beamwidths_deg.get(site["code"]) or _USUAL_BEAMWIDTH_DEG
+        width_deg = beamwidths_deg.get(site["code"]) or _DEFAULT_BEAMWIDTH_DEG
         if site["azimuth_deg"] is None or width_deg >= 360:
             reach_m, heading = 0.3 * radius_m, _towards(0.0)
             ring_m = centre_m + reach_m * _towards(np.linspace(0, 360, _CORNERS + 1) % 360)
@@ -57,7 +57,7 @@ def _towards(bearing_deg: Any) -> Array:
 
 
 def _radius_m(xy_m: Array, bounds: Bounds) -> float:
-    """Large enough to see on the whole map, yet clear of a typical neighbour."""
+    """The radius of a sector symbol in metres: visible on the whole map, but clear of a typical neighbour."""
     side_m = max(bounds[2] - bounds[0], bounds[3] - bounds[1])
     masts = shapely.points(np.unique(xy_m, axis=0))
     gaps_m = shapely.STRtree(masts).query_nearest(masts, exclusive=True, return_distance=True)[1]
@@ -65,7 +65,7 @@ def _radius_m(xy_m: Array, bounds: Bounds) -> float:
 
 
 class LayerImage(NamedTuple):
-    """One layer, at no more pixels than a screen shows."""
+    """One layer, downsampled to screen resolution, with its legend."""
 
     name: str
     values: Array
@@ -73,7 +73,7 @@ class LayerImage(NamedTuple):
 
     @property
     def title(self) -> str:
-        """The description of a layer of codes explains the codes, which the legend has already put into words."""
+        """The title to print. A categorical layer uses its name, since its legend already explains the codes."""
         if self.legend.ranged:
             return STORED_LAYERS[self.name].description
         return _TITLES.get(self.name) or self.name.replace("_", " ").capitalize()
@@ -87,7 +87,7 @@ class LayerImage(NamedTuple):
 
 
 class MapView:
-    """A run's layers, prepared for drawing. ``job`` and ``backdrop`` are there only while the run is being written."""
+    """A run's layers, prepared for drawing. ``job`` and ``backdrop`` are set only while the run is being written."""
 
     def __init__(self, result: LayerSet, job: Job | None = None, backdrop: Backdrop | None = None) -> None:
         self.result, self.job, self.backdrop, self.summary = result, job, backdrop, result.summary
@@ -106,7 +106,7 @@ class MapView:
             return self._layers[name]
 
     def resampled(self, name: str, max_side: int) -> LayerImage:
-        """The same sheet with more pixels, or fewer."""
+        """The layer's image with no side longer than ``max_side`` pixels."""
         return self.layer(name)._replace(values=reduced(self.result, name, max_side))
 
     @property

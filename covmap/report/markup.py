@@ -1,4 +1,4 @@
-"""Fills the HTML and XML templates. Whatever goes into one is escaped, so users' text stays text."""
+"""Renders the HTML and XML templates, escaping every value."""
 
 import re
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a run writes beside its GeoTIFFs, and the footprints and ground that are drawn under its layers."""
+"""The optional outputs of a run, and the footprints and terrain that are drawn under its layers."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -17,23 +17,23 @@ from covmap.scene.scene import Scene
 from covmap.study.schema import OUTPUTS
 from covmap.threads import Progress, in_threads
 
-_RELIEF_SIDE = 1024
+_HILLSHADE_SIDE = 1024
 Outlines = tuple[Array, Array, Array]  # of footprints: their WKB, their heights, and whether those are the default
 
 
 class Backdrop(NamedTuple):
-    """Gives the footprints in batches, and the elevations at the `relief_places`."""
+    """Lazy access to the footprints, in batches, and to the DEM elevations in metres on the `hillshade_grid`."""
 
     outlines: Callable[[], Iterable[Outlines]]
-    relief_m: Callable[[], Array]
+    elevation_m: Callable[[], Array]
 
     @classmethod
     def of(cls, scene: Scene, grid: Grid) -> "Backdrop":
-        def relief_m() -> Array:
-            _, x_m, y_m = relief_places(grid)
+        def elevation_m() -> Array:
+            _, x_m, y_m = hillshade_grid(grid)
             return elevation_at(scene.dem, x_m.ravel(), y_m.ravel()).reshape(x_m.shape)
 
-        return cls(partial(outlines_of, scene), relief_m)
+        return cls(partial(outlines_of, scene), elevation_m)
 
 
 def outlines_of(scene: Scene) -> list[Outlines]:
@@ -44,17 +44,17 @@ def outlines_of(scene: Scene) -> list[Outlines]:
     return [(wkb, scene.footprints.height_m[own], scene.has_default_height[own])]
 
 
-def relief_places(grid: Grid) -> tuple[Grid, Array, Array]:
-    """A grid coarse enough to draw the ground on, and the x and y of its centres with one pixel's margin."""
+def hillshade_grid(grid: Grid) -> tuple[Grid, Array, Array]:
+    """A coarse grid for the hillshade, and the x and y of its pixel centres in metres, with a margin of one pixel."""
     side_m = max(grid.rows, grid.columns) * grid.resolution_m
-    coarse = Grid.within(grid.bounds, max(grid.resolution_m, side_m / _RELIEF_SIDE))
+    coarse = Grid.within(grid.bounds, max(grid.resolution_m, side_m / _HILLSHADE_SIDE))
     across_m, down_m = (np.arange(-0.5, count + 1) * coarse.resolution_m for count in (coarse.columns, coarse.rows))
     x_m, y_m = np.meshgrid(coarse.west_m + across_m, coarse.north_m - down_m)
     return coarse, x_m, y_m
 
 
 class OutputWriters:
-    """The outputs that a study asks for. Making one raises any fault in them; ``files`` has their names."""
+    """The writers of a study's outputs. The constructor raises any error in them; ``files`` has the file names."""
 
     def __init__(self, job: Job) -> None:
         self._job = job
@@ -62,7 +62,7 @@ class OutputWriters:
         self.files: list[str] = [name for module in self._modules for name in module.files(job)]
 
     def write(self, result: LayerSet, backdrop: Backdrop, threads: int, progress: Progress | None) -> None:
-        """Write every file into the result's folder, where its layers already lie."""
+        """Write every output into the result's folder, which already holds its layers."""
         if self._modules:
             from covmap.report.map_view import MapView
 

@@ -1,4 +1,4 @@
-"""`report.html`: one file, with everything in it, that works offline."""
+"""`report.html`: a self-contained page that works offline."""
 
 import base64
 import zlib
@@ -62,7 +62,7 @@ def write(view: MapView, folder: Path) -> None:
 
 
 def notebook_card(result: LayerSet) -> str:
-    """The first layer and the headline figures."""
+    """HTML for a notebook: the first layer and the headline figures."""
     from covmap.report.picture import map_png  # slow to import, and the report does without
 
     png = _base64(map_png(MapView(result), next(iter(result)), dpi=80))
@@ -70,21 +70,21 @@ def notebook_card(result: LayerSet) -> str:
 
 
 def _fitting_layers(view: MapView) -> list[dict[str, Any]]:
-    """Every layer, with the bulkiest halved until they all fit. The first is seen most, and goes last."""
+    """Every layer, packed. The largest are halved until all fit the size limit; the first layer is halved last."""
 
-    def bulk(name: str) -> int:
+    def size(name: str) -> int:
         return len(packed[name]["png"]) + len(packed[name]["values"])
 
     packed = {name: _pack(view.layer(name)) for name in view.result}
     first = next(iter(packed))
-    while sum(map(bulk, packed)) > _MAX_LAYER_BYTES:
-        name = max(packed, key=lambda name: bulk(name) / (4 if name == first else 1))
+    while sum(map(size, packed)) > _MAX_LAYER_BYTES:
+        name = max(packed, key=lambda name: size(name) / (4 if name == first else 1))
         packed[name] = _pack(view.resampled(name, max(packed[name]["shape"]) - 1))
     return list(packed.values())
 
 
 def _pack(layer: LayerImage) -> dict[str, Any]:
-    """The picture, and the values as whole steps above an offset: 0 for none, in four planes of bytes, deflated."""
+    """A layer for the page: its PNG, and its values as steps above an offset (0 is nodata) in deflated byte planes."""
     kind, known, legend = LAYERS[layer.name], layer.known, layer.legend
     decimals = 0 if layer.values.dtype.kind != "f" else 3 if kind.unit in ("probability", "") else 1
     steps = np.rint(layer.values * 10.0**decimals)
@@ -147,7 +147,7 @@ def _site_row(site: dict[str, Any]) -> list[str]:
         site["id"][:_MAX_ID_LETTERS],
         site["model"]["name"],
         *("" if site[key] is None else words.number(site[key]) for key in ("height_m", "frequency_mhz", "eirp_dbm")),
-        "all round" if azimuth_deg is None else f"{words.number(azimuth_deg)}°",
+        "omni" if azimuth_deg is None else f"{words.number(azimuth_deg)}°",
         words.area(served_km2),
         percent(site["covered_area_km2"] / served_km2) if served_km2 else "",
         *([words.amount(site["covered_demand"])] if "covered_demand" in site else []),
@@ -155,16 +155,14 @@ def _site_row(site: dict[str, Any]) -> list[str]:
 
 
 def _part_rows(parts: list[dict[str, Any]], key: str) -> list[dict[str, str]]:
-    """A table of zones or of carriers."""
+    """The table rows for zones or carriers."""
     rows = []
     for part in parts:
         row = {"": part[key][:_MAX_ID_LETTERS], "Area": words.area(part["computed_area_km2"])}
         row["Area covered"] = percent(part["covered_share"]) if part["computed_area_km2"] else ""
         if demand := part.get("demand"):
             counted = demand["total"] - demand["not_computed"]
-            row |= {
-                "Demand": words.amount(counted),
-                "Demand covered": percent(demand["covered_share"]) if counted else "",
-            }
+            row["Demand"] = words.amount(counted)
+            row["Demand covered"] = percent(demand["covered_share"]) if counted else ""
         rows.append(row)
     return rows

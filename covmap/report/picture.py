@@ -31,7 +31,7 @@ _DRAWING = threading.RLock()  # matplotlib is not safe across threads
 
 @contextmanager
 def new_figure(width_in: float, height_in: float, dpi: int = 150, **options: Any) -> Iterator[Figure]:
-    """A figure that pyplot knows nothing of, so it needs no screen and leaves nothing behind."""
+    """A figure outside pyplot, which needs no display and leaves no global state."""
     with _DRAWING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # one for each letter of a name in another script
         yield Figure((width_in, height_in), dpi, facecolor="white", **options)
@@ -69,7 +69,7 @@ def plot(result: LayerSet, name: str, ax: Axes | None) -> Axes:
 
 
 def _layout(view: MapView) -> tuple[tuple[float, float], tuple[float, float, float, float]]:
-    """The figure's size in inches, and the map's place on it. Fixed margins save drawing it twice."""
+    """The figure size in inches, and the map's rectangle on it. Fixed margins avoid a second layout pass."""
     west, south, east, north = view.bounds
     tallness = (north - south) / (east - west)
     wide_in, high_in = np.clip([_MAP_IN / tallness, _MAP_IN * tallness], _MIN_MAP_IN, _MAP_IN).tolist()
@@ -104,14 +104,10 @@ def draw_key(on: Axes | Figure, layer: LayerImage, with_missing: bool, **place: 
 
 def _draw_sites(view: MapView, ax: Axes) -> None:
     west, south, east, north = view.bounds
-    inside = [
-        symbol for symbol in view.symbols if west <= symbol.site["x"] <= east and south <= symbol.site["y"] <= north
-    ]
-    wedges = PolyCollection(
-        [symbol.ring_m for symbol in inside], facecolor=SITE_FILL, edgecolor=SITE_EDGE, linewidth=0.7
-    )
+    shown = [each for each in view.symbols if west <= each.site["x"] <= east and south <= each.site["y"] <= north]
+    wedges = PolyCollection([each.ring_m for each in shown], facecolor=SITE_FILL, edgecolor=SITE_EDGE, linewidth=0.7)
     ax.add_collection(wedges, autolim=False).set_zorder(2.5)  # above what a user adds
-    for symbol in inside if len(inside) <= _MAX_LABELS else []:
+    for symbol in shown if len(shown) <= _MAX_LABELS else []:
         across, up = np.round(symbol.heading * 0.9).astype(int)
         ax.annotate(
             symbol.site["id"][:40],

@@ -1,4 +1,4 @@
-"""`polygons.gpkg`: the covered area and each site's; and `changes.gpkg`. They run along the edges of the pixels."""
+"""`polygons.gpkg` (coverage and best server areas) and `changes.gpkg`. The outlines follow pixel edges."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,6 +43,6 @@ def write_changes(folder: Path, crs: pyproj.CRS) -> None:
 
 
 def _trace(path: Path, wanted: range) -> tuple[Array, Array]:
-    """Of the first band, which GDAL reads row by row."""
+    """The polygons of the ``wanted`` values in a file's first band, and each polygon's value."""
     with rasterio.open(path) as dataset:
         return trace_outlines(rasterio.band(dataset, 1)._replace(dtype="int32"), dataset.transform, wanted)

@@ -20,17 +20,15 @@ from covmap.job.job import Job
 from covmap.layers import STORED_LAYERS
 from covmap.report.map_view import SITE_EDGE, SITE_FILL, WALL_COLOUR, LayerImage, MapView
 from covmap.report.markup import fill
-from covmap.report.outputs import Backdrop, relief_places
+from covmap.report.outputs import Backdrop, hillshade_grid
 from covmap.report.styles import CLEAR
 
 PROJECT = "covmap.qgz"
 
 
 def files(job: Job) -> list[str]:
-    backdrop = [
-        name for name, source in ((FOOTPRINTS, job.sources.buildings), (HILLSHADE, job.sources.terrain)) if source
-    ]
-    return [*(f"{name}.qml" for name in job.layers), PROJECT, SITES, *backdrop]
+    sources = {FOOTPRINTS: job.sources.buildings, HILLSHADE: job.sources.terrain}
+    return [*(f"{name}.qml" for name in job.layers), PROJECT, SITES, *filter(sources.get, sources)]
 
 
 def write(view: MapView, folder: Path) -> None:
@@ -39,12 +37,12 @@ def write(view: MapView, folder: Path) -> None:
     if job.sources.buildings:
         write_footprints(view.backdrop, footprints, job.crs, folder / FOOTPRINTS)
     if job.sources.terrain:
-        write_hillshade(view.backdrop.relief_m(), job, folder / HILLSHADE)
+        write_hillshade(view.backdrop.elevation_m(), job, folder / HILLSHADE)
     write_project(view, folder, [FOOTPRINTS] * bool(footprints) + [HILLSHADE] * bool(job.sources.terrain))
 
 
 def backdrop_of(run: LayerSet) -> dict[str, Path]:
-    """The footprints and the hillshade that a run's own project shows, by name."""
+    """The paths of the footprints and the hillshade in a run's QGIS project, by file name."""
     names = [FOOTPRINTS] * bool(run.summary["buildings"].get("used")) + [HILLSHADE]
     paths = [run.folder / name for name in names if run.folder and name in run.summary["files"]]
     return {path.name: path for path in paths if path.is_file()}
@@ -114,7 +112,7 @@ def write_sites(view: MapView, path: Path) -> None:
 
 
 def write_footprints(backdrop: Backdrop, count: int, crs: pyproj.CRS, path: Path) -> None:
-    """As FlatGeobuf, which takes a fraction of a GeoPackage's time as long as it has no index."""
+    """Write the footprints as FlatGeobuf, which without an index is several times faster than GeoPackage."""
     schema = pyarrow.schema({"geom": pyarrow.binary(), "height_m": pyarrow.float64(), "defaulted": pyarrow.bool_()})
     batches = (pyarrow.record_batch(list(outlines), schema) for outlines in backdrop.outlines())
     rows = pyarrow.RecordBatchReader.from_batches(schema, batches)
@@ -130,8 +128,8 @@ def _write(path: Path, layer: str, kind: str, rows: Any, crs: pyproj.CRS, **opti
 
 
 def write_hillshade(ground_m: Array, job: Job, path: Path) -> None:
-    """The ground lit from the north-west, from 1 to 255; 0 is nodata."""
-    grid = relief_places(job.grid)[0]
+    """Write a hillshade of the DEM, lit from the north-west, with values from 1 to 255; 0 is nodata."""
+    grid = hillshade_grid(job.grid)[0]
     southwards, eastwards = (slope[1:-1, 1:-1] for slope in np.gradient(ground_m, grid.resolution_m))
     east, north, up = LightSource(azdeg=315, altdeg=45).direction
     light = (up - east * eastwards + north * southwards) / np.sqrt(1 + eastwards**2 + southwards**2)

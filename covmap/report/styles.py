@@ -1,9 +1,13 @@
-"""The legend of each layer: its classes, colours and labels, which every output shares."""
+"""The legend of each layer: its classes, colours and labels, which every output shares.
+
+A style is chosen by the layer's name, then by its unit, then from its values, so a new layer needs no entry.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import cycle, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +17,7 @@ from PIL import Image
 
 from covmap._jit import Array
 from covmap.io.layer_files import LayerSet, strips
-from covmap.layers import FLAG_MEANINGS, STORED_LAYERS, Change, Flag
+from covmap.layers import STORED_LAYERS, Change, flag_words
 from covmap.models.budget import field_from_power_dbuvm
 from covmap.network.service import LORA_SNR_DB
 from covmap.report.words import of_sites, thresholds_dbm
@@ -33,13 +37,13 @@ class LegendEntry(NamedTuple):
 
 
 class Legend(NamedTuple):
-    """Entries by rising value. If ``ranged``, each holds from its value up to, but not including, the next."""
+    """Legend entries by rising value. If ``ranged``, each covers from its value up to, but not including, the next."""
 
     entries: list[LegendEntry]
     ranged: bool
 
     def classify(self, values: Array, known: Array) -> Array:
-        """Each pixel's entry, or one past the last where it has none."""
+        """The index of each pixel's entry, or the number of entries where it has none."""
         starts = np.array([entry.value for entry in self.entries], np.float32 if self.ranged else np.int64)
         if self.ranged:
             index: Array = np.zeros(values.shape, np.uint8)
@@ -57,35 +61,38 @@ class Legend(NamedTuple):
         image.putpalette(b"".join(bytes.fromhex(f"{colour[1:]}ff")[:4] for colour in colours), "RGBA")
         return image
 
-    def shown(self, most: int) -> list[tuple[str, str]]:
-        """Colours and labels to print: ranges from the top down, and no more than ``most``."""
+    def shown(self, limit: int) -> list[tuple[str, str]]:
+        """At most ``limit`` colours and labels to print. Ranges are listed from the highest down."""
         rows = [(entry.colour, entry.label) for entry in self.entries][:: -1 if self.ranged else 1]
-        return rows if len(rows) <= most else [*rows[: most - 1], (CLEAR, f"and {len(rows) - most + 1:,} more")]
+        return rows if len(rows) <= limit else [*rows[: limit - 1], (CLEAR, f"and {len(rows) - limit + 1:,} more")]
 
 
 def ramp(name: str, count: int, start: float = 0.0, stop: float = 1.0) -> list[str]:
     return [to_hex(colour) for colour in colormaps[name](np.linspace(start, stop, count))]
 
 
+def _classes(edges: Sequence[float], colours: Sequence[str], labels: Sequence[str]) -> Legend:
+    """A ranged legend with a class below the first edge, and one from each edge up."""
+    return Legend([LegendEntry(*each) for each in zip([-np.inf, *edges], colours, labels, strict=True)], ranged=True)
+
+
 def ranges(edges: Sequence[float], colours: Sequence[str], unit: str, scale: float = 1.0, decimals: int = 6) -> Legend:
-    """A class between each two edges, and an open one at either end. Labels show the edges times ``scale``."""
+    """A legend with a class between each two edges and an open one at each end. Labels show edges × ``scale``."""
     words = [f"{round(edge * scale, decimals) + 0.0:g}".replace("-", "−") for edge in edges]
     labels = [f"under {words[0]}", *(f"{low} to {high}" for low, high in pairwise(words)), f"{words[-1]}"]
     labels = [label + unit_suffix(unit) for label in labels]
     labels[-1] += " or more"
-    return Legend([LegendEntry(*each) for each in zip([-np.inf, *edges], colours, labels, strict=True)], ranged=True)
+    return _classes(edges, colours, labels)
 
 
 def categories(labels: dict[int, str], first: LegendEntry | None = None) -> Legend:
-    """A colour to each value, as far as the colours go."""
-    entries = [
-        LegendEntry(value, _DISTINCT[k % len(_DISTINCT)], labels[value]) for k, value in enumerate(sorted(labels))
-    ]
+    """A categorical legend. Colours repeat when there are more values than colours."""
+    entries = [LegendEntry(value, colour, labels[value]) for value, colour in zip(sorted(labels), cycle(_DISTINCT))]
     return Legend([first, *entries] if first else entries, ranged=False)
 
 
 def unit_suffix(unit: str) -> str:
-    """What follows a number."""
+    """The text that follows a number in this unit."""
     return {"": "", "probability": "", "degrees": "°", "%": "%"}.get(unit, f" {unit}")
 
 
@@ -93,8 +100,8 @@ _YES, _NO = "#2a9d8f", "#3d3a4b"
 _MAX_CATEGORIES = 256
 
 
-class Subject(NamedTuple):
-    """What a style may depend on. ``sample`` is some of the layer's values, without nodata."""
+class StyleInput(NamedTuple):
+    """The inputs of a style. ``sample`` is a subset of the layer's values, without nodata."""
 
     result: LayerSet
     name: str
@@ -104,12 +111,8 @@ class Subject(NamedTuple):
     def unit(self) -> str:
         return STORED_LAYERS[self.name].unit
 
-    @property
-    def sites(self) -> list[dict[str, Any]]:
-        return self.result.summary["sites"]
-
-    def spread(self) -> tuple[float, float]:
-        """The range that holds nearly all the values."""
+    def value_range(self) -> tuple[float, float]:
+        """The 2nd and 98th percentiles of the values, widened if they coincide."""
         low, high = np.percentile(self.sample, [2, 98]).tolist() if self.sample.size else (0.0, 1.0)
         return (low, high) if high - low > 1e-3 else (low - 1 if low <= 0 else max(low - 1, 0), high + 1)
 
@@ -122,113 +125,90 @@ class Subject(NamedTuple):
         return sorted(found - {STORED_LAYERS[self.name].nodata})
 
 
-def _by_range(subject: Subject, colours: str = "viridis") -> Legend:
-    low, high = subject.spread()
+def _by_range(subject: StyleInput, colours: str = "viridis") -> Legend:
+    low, high = subject.value_range()
     ticks = MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
     edges = [float(tick) for tick in ticks if low < tick < high]
     return ranges(edges, ramp(colours, len(edges) + 1), subject.unit)
 
 
-def _service(subject: Subject, least: float) -> Legend:
-    """Seven classes from the least usable value: of 10 dB, or of 5 or 20 if few of those would show."""
-    median_db, top_db = np.percentile(subject.sample, [50, 99]) - least if subject.sample.size else (0, np.inf)
+def _service(subject: StyleInput, threshold: float) -> Legend:
+    """Seven classes from the threshold up: 10 dB wide, or 5 or 20 dB if few of those would show."""
+    median_db, top_db = np.percentile(subject.sample, [50, 99]) - threshold if subject.sample.size else (0, np.inf)
     step_db = 20 if median_db > 60 else 5 if top_db < 40 else 10
-    start = least if least == round(least) else 5 * round(least / 5)  # a threshold from the noise is not round
-    edges = [least, *(start + step_db * k for k in range(1, 7))]
+    start = threshold if threshold == round(threshold) else 5 * round(threshold / 5)  # one from an SNR is not round
+    edges = [threshold, *(start + step_db * k for k in range(1, 7))]
     legend = ranges(edges, [CLEAR, *ramp("viridis", 7, 0.08)], subject.unit, decimals=2)
     legend.entries[0] = legend.entries[0]._replace(label=f"{legend.entries[0].label}: no service")
     return legend
 
 
-def _from_least(key: str) -> Callable[[Subject], Legend]:
-    """For a level whose threshold the sites have under ``key``."""
-
-    def style(subject: Subject) -> Legend:
-        levels_dbm = of_sites(subject.result.summary, key)
-        return _service(subject, levels_dbm[0]) if levels_dbm else _by_range(subject)
-
-    return style
+def _from_threshold(key: str, subject: StyleInput) -> Legend:
+    """The legend of a received power whose threshold in dBm the sites have under ``key``."""
+    thresholds = of_sites(subject.result.summary, key)
+    return _service(subject, thresholds[0]) if thresholds else _by_range(subject)
 
 
-def _field_strength(subject: Subject) -> Legend:
-    """Clear only where no site's frequency would give service, and from a whole decibel."""
+def _field_strength(subject: StyleInput) -> Legend:
+    """The legend of field strength, from the lowest threshold of any site rounded down to a whole dBµV/m."""
     summary = subject.result.summary
-    if not (levels_dbm := thresholds_dbm(summary)):
+    if not (values_dbm := thresholds_dbm(summary)):
         return _by_range(subject)
-    lowest_mhz = min(site["frequency_mhz"] for site in subject.sites)
+    lowest_mhz = min(site["frequency_mhz"] for site in summary["sites"])
     gain_dbi = summary["study"]["receiver"].get("gain_dbi", 0.0)
-    return _service(subject, math.floor(field_from_power_dbuvm(min(levels_dbm), lowest_mhz, gain_dbi)))
+    return _service(subject, math.floor(field_from_power_dbuvm(min(values_dbm), lowest_mhz, gain_dbi)))
 
 
-def _above_zero(zero: str, colours: str) -> Callable[[Subject], Legend]:
-    """For a layer that is clear where it is 0, which means ``zero``."""
-
-    def style(subject: Subject) -> Legend:
-        lowest, *others = _by_range(subject._replace(sample=subject.sample[subject.sample > 0]), colours).entries
-        least = 1e-6
-        above = [lowest._replace(value=least), *(entry for entry in others if entry.value > least)]
-        return Legend([LegendEntry(-np.inf, CLEAR, zero), *above], ranged=True)
-
-    return style
+def _above_zero(zero: str, colours: str, subject: StyleInput) -> Legend:
+    """The legend of a layer that is transparent where it is 0, with ``zero`` as that label."""
+    lowest, *others = _by_range(subject._replace(sample=subject.sample[subject.sample > 0]), colours).entries
+    above = [lowest._replace(value=1e-6), *(entry for entry in others if entry.value > 1e-6)]
+    return Legend([LegendEntry(-np.inf, CLEAR, zero), *above], ranged=True)
 
 
-def _fixed(colours: str, *edges: float) -> Callable[[Subject], Legend]:
+def _fixed(colours: str, *edges: float) -> Callable[[StyleInput], Legend]:
     return lambda subject: ranges(edges, ramp(colours, len(edges) + 1), subject.unit)
 
 
-def _probability(_: Subject) -> Legend:
+def _probability(_: StyleInput) -> Legend:
     edges = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5]
     return ranges(edges, ramp("YlOrRd", len(edges) + 1, 0.03), "%", scale=100)
 
 
 def _sectors(span_deg: int, colours: list[str]) -> Legend:
     edges = np.linspace(0, span_deg, len(colours) + 1).tolist()
-    labels = [f"{low:g} to {high:g}°" for low, high in pairwise(edges)]
-    return Legend(
-        [LegendEntry(*each) for each in zip([-np.inf, *edges[1:-1]], colours, labels, strict=True)], ranged=True
-    )
+    return _classes(edges[1:-1], colours, [f"{low:g} to {high:g}°" for low, high in pairwise(edges)])
 
 
 def _mask(no: str, yes: str, no_colour: str = _NO) -> Legend:
     return Legend([LegendEntry(0, no_colour, no), LegendEntry(1, _YES, yes)], ranged=False)
 
 
-def _sites(subject: Subject) -> Legend:
-    return categories({site["code"]: site["id"] for site in subject.sites})
+def _flags(subject: StyleInput) -> Legend:
+    labels = {value: flag_words(value) for value in subject.distinct() if value}
+    return categories(labels, LegendEntry(0, CLEAR, "no flag"))
 
 
-def flag_words(flags: int) -> str:
-    return "; ".join(FLAG_MEANINGS[flag] for flag in Flag(flags))
-
-
-def _flags(subject: Subject) -> Legend:
-    return categories(
-        {value: flag_words(value) for value in subject.distinct() if value}, LegendEntry(0, CLEAR, "no flag")
-    )
-
-
-def _counts(subject: Subject) -> Legend:
-    edges = [0, 1, 2, 3, 4, 5] if subject.spread()[1] <= 8 else [0, 1, 2, 5, 10, 20, 50]
+def _counts(subject: StyleInput) -> Legend:
+    edges = [0, 1, 2, 3, 4, 5] if subject.value_range()[1] <= 8 else [0, 1, 2, 5, 10, 20, 50]
     labels = [f"{low}" if high == low + 1 else f"{low} to {high - 1}" for low, high in pairwise(edges)]
-    columns = [-np.inf, *edges[1:]], ramp("cividis_r", len(edges)), [*labels, f"{edges[-1]} or more"]
-    return Legend([LegendEntry(*each) for each in zip(*columns, strict=True)], ranged=True)
+    return _classes(edges[1:], ramp("cividis_r", len(edges)), [*labels, f"{edges[-1]} or more"])
 
 
-def _hearers(_: Subject) -> Legend:
+def _server_counts(_: StyleInput) -> Legend:
     labels = ["none: no service", "1", "2", "3", "4", "5 or more"]
-    columns = [-np.inf, 1, 2, 3, 4, 5], [CLEAR, *ramp("viridis", 5, 0.08)], labels
-    return Legend([LegendEntry(*each) for each in zip(*columns, strict=True)], ranged=True)
+    return _classes([1, 2, 3, 4, 5], [CLEAR, *ramp("viridis", 5, 0.08)], labels)
 
 
-def _spreading_factors(_: Subject) -> Legend:
+def _spreading_factors(_: StyleInput) -> Legend:
     colours = ramp("viridis", len(LORA_SNR_DB), 1.0, 0.08)
     entries = (LegendEntry(factor, colour, f"SF{factor}") for factor, colour in zip(LORA_SNR_DB, colours, strict=True))
     return Legend([LegendEntry(0, CLEAR, "no service"), *entries], ranged=False)
 
 
-def _whole_numbers(subject: Subject) -> Legend:
+def _whole_numbers(subject: StyleInput) -> Legend:
     if subject.name.endswith("_server"):
-        return _sites(subject)
+        return categories({site["code"]: site["id"] for site in subject.result.summary["sites"]})
     if subject.name.endswith("_count"):
         return _counts(subject)
     values = subject.distinct()
@@ -237,49 +217,46 @@ def _whole_numbers(subject: Subject) -> Legend:
     return categories({value: str(value) for value in values}) if len(values) <= _MAX_CATEGORIES else _by_range(subject)
 
 
-def _change(colours: str, steps: tuple[float, ...] = (0.5, 3, 6, 10)) -> Callable[[Subject], Legend]:
-    """Blue is better and red is worse. Next to no change is clear."""
+def _change(colours: str, steps: tuple[float, ...] = (0.5, 3, 6, 10)) -> Callable[[StyleInput], Legend]:
+    """The style of a difference layer: blue is better, red is worse, and a negligible change is transparent."""
     shades = [*ramp(colours, 4, 0.05, 0.38), CLEAR, *ramp(colours, 4, 0.62, 0.95)]
     return lambda subject: ranges([*(-step for step in reversed(steps)), *steps], shades, subject.unit)
 
 
-def _coverage_change(_: Subject) -> Legend:
+def _coverage_change(_: StyleInput) -> Legend:
     looks = [(_NO, "never covered"), ("#d6452f", "lost"), ("#2f7fd0", "gained"), (CLEAR, "still covered")]
-    return Legend(
-        [LegendEntry(code.value, *cull_buildings) for code, cull_buildings in zip(Change, looks, strict=True)],
-        ranged=False,
-    )
+    return Legend([LegendEntry(code.value, *look) for code, look in zip(Change, looks, strict=True)], ranged=False)
 
 
-_BY_NAME: dict[str, Callable[[Subject], Legend]] = {
+_BY_NAME: dict[str, Callable[[StyleInput], Legend]] = {
     **dict.fromkeys(("rx_power_change", "rsrp_change", "sinr_change"), _change("RdBu")),
     "throughput_change": _change("RdBu", (1, 5, 20, 50)),
     "path_loss_change": _change("RdBu_r"),
     "coverage_change": _coverage_change,
-    "rx_power": _from_least("threshold_dbm"),
-    "rsrp": _from_least("rsrp_threshold_dbm"),
-    "uplink_power": _from_least("uplink_threshold_dbm"),
+    "rx_power": partial(_from_threshold, "threshold_dbm"),
+    "rsrp": partial(_from_threshold, "rsrp_threshold_dbm"),
+    "uplink_power": partial(_from_threshold, "uplink_threshold_dbm"),
     "field_strength": _field_strength,
     "margin": lambda subject: _service(subject, 0.0),
     "path_loss": lambda subject: _by_range(subject, "viridis_r"),
     "coverage": lambda _: _mask("no service", "covered", CLEAR),
-    "los": lambda _: _mask("blocked", "line of sight"),
+    "los": lambda _: _mask("NLOS", "LOS"),
     "flags": _flags,
     "sinr": _fixed("viridis", -5, 0, 5, 10, 15, 20, 25),
     "rsrq": _fixed("viridis", -20, -17, -15, -14, -13, -12, -11),
-    "throughput": _above_zero("no service", "viridis"),
+    "throughput": partial(_above_zero, "no service", "viridis"),
     "server_margin": _fixed("viridis", 1, 3, 6, 10, 15, 20),
-    "server_count": _hearers,
-    "gateway_count": _hearers,
-    "uplink_limited": lambda _: categories({0: "the downlink limits", 1: "the uplink limits"}),
+    "server_count": _server_counts,
+    "gateway_count": _server_counts,
+    "uplink_limited": lambda _: categories({0: "downlink-limited", 1: "uplink-limited"}),
     "spreading_factor": _spreading_factors,
-    "building_height": _above_zero("outdoors", "cividis"),
-    "indoor_depth": _above_zero("outdoors", "cividis"),
+    "building_height": partial(_above_zero, "outdoors", "cividis"),
+    "indoor_depth": partial(_above_zero, "outdoors", "cividis"),
     "street_width": _fixed("cividis", 5, 10, 15, 20, 30, 50, 100),
     "street_orientation": lambda _: _sectors(180, ramp("twilight", 12, 1 / 24, 23 / 24)),
     "street_angle": lambda _: _sectors(90, ramp("cividis_r", 6)),
 }
-_BY_UNIT: dict[str, Callable[[Subject], Legend]] = {
+_BY_UNIT: dict[str, Callable[[StyleInput], Legend]] = {
     "probability": _probability,
     "m": lambda subject: _by_range(subject, "cividis"),
 }
@@ -289,11 +266,11 @@ def legend_of(result: LayerSet, name: str, values: Array) -> Legend:
     """The legend of a layer, given its values at any resolution."""
     layer = STORED_LAYERS[name]
     sample = values[known(name, values)]
-    subject = Subject(result, name, sample[:: sample.size // 100_000 + 1])
+    subject = StyleInput(result, name, sample[:: sample.size // 100_000 + 1])
     fallback = _by_range if math.isnan(layer.nodata) else _whole_numbers
     return (_BY_NAME.get(name) or _BY_UNIT.get(layer.unit) or fallback)(subject)
 
 
 def known(name: str, values: Array) -> Array:
-    """Where a layer has a value."""
+    """A mask of the pixels that are not nodata."""
     return np.isfinite(values) if values.dtype.kind == "f" else values != STORED_LAYERS[name].nodata

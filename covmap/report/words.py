@@ -20,7 +20,7 @@ _TECHNOLOGIES = {"gsm": "GSM", "lte": "LTE", "nr": "5G NR", "lora": "LoRa", "wif
 
 
 def _by_site(summary: Summary, section: str, key: str) -> list[float]:
-    """The distinct values of something that each site may have, and that the study may have for all."""
+    """The distinct values of a site key, with the study's value for sites that have none."""
     common = summary["study"].get(section, {}).get(key)
     found = (common if site.get(key) is None else site[key] for site in summary["sites"])
     return sorted({value for value in found if isinstance(value, int | float)})
@@ -31,14 +31,14 @@ def thresholds_dbm(summary: Summary) -> list[float]:
 
 
 def of_sites(summary: Summary, key: str) -> list[float]:
-    """The distinct values among the sites that have one."""
+    """The distinct values of a key, among the sites that have it."""
     return sorted({site[key] for site in summary["sites"] if key in site})
 
 
-def planning_levels(summary: Summary) -> tuple[str, list[float]]:
-    """The thresholds as RSRP, where that is how they were set; and the words that say so."""
-    by_level = {"threshold_dbm", "snr_db"} & summary["study"]["receiver"].keys()
-    if not by_level and all("rsrp_threshold_dbm" in site for site in summary["sites"]):
+def planning_thresholds(summary: Summary) -> tuple[str, list[float]]:
+    """A label and the thresholds in dBm: as RSRP if they were set that way, otherwise as received power."""
+    by_power = {"threshold_dbm", "snr_db"} & summary["study"]["receiver"].keys()
+    if not by_power and all("rsrp_threshold_dbm" in site for site in summary["sites"]):
         return "an RSRP of ", of_sites(summary, "rsrp_threshold_dbm")
     return "", thresholds_dbm(summary)
 
@@ -62,7 +62,7 @@ def crs_name(summary: Summary) -> str:
 
 
 def caption(summary: Summary) -> str:
-    """What a picture cannot be read without."""
+    """A picture's caption: the models, frequencies, receiver height and covered share."""
     if change := summary.get("change"):
         parts = [gained_and_lost(change)] if "gained_area_km2" in change else []
         return " · ".join(
@@ -95,10 +95,10 @@ def _floors(summary: Summary) -> str:
 
 
 def _at_threshold(summary: Summary) -> str:
-    measure, levels_dbm = planning_levels(summary)
-    level = f" at {measure}{span(levels_dbm, 'dBm')}" if levels_dbm else ""
+    measure, values_dbm = planning_thresholds(summary)
+    threshold = f" at {measure}{span(values_dbm, 'dBm')}" if values_dbm else ""
     reliability = summary["study"]["receiver"].get("reliability")
-    return level + (f" with {reliability * 100:g}% reliability" if reliability else "")
+    return threshold + (f" with {reliability * 100:g}% reliability" if reliability else "")
 
 
 def headline(summary: Summary) -> Rows:
@@ -131,7 +131,7 @@ def assumptions(summary: Summary) -> Rows:
         ("Indoors", _models(summary, "indoor") or ("Left out." if "buildings" in study else "")),
         ("Chosen by default", " ".join(summary["choices"])),
         ("Threshold", _threshold(summary)),
-        ("Receiver", f"{number(receiver['height_m'])} m up, with {number(receiver.get('gain_dbi', 0))} dBi of gain."),
+        ("Receiver", f"{number(receiver['height_m'])} m high, with {number(receiver.get('gain_dbi', 0))} dBi of gain."),
         ("Network", _network(summary)),
         ("Interference", _interference(summary)),
         ("Uplink", _uplink(summary)),
@@ -140,20 +140,20 @@ def assumptions(summary: Summary) -> Rows:
         ("Fading", _fading(summary)),
         ("Buildings", _buildings(summary)),
         ("Terrain", _terrain(study)),
-        ("Pinned geometry", _settings(study.get("geometry", {}))),
+        ("Geometry overrides", _settings(study.get("geometry", {}))),
         *((key.replace("_", " ").capitalize(), _spelt(value)) for key, value in study.items() if key not in _WORDED),
         ("Grid", f"{size}, in {crs_name(summary)}."),
     ]
     return [row for row in rows if row[1]]
 
 
-def doubts(summary: Summary) -> Rows:
-    """The share of pixels under each flag."""
+def flag_shares(summary: Summary) -> Rows:
+    """The meaning of each flag, and the share of pixels that have it."""
     return [(FLAG_MEANINGS[Flag[name]], percent(share)) for name, share in summary["flags"].items()]
 
 
-def remarks(summary: Summary) -> list[str]:
-    """The run's other warnings, without the folders of the machine that made it."""
+def other_warnings(summary: Summary) -> list[str]:
+    """The run's warnings other than on flags, with input paths reduced to file names."""
     found = [warning for warning in summary["warnings"] if not warning.startswith("Flagged pixels")]
     for path in summary["inputs"]:
         found = [warning.replace(path, PurePath(path).name) for warning in found]
@@ -196,15 +196,15 @@ def _models(summary: Summary, key: str) -> str:
 
 
 def _threshold(summary: Summary) -> str:
-    levels_dbm, reliability = thresholds_dbm(summary), summary["study"]["receiver"].get("reliability")
-    level = span(levels_dbm, "dBm") + _varying(levels_dbm) if levels_dbm else "the receiver's threshold"
+    values_dbm, reliability = thresholds_dbm(summary), summary["study"]["receiver"].get("reliability")
+    threshold = span(values_dbm, "dBm") + _varying(values_dbm) if values_dbm else "the receiver's threshold"
     if rsrps_dbm := of_sites(summary, "rsrp_threshold_dbm"):
-        level += f" (over the whole carrier; an RSRP of {span(rsrps_dbm, 'dBm')})"
+        threshold += f" (over the whole carrier; an RSRP of {span(rsrps_dbm, 'dBm')})"
     if not reliability:
-        return f"A pixel is covered where the median level reaches {level}."
+        return f"A pixel is covered where the median received power reaches {threshold}."
     return (
-        f"A pixel is covered where the faded level has a chance of {reliability * 100:g}% or more of reaching {level}. "
-        "That is not the same area as where the median level does."
+        f"A pixel is covered where the faded signal reaches {threshold} with a probability of {reliability * 100:g}% "
+        "or more. That is not the same area as where the median does."
     )
 
 
@@ -222,15 +222,15 @@ def _interference(summary: Summary) -> str:
     said = f"Other sites on an overlapping channel interfere {busy} of the time. "
     said += f"The receiver's noise is {span(of_sites(summary, 'noise_dbm'), 'dBm')}."
     if "sinr_outage" in summary["layers"]:
-        said += f" The least usable SINR is {span(of_sites(summary, 'sinr_threshold_db'), 'dB')}."
+        said += f" The minimum SINR is {span(of_sites(summary, 'sinr_threshold_db'), 'dB')}."
     return said
 
 
 def _uplink(summary: Summary) -> str:
-    levels_dbm = of_sites(summary, "uplink_threshold_dbm")
-    if not levels_dbm or not any("uplink_offset_db" in LAYERS[name].wants for name in summary["layers"]):
+    values_dbm = of_sites(summary, "uplink_threshold_dbm")
+    if not values_dbm or not any("uplink_offset_db" in LAYERS[name].wants for name in summary["layers"]):
         return ""
-    return f"A site hears down to {span(levels_dbm, 'dBm')}, with no interference. Coverage is the downlink's."
+    return f"Site sensitivity is {span(values_dbm, 'dBm')}, with no interference. Coverage is the downlink's."
 
 
 def _demand(summary: Summary) -> str:
@@ -249,7 +249,7 @@ def _fading(summary: Summary) -> str:
     elif Fading.model_validate(fading).has_shadowing:
         source = "the calibration's" if "calibration" in summary["study"] else "each model's own"
         parts.append(f"with {source} σ, which may vary by pixel")
-    return f"{', '.join(filter(None, parts))}. Outage is the chance that the faded level is under the threshold."
+    return f"{', '.join(filter(None, parts))}. Outage is the probability that the faded signal is below the threshold."
 
 
 def _buildings(summary: Summary) -> str:
@@ -269,6 +269,4 @@ def _terrain(study: dict[str, Any]) -> str:
     if "terrain" not in study:
         return "Flat ground."
     method = study["diffraction"]["name"]
-    return "Heights follow the ground. " + (
-        "No hill shadow is added." if method == "none" else f"Hill shadow: {method}."
-    )
+    return f"Heights are above the DEM. Terrain diffraction: {method}."

@@ -15,7 +15,7 @@ MAX_BANDS = 1000
 
 
 class Band(NamedTuple):
-    """``codes`` are the sites that may serve, or None for all. ``name`` is empty for all, with no floors."""
+    """One band of a map's layers. ``codes`` are the sites that may serve, or None for all; ``name`` may be empty."""
 
     name: str
     floor: int
@@ -25,7 +25,7 @@ class Band(NamedTuple):
 
 
 def listed_floors(job: Job) -> list[int]:
-    """Those that are known before the buildings are read."""
+    """The floors that are known before the buildings are read."""
     floors = job.study.receiver.floors
     return floors if isinstance(floors, list) else [0]
 
@@ -48,18 +48,16 @@ def floors_of(job: Job, tallest_m: float, log: WarningLog) -> list[int]:
 
 
 def bands_of(job: Job, floors: list[int]) -> list[Band]:
+    """The bands of the map. Raises `InputError` if there are too many."""
     network, parts = job.study.network, []
     if network and network.per_carrier:
         carriers = defaultdict(set)
         for transmitter in sorted(job.transmitters, key=lambda transmitter: transmitter.site.frequency_mhz):
             carriers[carrier_name(transmitter.site)].add(transmitter.code)
-        parts += [
-            Band(f"carrier {name}", 0, frozenset(codes), network.per_carrier, name) for name, codes in carriers.items()
-        ]
+        for name, codes in carriers.items():
+            parts.append(Band(f"carrier {name}", 0, frozenset(codes), network.per_carrier, name))
     if network and network.per_site:
-        parts += [
-            Band(f"site {each.site.id}", 0, frozenset([each.code]), network.per_site) for each in job.transmitters
-        ]
+        parts += [Band(f"site {tx.site.id}", 0, frozenset([tx.code]), network.per_site) for tx in job.transmitters]
     if (count := len(floors) * (1 + len(parts))) > MAX_BANDS:
         raise InputError(
             f"{job.study.place}: the floors, carriers and sites make {count:,} bands, and the limit is {MAX_BANDS:,}. "
@@ -76,11 +74,11 @@ def bands_of(job: Job, floors: list[int]) -> list[Band]:
 
 
 def band_names(bands: list[Band]) -> dict[str, list[str]]:
-    """For each layer that has named bands."""
+    """The band names of each layer that has named bands."""
     names = {layer: [band.name for band in bands if layer in band.layers] for layer in bands[0].layers}
     return {layer: [name or "all sites" for name in own] for layer, own in names.items() if own != [""]}
 
 
 def pixel_bytes(bands: list[Band]) -> int:
-    """What one pixel takes in all the layers, before compression."""
+    """The bytes per pixel of all the layers together, before compression."""
     return sum(np.dtype(LAYERS[name].dtype).itemsize for band in bands for name in band.layers)

@@ -57,7 +57,7 @@ class BatchEntry:
         start = perf_counter()
         try:
             result = mapper(self.study, self.folder)
-        except Exception as error:  # whatever it is, it is this study's alone
+        except Exception as error:  # any failure affects only this study
             self.status, self.error = "failed", error
             traceback.clear_frames(error.__traceback__)  # they hold its arrays
             return None
@@ -74,7 +74,7 @@ class BatchEntry:
 
 
 class Batch:
-    """Making one reads every study, so that a slip in the last shows before the first is mapped."""
+    """A batch of maps. The constructor reads every study, so that errors show before any is mapped."""
 
     def __init__(self, studies: Sequence[Source], out: Path, settings: Iterable[str] = ()) -> None:
         self.out, self.entries, settings = out, list[BatchEntry](), list(settings)
@@ -89,10 +89,9 @@ class Batch:
                 self.entries.append(entry)
                 continue
             self.is_single = False
-            for own, variant in variants_of(study.sweep).items():
-                self.entries.append(
-                    BatchEntry(name, entry.folder / own, None, variant).load(partial(vary, study, own, variant))
-                )
+            for label, variant in variants_of(study.sweep).items():
+                varied = BatchEntry(name, entry.folder / label, None, variant)
+                self.entries.append(varied.load(partial(vary, study, label, variant)))
 
     def run(self, *, overwrite: bool, **options: Any) -> Iterator[tuple[BatchEntry, Result | None]]:
         """Yields first the studies that could not be read, and then each of the others as it ends."""
@@ -128,7 +127,7 @@ class Batch:
 
 
 def _names(studies: Sequence[Source]) -> list[str]:
-    """Studies that were made in Python have no file, and are numbered."""
+    """A distinct folder name for each study. Studies made in Python have no file name, and are numbered."""
     if not studies:
         raise InputError("there are no studies. Give one or more.")
     names = [source.name if isinstance(source, Study) else Path(source).stem for source in studies]

@@ -1,4 +1,4 @@
-"""Each building's levels and covered floor area, gathered tile by tile, and `buildings.gpkg`."""
+"""`buildings.gpkg`: each building's received power and covered floor area, accumulated tile by tile."""
 
 import threading
 from collections.abc import Sequence
@@ -16,19 +16,19 @@ from covmap.geometry.walls import Footprints
 from covmap.io.vectors import write_layer
 
 BUILDINGS = "buildings.gpkg"
-# Levels are counted in steps of 0.01 dB from -400 dBm. Step 0 is no signal at all, and so sorts lowest.
+# Received power is binned in steps of 0.01 dB from -400 dBm. Step 0 means no signal, and so sorts lowest.
 _STEPS_PER_DB, _MIN_DBM, _STEPS = 100, -400.0, 2**16
 
 
 class Histogram(NamedTuple):
-    """Pixels by building and level, for just the pairs that occur, in order."""
+    """A sparse histogram of pixels by building and received power, sorted by key."""
 
     keys: Array
     counts: Array
 
     @classmethod
-    def of(cls, building: Array, level_dbm: Array) -> "Histogram":
-        step = np.nan_to_num(np.rint((level_dbm.astype(float) - _MIN_DBM) * _STEPS_PER_DB).clip(1, _STEPS - 1))
+    def of(cls, building: Array, power_dbm: Array) -> "Histogram":
+        step = np.nan_to_num(np.rint((power_dbm.astype(float) - _MIN_DBM) * _STEPS_PER_DB).clip(1, _STEPS - 1))
         return cls(*np.unique(building.astype(np.int64) * _STEPS + step.astype(np.int64), return_counts=True))
 
     def plus(self, other: "Histogram") -> "Histogram":
@@ -40,21 +40,21 @@ class Histogram(NamedTuple):
         return Histogram(self.keys[chosen], self.counts[chosen])
 
     def figures(self) -> tuple[Array, Array, Array]:
-        """The buildings, and each one's median and worst level."""
+        """The building indices, and each one's median and minimum received power in dBm."""
         buildings, first = np.unique(self.keys // _STEPS, return_index=True)
         step = self.keys % _STEPS
-        level_dbm = np.where(step > 0, step / _STEPS_PER_DB + _MIN_DBM, np.nan)
+        power_dbm = np.where(step > 0, step / _STEPS_PER_DB + _MIN_DBM, np.nan)
         running = np.concatenate([[0], np.cumsum(self.counts)])
         start, end = running[first], running[np.append(first, step.size)[1:]]
         low, high = (np.searchsorted(running, (start + end - odd) // 2, side="right") - 1 for odd in (1, 0))
-        return buildings, (level_dbm[low] + level_dbm[high]) / 2, level_dbm[first]
+        return buildings, (power_dbm[low] + power_dbm[high]) / 2, power_dbm[first]
 
 
 EMPTY = Histogram(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 class BuildingCounts(NamedTuple):
-    """What one region saw of its buildings: a row for each, and the histogram, by row, of those that it shares."""
+    """One region's building statistics: a row for each, and the histogram of those that extend into other regions."""
 
     rows: pd.DataFrame
     shared: Histogram
@@ -64,10 +64,10 @@ def _meeting(boxes: Array, bounds: Bounds) -> Array:
     return np.all((boxes[:, :2] < bounds[2:]) & (boxes[:, 2:] > bounds[:2]), axis=1)
 
 
-class BuildingLevels:
-    """For one region. A histogram outlives its tile only while its building reaches into others.
+class BuildingStatistics:
+    """Accumulates received power by building, for one region. Thread-safe.
 
-    Threads may share this.
+    A building's histogram is kept only until its last tile closes.
     """
 
     def __init__(self, footprints: Footprints | None, tiles: Sequence[Tile]) -> None:
@@ -86,7 +86,7 @@ class BuildingLevels:
         self._shared = (inner & ((self._boxes - region) * (-1, -1, 1, 1) > -1e-3)).any(axis=1)
         self._pending += self._shared
 
-    def count(self, floor: int, building: Array, level_dbm: Array, coverage: Array) -> Histogram:
+    def count(self, floor: int, building: Array, power_dbm: Array, coverage: Array) -> Histogram:
         """Count one floor of a tile. Its histograms, summed over the floors, are to be handed to `close`."""
         counted = (building >= 0) & (coverage <= 1)
         building = building[counted]
@@ -94,10 +94,10 @@ class BuildingLevels:
             np.add.at(self._pixels, building, 1)
             np.add.at(self._covered, building[coverage[counted] == 1], 1)
             self._top[building] = np.fmax(self._top[building], floor)
-        return Histogram.of(building, level_dbm[counted])
+        return Histogram.of(building, power_dbm[counted])
 
     def close(self, tile: Tile, histogram: Histogram) -> BuildingCounts | None:
-        """The last tile to close is given the whole region's pieces."""
+        """Finish a tile. Returns the region's statistics after its last tile, and None before."""
         with self._lock:
             self._pending -= _meeting(self._boxes, tile.as_grid.bounds)
             histogram = self._open.plus(histogram)
@@ -106,9 +106,9 @@ class BuildingLevels:
             buildings, median_dbm, worst_dbm = histogram.part(done).figures()
             self._median_dbm[buildings], self._worst_dbm[buildings] = median_dbm, worst_dbm
             self._tiles_left -= 1
-            return None if self._tiles_left else self._pieces()
+            return None if self._tiles_left else self._counts()
 
-    def _pieces(self) -> BuildingCounts:
+    def _counts(self) -> BuildingCounts:
         columns = {
             "height_m": self._height_m,
             "top_floor": self._top,
@@ -123,15 +123,15 @@ class BuildingLevels:
 
 
 class BuildingTable:
-    """Writes each region's buildings as they come. Those that regions share wait until `finish`."""
+    """Writes `buildings.gpkg` region by region. Buildings that span regions are written by `finish`."""
 
     def __init__(self, folder: Path, grid: Grid, crs: pyproj.CRS) -> None:
         self._path, self._pixel_m2, self._crs = folder / BUILDINGS, grid.resolution_m**2, crs
         self._numbers: dict[bytes, int] = {}  # a shared building is known by its outline
         self._waiting: list[BuildingCounts] = []
 
-    def add(self, pieces: BuildingCounts) -> None:
-        rows, (keys, counts) = pieces
+    def add(self, region: BuildingCounts) -> None:
+        rows, (keys, counts) = region
         self._write(rows[~rows.shared])
         if len(rows := rows[rows.shared]):
             numbers = np.array([self._numbers.setdefault(wkb, len(self._numbers)) for wkb in rows.wkb])
@@ -143,8 +143,8 @@ class BuildingTable:
             frames, histograms = zip(*self._waiting, strict=True)
             rules = {"wkb": "first", "height_m": "first", "top_floor": "max", "pixels": "sum", "covered": "sum"}
             rows = pd.concat(frames).groupby(level=0).agg(rules)
-            numbers, *levels_dbm = EMPTY.plus(Histogram(*map(np.concatenate, zip(*histograms, strict=True)))).figures()
-            self._write(rows.join(pd.DataFrame(np.transpose(levels_dbm), numbers, ["median_dbm", "worst_dbm"])))
+            numbers, *powers_dbm = EMPTY.plus(Histogram(*map(np.concatenate, zip(*histograms, strict=True)))).figures()
+            self._write(rows.join(pd.DataFrame(np.transpose(powers_dbm), numbers, ["median_dbm", "worst_dbm"])))
 
     def _write(self, rows: pd.DataFrame) -> None:
         columns = {
@@ -155,8 +155,6 @@ class BuildingTable:
             "worst_dbm": rows.worst_dbm.round(2),
             "covered_share": rows.covered / rows.pixels.where(rows.pixels > 0),
         }
-        values, shapes = (
-            {name: each.to_numpy() for name, each in columns.items()},
-            shapely.from_wkb(rows.wkb.to_numpy()),
-        )
+        values = {name: each.to_numpy() for name, each in columns.items()}
+        shapes = shapely.from_wkb(rows.wkb.to_numpy())
         write_layer(self._path, "buildings", "Polygon", shapes, values, self._crs, append=self._path.exists())

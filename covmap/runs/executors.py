@@ -1,4 +1,4 @@
-"""Where a run's tasks are executed: in this process, or on a Dask cluster whose workers read the inputs themselves."""
+"""Executors for a run's tasks: this process, or a Dask cluster whose workers read the inputs themselves."""
 
 import io
 import logging
@@ -25,7 +25,7 @@ from covmap.io.text import sha256_of
 from covmap.job.area import Area
 from covmap.job.job import Job
 from covmap.models.registry import Model, find_model
-from covmap.runs.provenance import foreign_models
+from covmap.runs.provenance import user_models
 from covmap.runs.statistics import ZonalStatistics
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ Value = TypeVar("Value")
 
 
 class Context(NamedTuple):
-    """What every task of a run is given. The last two fields are there only in the process that started the run."""
+    """The shared argument of a run's tasks. The last two fields are set only in the process that started the run."""
 
     job: Job
     cache: Cache | None
@@ -60,11 +60,11 @@ class Executor(Protocol):
     def map(
         self, function: Callable[[Context, Task], Iterable[Value]], context: Context, tasks: Sequence[Task]
     ) -> Generator[Value, None, None]:
-        """All that ``function`` yields for each task. Tasks finish in any order."""
+        """Yield everything that ``function`` yields for each task. Tasks finish in any order."""
 
 
 class LocalExecutor:
-    """Runs one task at a time, so that only one scene is in memory. A task shares out its own work among threads."""
+    """Runs one task at a time, so that only one scene is in memory. Each task uses threads internally."""
 
     workers = 1
 
@@ -76,7 +76,7 @@ class LocalExecutor:
 
 
 class DaskExecutor:
-    """Dask gives the tasks of a worker that dies to another, and no task leaves anything behind."""
+    """Runs tasks on a Dask cluster. Tasks have no side effects, so Dask can retry those of a worker that dies."""
 
     def __init__(self, client: "Client", context: Context, inputs: Mapping[str, str]) -> None:
         if not hasattr(client, "nthreads"):
@@ -100,7 +100,7 @@ class DaskExecutor:
         from distributed import as_completed
 
         def perform(task: bytes, job: bytes) -> Any:
-            """Dask sends a nested function as code, so the scheduler needs no covmap, and a worker may lack it."""
+            """Run a pickled task. It is nested so that Dask sends it by value, and the scheduler needs no covmap."""
             return pickle.loads(task)(job)
 
         waiting, sent, finished = deque(tasks), set[Any](), as_completed(loop=self._client.loop)
@@ -108,14 +108,10 @@ class DaskExecutor:
             for _ in tasks:
                 with _cluster_errors():
                     for _ in range(min(len(waiting), _TASKS_PER_THREAD * self.workers - len(sent))):
-                        task = pickle.dumps(
-                            partial(_on_worker, self._name, code_version(), function, waiting.popleft())
-                        )
-                        sent.add(
-                            future := self._client.submit(
-                                perform, task, self._serialized, key=f"covmap-task-{uuid.uuid4().hex}"
-                            )
-                        )
+                        task = partial(_on_worker, self._name, code_version(), function, waiting.popleft())
+                        key = f"covmap-task-{uuid.uuid4().hex}"
+                        future = self._client.submit(perform, pickle.dumps(task), self._serialized, key=key)
+                        sent.add(future)
                         finished.add(future)
                     values = (future := next(finished)).result()
                     sent.remove(future)
@@ -128,7 +124,7 @@ class DaskExecutor:
 
 @contextmanager
 def connect(address: str | None) -> Iterator["Client | None"]:
-    """A client of the scheduler at this address, if there is an address."""
+    """A client of the Dask scheduler at ``address``, or None if there is no address."""
     if address is None:
         yield None
         return
@@ -158,9 +154,7 @@ def _cluster_errors() -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise InputError(
-            f"A worker cannot import {error.name}. Install on every worker what is installed here."
-        ) from None
+        raise InputError(f"A worker cannot import {error.name}. Install the same packages on every worker.") from None
     except KilledWorker:
         raise ConnectionError(
             "Several workers died on one part of the map, most likely for lack of memory. "
@@ -171,7 +165,7 @@ def _cluster_errors() -> Iterator[None]:
 
 
 def _serialize(context: Context, inputs: Mapping[str, str]) -> bytes:
-    """The inputs' hashes, then the context with its tables in memory and the code of the user's own models."""
+    """Pickle the input hashes, then the context with its in-memory tables and the code of user-defined models."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
@@ -179,7 +173,7 @@ def _serialize(context: Context, inputs: Mapping[str, str]) -> bytes:
             return "" if value is LOCAL else value.name if type(value) is Model and value.is_built_in else None
 
     hashes = {**inputs, **{str(each): sha256_of(each) for path in inputs for each in companions(Path(path))}}
-    serialized, modules = io.BytesIO(), {model.function.__module__ for model in foreign_models(context.job)}
+    serialized, modules = io.BytesIO(), {model.function.__module__ for model in user_models(context.job)}
     pickle.dump({path: (_stamp(Path(path)), sha256) for path, sha256 in hashes.items()}, serialized)
     with ExitStack() as stack:
         for name in (modules & sys.modules.keys()) - cloudpickle.list_registry_pickle_by_value():
@@ -223,6 +217,6 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _stamp(path: Path) -> tuple[int, int]:
-    """A file's size and time. On shared storage these agree, which spares every worker from hashing every file."""
+    """A file's size and modification time. They match on shared storage, so workers need not hash every file."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns

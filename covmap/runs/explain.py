@@ -1,4 +1,4 @@
-"""One link, taken apart."""
+"""The breakdown of one link, for `covmap explain`."""
 
 from typing import NamedTuple
 
@@ -40,10 +40,10 @@ class Obstacle(NamedTuple):
 
 
 class Route(NamedTuple):
-    """The best way round the corners, as seen from above. Positions are east and north of the mast."""
+    """The dominant path around corners, in plan view. Positions are metres east and north of the mast."""
 
     points_m: Array  # the mast, each corner, and the receiver
-    is_taken: bool  # false if the model finds the straight path stronger
+    is_taken: bool  # false if the model finds the direct path stronger
 
     @property
     def legs_m(self) -> Array:
@@ -51,7 +51,7 @@ class Route(NamedTuple):
 
     @property
     def turns_deg(self) -> Array:
-        """Positive to the left."""
+        """The turn at each corner in degrees, positive to the left."""
         heading = np.diff(self.points_m @ (1, 1j))
         return np.angle(heading[1:] / heading[:-1], deg=True)
 
@@ -60,7 +60,7 @@ class Explanation(NamedTuple):
     transmitter: Transmitter
     mast: Mast
     rx_height_m: float
-    values: dict[str, float]  # by the engine's name for each quantity
+    values: dict[str, float]  # by quantity name
     range_m: Array  # the profile, from the mast to the receiver
     ground_m: Array
     obstacles: list[Obstacle]
@@ -73,12 +73,9 @@ def explain(job: Job, point: Points) -> Explanation:
     area = read_area(job, (point.x_m[0], point.y_m[0]) * 2, WarningLog(job.warnings))
     found = evaluate(area, point, ["best_server", "ground_m"])
     if np.isnan(found["best_server"][0]):
-        cause = (
-            "the terrain has no elevation there"
-            if np.isnan(found["ground_m"][0])
-            else ("it is beyond radius_m, or indoors with `indoor: none`")
-        )
-        raise InputError(f"--at: the point has no value: {cause}.")
+        if np.isnan(found["ground_m"][0]):
+            raise InputError("--at: the point has no value: the DEM has no elevation there.")
+        raise InputError("--at: the point has no value: it is beyond radius_m, or indoors with `indoor: none`.")
     transmitter = job.transmitters[int(found["best_server"][0]) - 1]
     inputs = transmitter.outdoor.inputs.values()
     names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", "rx_height_m", "los", *inputs]))
@@ -126,7 +123,7 @@ def _obstacles(scene: Scene, path: shapely.LineString) -> list[Obstacle]:
 
 
 def point_at(job: Job, at: str, site: str | None) -> Points:
-    """Read ``X,Y``: degrees if they can be and the map lies elsewhere in its own units, else the grid's CRS."""
+    """Parse ``X,Y``: as degrees if valid and far from the map in grid units, otherwise in the grid's CRS."""
     try:
         x, y = map(float, at.split(","))
     except ValueError:
@@ -137,21 +134,20 @@ def point_at(job: Job, at: str, site: str | None) -> Points:
 
 
 def loss_terms(link: Explanation) -> list[tuple[str, float]]:
-    """The terms that add up to the path loss."""
+    """The labelled terms, in dB, that add up to the path loss."""
     values, transmitter = link.values, link.transmitter
     over_db = max(values["model_loss_db"], values["outdoor_free_space_db"]) - values["free_space_db"]
     terms = [("free space", values["free_space_db"]), (f"{transmitter.outdoor.model.name} over free space", over_db)]
-    terms.append(("hill shadow (diffraction)", values["diffraction_loss_db"]))
+    terms.append(("terrain diffraction", values["diffraction_loss_db"]))
     if values["clutter_db"]:
-        terms.append(("land cover", values["clutter_db"]))
+        terms.append(("clutter", values["clutter_db"]))
     if values["entered"] and transmitter.indoor:
-        terms.append(
-            (f"indoors ({transmitter.indoor.model.name})", values["plain_loss_db"] - values["outdoor_loss_db"])
-        )
+        entry_db = values["plain_loss_db"] - values["outdoor_loss_db"]
+        terms.append((f"indoors ({transmitter.indoor.model.name})", entry_db))
     if transmitter.calibration:
         terms.append(("calibration", values["path_loss_db"] - values["plain_loss_db"]))
     return terms
 
 
 def route_title(route: Route) -> str:
-    return "Route round the corners" + ("" if route.is_taken else " (weaker than the straight path)")
+    return "Path around corners" + ("" if route.is_taken else " (weaker than the direct path)")

@@ -1,4 +1,4 @@
-"""One link as a picture: the ground, the buildings, the ray with its Fresnel zone, and the terms of the loss."""
+"""A plot of one link: the terrain profile, buildings, direct path, first Fresnel zone and loss terms."""
 
 from pathlib import Path
 
@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from shapely.plotting import patch_from_polygon
 
 from covmap.errors import InputError, unknown
+from covmap.layers import flag_words
 from covmap.report.map_view import SITE_FILL
 from covmap.report.picture import INK, PLAIN, new_figure
-from covmap.report.styles import flag_words
 from covmap.report.words import number
 from covmap.runs.explain import Explanation, Route, loss_terms, route_title
 
@@ -59,11 +59,9 @@ def draw_profile(ax: Axes, link: Explanation) -> None:
         outlines = list(np.stack([corner_range_m.T, corner_m.T], axis=2))
         ax.add_collection(PolyCollection(outlines, facecolor="#b8bcc2", edgecolor="#6f747b", lw=0.5, label="buildings"))
     ax.fill_between(range_m, floor_m, ground_m, facecolor="#d9c8b4", edgecolor="#8a7355", label="ground", zorder=2)
-    ax.fill_between(
-        range_m, ray_m - zone_m, ray_m + zone_m, color=_RAY, alpha=0.2, label="first Fresnel zone", zorder=3
-    )
-    sight = "line of sight" if link.values["line_of_sight"] else "blocked"
-    ax.plot(range_m, ray_m, color=_RAY, linewidth=1.2, label=f"straight ray: {sight}", zorder=4)
+    ax.fill_between(range_m, ray_m - zone_m, ray_m + zone_m, color=_RAY, alpha=0.2, label="1st Fresnel zone", zorder=3)
+    state = "LOS" if link.values["line_of_sight"] else "NLOS"
+    ax.plot(range_m, ray_m, color=_RAY, linewidth=1.2, label=f"direct path: {state}", zorder=4)
     for k, colour, label in ((0, SITE_FILL, "mast"), (-1, INK, "receiver")):
         ax.plot(range_m[[k, k]], [ground_m[k], ray_m[k]], "o-", color=colour, markevery=[1], label=label, zorder=5)
     ax.set(xlabel="Distance from the site, m", ylabel="Elevation, m", ylim=(floor_m, high_m + 0.18 * (high_m - low_m)))
@@ -82,7 +80,7 @@ def _draw_route(ax: Axes, link: Explanation, route: Route) -> None:
             ax.add_patch(patch_from_polygon(shape, facecolor="#b8bcc2", edgecolor="#6f747b", lw=0.5))
     if (plan := link.area.job.floor_plan) and link.transmitter.floor in plan.walls:
         ax.add_collection(LineCollection(list(plan.walls[link.transmitter.floor].ends - mast_m), color=INK, lw=1))
-    ax.plot(*points_m[[0, -1]].T, "--", color=_RAY, linewidth=1.2, label="straight ray")
+    ax.plot(*points_m[[0, -1]].T, "--", color=_RAY, linewidth=1.2, label="direct path")
     label = f"{route.legs_m.sum():,.0f} m, turning {np.abs(route.turns_deg).sum():.0f}°"
     ax.plot(*points_m.T, ".-", color=_ROUTE, linewidth=2, label=label)
     ax.scatter(*points_m[[0, -1]].T, color=[SITE_FILL, INK], zorder=5)
@@ -93,7 +91,7 @@ def _draw_route(ax: Axes, link: Explanation, route: Route) -> None:
 
 
 def _draw_terms(ax: Axes, link: Explanation) -> None:
-    """Each term starts where the last one ended."""
+    """Draw the loss terms as a waterfall chart."""
     labels, terms_db = zip(*loss_terms(link), strict=True)
     sizes_db = [*terms_db, link.values["path_loss_db"]]
     starts_db = [*(np.cumsum(terms_db) - terms_db), 0]

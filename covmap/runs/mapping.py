@@ -104,9 +104,8 @@ def run(
             stack.enter_context(rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES))
             stack.enter_context(write_errors(folder))
             draft = stack.enter_context(draft_folder(folder, alone=True))
-        store = stack.enter_context(
-            closing(TileStore(dict.fromkeys(job.layers, ()) | band_names(bands), job.grid, job.crs, draft))
-        )
+        layer_bands = dict.fromkeys(job.layers, ()) | band_names(bands)
+        store = stack.enter_context(closing(TileStore(layer_bands, job.grid, job.crs, draft)))
         table = BuildingTable(draft, job.grid, job.crs) if draft and BUILDINGS in files else None
         counts = _map_tiles(context._replace(area=area, store=store.write), executor, bands, store, table, progress)
         summary = summarise(job, statistics, bands, counts, zones, files if draft else [], inputs, log)
@@ -124,7 +123,7 @@ def run(
 def _read_inputs(
     context: Context, executor: Executor, log: WarningLog, progress: Progress | None
 ) -> Iterator[tuple[Area | None, InputStatistics, Backdrop]]:
-    """The whole map's area, if it is to be mapped from one scene in this process; its statistics; and its backdrop."""
+    """Yield the whole map's area (None unless it is one scene in this process), input statistics and backdrop."""
     job = context.job
     if isinstance(executor, LocalExecutor) and len(divide(job, context.tile_side)) == 1:
         area = read_area(job, job.grid.bounds, log, context.cache)
@@ -197,14 +196,12 @@ def _check_one(study: Study, progress: Progress | None) -> Job:
 
 
 def _own_files(job: Job) -> list[str]:
-    """Those of the outputs that are gathered while the map is made."""
+    """The names of the output files that are accumulated during mapping."""
     study = job.study
     if "buildings" in study.outputs and job.sources.buildings is None:
         raise InputError(f"{study.place}: outputs: buildings needs footprints. Add buildings, or remove that output.")
-    by_building = job.sources.buildings is not None and (
-        "buildings" in study.outputs or study.receiver.floors is not None
-    )
-    return [BUILDINGS] * by_building + table_files(job)
+    by_building = "buildings" in study.outputs or study.receiver.floors is not None
+    return [BUILDINGS] * (by_building and job.sources.buildings is not None) + table_files(job)
 
 
 def layer_bytes(job: Job, floors: list[int] | None = None) -> int:
@@ -223,5 +220,5 @@ def _check_room(job: Job, floors: list[int], folder: Path | None, files: list[st
 
 
 def tile_side(grid: Grid, threads: int) -> int:
-    """Large tiles repeat less of each ray; small ones keep every thread busy."""
+    """The tile side in pixels. Large tiles repeat less of each ray; small ones keep every thread busy."""
     return next((side for side in (1024, 512) if grid.size >= 4 * threads * side**2), 256)

@@ -1,4 +1,4 @@
-"""Values at points, from the same engine as the map."""
+"""Predictions at points, computed by the same code as the map."""
 
 import os
 from collections.abc import Mapping
@@ -63,7 +63,7 @@ def predict(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """The level, the loss and the geometry at each point, whether or not it lies on the map.
+    """Received power, path loss and geometry at each point, whether or not it lies on the map.
 
     Parameters
     ----------
@@ -93,7 +93,7 @@ def predict(
 def predict_table(
     study: Study | str | os.PathLike[str], table: Table, threads: int | None, progress: Progress | None
 ) -> pd.DataFrame:
-    """Just the results, a row to each of the table's."""
+    """The result columns only, with one row for each row of the table."""
     job = open_job(as_study(study))
     log, points = WarningLog(job.warnings), read_points(table, job)
     asked = {LAYERS[name].quantity: LAYERS[name] for name in job.layers if LAYERS[name].quantity in SERVICE_QUANTITIES}
@@ -114,6 +114,7 @@ def predict_table(
 
 
 def with_results(frame: pd.DataFrame, table: Table, results: pd.DataFrame) -> pd.DataFrame:
+    """``frame`` with the result columns appended. A given column of the same name becomes ``input_<name>``."""
     renames = {}
     for column in results.columns.intersection(frame.columns).difference([table.columns.get("site")]):
         renames[column] = column
@@ -128,11 +129,9 @@ def read_points(table: Table, job: Job) -> Points:
     if keys is None:
         raise InputError(f"{table.name}: points need the columns lon and lat, or x and y.")
     for column, written in table.columns.items():
-        meant = (
-            "height_m" if column in ("height", "antenna_height", "height_agl") else nearest(column, ["height_m"], 0.84)
-        )
-        if meant and meant not in table.columns:
-            errors.add(f"{table.name}: unknown column '{written}'. Did you mean {meant}? If not, rename it.")
+        is_like_height = column in ("height", "antenna_height", "height_agl") or nearest(column, ["height_m"], 0.84)
+        if is_like_height and "height_m" not in table.columns:
+            errors.add(f"{table.name}: unknown column '{written}'. Did you mean height_m? If not, rename it.")
 
     def refuse(rows: Array, problem: str, key: str) -> None:
         for k, cell in zip(np.flatnonzero(rows), table.text(key)[rows] if rows.any() else (), strict=True):
@@ -178,9 +177,8 @@ def evaluate(
 
     def compute_group(rows: Array) -> None:
         k = rows[0]
-        request = Request(
-            tuple(quantities), float(height_m[k]), int(np.nan_to_num(floor[k])), {int(code[k])} if code[k] else None
-        )
+        codes = {int(code[k])} if code[k] else None
+        request = Request(tuple(quantities), float(height_m[k]), int(np.nan_to_num(floor[k])), codes)
         for name, found in next(network.serve(network.tile((x_m[rows], y_m[rows])), [request])).items():
             values[name][rows] = found
 

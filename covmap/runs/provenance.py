@@ -1,4 +1,4 @@
-"""What a run is made from, as hashes of the study, the inputs and the code; and whether a folder already holds it."""
+"""Hashes of a run's study, inputs and code, and the check of whether a folder already holds that run."""
 
 import hashlib
 import json
@@ -28,7 +28,7 @@ def hash_inputs(job: Job) -> dict[str, str]:
 
 
 def spare_inputs(job: Job, folder: Path, names: Iterable[str], *others: Any) -> None:
-    """Refuse to write over the study, a file that it names, or any of ``others`` that is a path."""
+    """Raise `InputError` if an output would overwrite the study, an input file, or a path among ``others``."""
     if present := [folder / name for name in names if (folder / name).exists()]:
         for path in (job.study.place, *job.input_files, *others):
             if isinstance(path, str | os.PathLike) and Path(path).exists() and any(map(Path(path).samefile, present)):
@@ -38,9 +38,9 @@ def spare_inputs(job: Job, folder: Path, names: Iterable[str], *others: Any) -> 
 
 
 def origin_of(job: Job, resolved: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, str]:
-    """Two runs with the same origin have the same pixels."""
+    """Hashes of the study, the inputs and the code. Two runs with the same origin have the same pixels."""
     further = [sha256_of(each) for path in inputs for each in companions(Path(path))]
-    formulas = [fingerprint((m.formula, m.sigma, m.los_probability, repr(m.ranges))) for m in foreign_models(job)]
+    formulas = [fingerprint((m.formula, m.sigma, m.los_probability, repr(m.ranges))) for m in user_models(job)]
     return {
         "study": _digest([json.dumps(resolved, sort_keys=True)]),
         "inputs": _digest([*inputs.values(), *further, *map(_hash_table, _tables_in(job.study))]),
@@ -48,8 +48,8 @@ def origin_of(job: Job, resolved: Mapping[str, Any], inputs: Mapping[str, str]) 
     }
 
 
-def foreign_models(job: Job) -> list[Model]:
-    """Those of the job's models that are not covmap's own."""
+def user_models(job: Job) -> list[Model]:
+    """The job's user-defined models."""
     used = {c.model.name: c.model for each in job.transmitters for c in (each.outdoor, each.indoor, each.clutter) if c}
     return [model for model in used.values() if not model.is_built_in]
 
@@ -90,25 +90,23 @@ def _checksum(path: Path) -> dict[str, int]:
 
 
 def is_current(folder: Path, origin: Mapping[str, str], files: list[str], update: bool) -> bool:
-    """Whether the folder holds this very run, whole. If it does not, raises unless the run may be written there.
+    """Whether the folder holds this run, complete. If not, raises `InputError` unless the run may be written there.
 
     A run that has only lost files may be made again. To replace any other needs ``update``.
     """
     try:
         summary = read_summary(folder)
         earlier, its_files = dict(summary.get("origin", {})), {SUMMARY, *summary["files"]}
-        sums = {
-            folder / Path(name).name: (int(own["bytes"]), own) for name, own in summary.get("checksums", {}).items()
-        }
+        recorded = summary.get("checksums", {})
+        sums = {folder / Path(name).name: (int(own["bytes"]), own) for name, own in recorded.items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         check_folder(folder, files, False, 0)
         return False
     if "change" in summary:
         problem = "already holds a difference between two runs"
     elif changed := [words for key, words in _CHANGES.items() if earlier.get(key) != origin[key]]:
-        problem = (
-            f"already holds a run, and there has been a change to {' and '.join(changed) if earlier else 'covmap'}"
-        )
+        what = " and ".join(changed) if earlier else "covmap"
+        problem = f"already holds a run, and there has been a change to {what}"
     else:
         lost = {path for path, (size, _) in sums.items() if _is_lost(path, size)}
         edited = [path for path, (_, own) in sums.items() if path not in lost and _checksum(path) != own]
@@ -127,5 +125,5 @@ def is_current(folder: Path, origin: Mapping[str, str], files: list[str], update
 
 
 def _is_lost(path: Path, size: int) -> bool:
-    """Missing or cut short. A style that was saved again may well be shorter."""
+    """Whether a file is missing or truncated. A style that QGIS has saved again may be shorter."""
     return not path.is_file() or path.stat().st_size < (1 if path.suffix in _STYLES else size)

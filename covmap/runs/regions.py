@@ -15,7 +15,7 @@ from covmap.geometry.dem import elevation_at
 from covmap.geometry.grid import Bounds, Tile, holds
 from covmap.job.area import InputStatistics, Reach, read_part
 from covmap.job.job import Job
-from covmap.report.outputs import Backdrop, Outlines, outlines_of, relief_places
+from covmap.report.outputs import Backdrop, Outlines, hillshade_grid, outlines_of
 from covmap.runs.executors import Context, Executor
 from covmap.scene.scene import window_round
 from covmap.threads import Progress, with_progress
@@ -27,17 +27,14 @@ _DENSEST_PER_M2 = 4000e-6  # buildings; central Tokyo has 2,900 to the square ki
 
 
 def scene_bytes(job: Job, window: Bounds) -> float:
-    """A high estimate of the memory that the scene in a window takes, made without reading it."""
+    """An upper estimate of the memory in bytes for the scene in a window, made without reading it."""
     area_m2, resolution_m = (window[2] - window[0]) * (window[3] - window[1]), job.grid.resolution_m
     sources = job.sources
     nodes = area_m2 / resolution_m**2 if sources.clutter else 0.0
     if sources.terrain:
         nodes += area_m2 / max(sources.terrain[0].cell_m / 2, resolution_m / 4) ** 2
-    buildings = 0.0
-    if sources.buildings:
-        buildings = min(
-            area_m2 * _DENSEST_PER_M2, math.inf if sources.buildings.count is None else sources.buildings.count
-        )
+    count = sources.buildings.count if sources.buildings else 0
+    buildings = min(area_m2 * _DENSEST_PER_M2, math.inf if count is None else count)
     return buildings * _BYTES_PER_BUILDING + nodes * _BYTES_PER_NODE
 
 
@@ -58,10 +55,10 @@ def divide(job: Job, tile_side: int, max_pixels: float = math.inf) -> list[Tile]
     return next(regions for needed, regions in tried if needed <= 2 * tried[-1][0])
 
 
-def cells_of(job: Job, area: Bounds, least: int = 1) -> list[Bounds]:
-    """At least so many cells that together make up ``area``, each of whose own contents fits well in memory."""
+def cells_of(job: Job, area: Bounds, min_count: int = 1) -> list[Bounds]:
+    """At least ``min_count`` cells that tile ``area``, each small enough for its contents to fit in memory."""
     west, south, east, north = area
-    side_m = math.sqrt((east - west) * (north - south) / least)
+    side_m = math.sqrt((east - west) * (north - south) / min_count)
     while side_m > job.grid.resolution_m * 64 and scene_bytes(job, (0, 0, side_m, side_m)) > MAX_SCENE_BYTES / 2:
         side_m *= 0.8
     x_m, y_m = (
@@ -77,11 +74,9 @@ def scan_inputs(
 ) -> Iterator[tuple[InputStatistics, Backdrop]]:
     """The whole map's statistics and backdrop, read cell by cell. Raises every error in the inputs."""
     job, errors, parts, batches = context.job, ErrorCollector(), [], 0
-    bounds, (_, x_m, y_m) = Reach(job.transmitters).hull(job.grid.bounds), relief_places(job.grid)
-    cells, relief_m = (
-        [(cell, _own(cell, bounds)) for cell in cells_of(job, bounds, executor.workers)],
-        np.full(x_m.shape, np.nan, np.float32),
-    )
+    bounds, (_, x_m, y_m) = Reach(job.transmitters).hull(job.grid.bounds), hillshade_grid(job.grid)
+    cells = [(cell, _own(cell, bounds)) for cell in cells_of(job, bounds, executor.workers)]
+    elevation_m = np.full(x_m.shape, np.nan, np.float32)
     with tempfile.TemporaryFile() as spool:
 
         def spooled() -> Iterator[Outlines]:
@@ -90,21 +85,21 @@ def scan_inputs(
 
         with closing(executor.map(_scan_cell, context, cells)) as results:
             for result in with_progress(results, len(cells), "Reading", progress):
-                with errors.gather():
-                    if isinstance(result, InputError):
-                        raise result
-                    own, statistics, outlines, own_relief_m = result
-                    parts.append(statistics)
-                    if own_relief_m.size:
-                        relief_m[holds(own, x_m, y_m)] = own_relief_m
-                    for batch in outlines:
-                        pickle.dump(batch, spool)
-                        batches += 1
+                if isinstance(result, InputError):
+                    errors.add(*result.faults)
+                    continue
+                own, statistics, outlines, own_elevation_m = result
+                parts.append(statistics)
+                if own_elevation_m.size:
+                    elevation_m[holds(own, x_m, y_m)] = own_elevation_m
+                for batch in outlines:
+                    pickle.dump(batch, spool)
+                    batches += 1
         errors.raise_any()
         statistics, file = reduce(InputStatistics.plus, parts), job.sources.buildings
         if file and not file.is_read_by_area:  # then every cell has counted the whole file's
             statistics.building_counts["skipped"] = file.skipped
-        yield statistics, Backdrop(spooled, lambda: relief_m)
+        yield statistics, Backdrop(spooled, lambda: elevation_m)
 
 
 def _own(cell: Bounds, area: Bounds) -> Bounds:
@@ -124,9 +119,9 @@ def _scan_cell(
     except InputError as error:
         yield error
         return
-    is_drawn, relief_m = "qgis" in job.study.outputs, np.empty(0, np.float32)
+    is_drawn, elevation_m = "qgis" in job.study.outputs, np.empty(0, np.float32)
     if is_drawn and job.sources.terrain:
-        x_m, y_m = relief_places(job.grid)[1:]
+        x_m, y_m = hillshade_grid(job.grid)[1:]
         inside = holds(own, x_m, y_m)
-        relief_m = elevation_at(area.scene.dem, x_m[inside], y_m[inside])
-    yield own, area.statistics, outlines_of(area.scene) if is_drawn else [], relief_m
+        elevation_m = elevation_at(area.scene.dem, x_m[inside], y_m[inside])
+    yield own, area.statistics, outlines_of(area.scene) if is_drawn else [], elevation_m

@@ -1,4 +1,4 @@
-"""A finished map."""
+"""`Result`, a finished map, and `open_run`, which loads one."""
 
 import os
 from pathlib import Path
@@ -28,7 +28,7 @@ class Result(LayerSet):
     Attributes
     ----------
     transform, crs
-        Where the pixels lie, as rasterio has it.
+        The affine transform and the CRS, as rasterio objects.
     summary
         What ``summary.json`` holds.
     folder

@@ -20,13 +20,13 @@ class PixelCounts(NamedTuple):
 
     @classmethod
     def of(cls, sites: int, coverage: Array, best_server: Array, flags: Array) -> "PixelCounts":
-        tally = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(2 * max(Flag), np.int64))
-        _count(coverage.ravel(), best_server.ravel(), flags.ravel(), *tally)
-        return tally
+        counts = cls(np.zeros((sites + 1, 2), np.int64), np.zeros(2 * max(Flag), np.int64))
+        _count(coverage.ravel(), best_server.ravel(), flags.ravel(), *counts)
+        return counts
 
     @classmethod
-    def total(cls, tallies: Iterable["PixelCounts"]) -> "PixelCounts":
-        return reduce(lambda first, second: cls(*map(np.add, first, second)), tallies)
+    def total(cls, counts: Iterable["PixelCounts"]) -> "PixelCounts":
+        return reduce(lambda first, second: cls(*map(np.add, first, second)), counts)
 
     def areas(self, pixel_km2: float) -> dict[str, float]:
         return areas(int(self.by_server.sum()), int(self.by_server[:, 1].sum()), pixel_km2)
@@ -57,7 +57,7 @@ _STATES = 3  # of a pixel: not covered, covered, not computed
 
 
 class ZonalCounts(NamedTuple):
-    """Each is by a row's own number, and then by the state of the pixel."""
+    """Demand and pixel totals, indexed by server or zone and then by pixel state."""
 
     demand_by_server: Array
     demand_by_zone: Array
@@ -74,16 +74,13 @@ class ZonalStatistics(NamedTuple):
 
     @classmethod
     def of(cls, job: Job) -> "ZonalStatistics | None":
-        """Read the study's demand and zones, if it has either, and raise every fault in them."""
+        """Read the study's demand and zones, and raise every error in them. None if it has neither."""
         study, errors, demand, zones = job.study, ErrorCollector(), None, None
         with errors.gather():
             demand = demand_of(job)
-        with errors.gather():
-            zones = (
-                open_zones(keys.path, keys.field, keys.layer, keys.crs, job.crs, job.grid)
-                if (keys := study.zones)
-                else None
-            )
+        if keys := study.zones:
+            with errors.gather():
+                zones = open_zones(keys.path, keys.field, keys.layer, keys.crs, job.crs, job.grid)
         errors.raise_any()
         return cls(len(job.transmitters), demand, zones) if demand or zones else None
 
@@ -105,12 +102,11 @@ class ZonalStatistics(NamedTuple):
             for site, amounts in zip(summary["sites"], count.demand_by_server[1:], strict=True):
                 site |= {"served_demand": _tidy(amounts[:2].sum()), "covered_demand": _tidy(amounts[1])}
         if self.zones:
+            zones = zip(self.zones.names, count.pixels_by_zone, count.demand_by_zone, strict=True)
             summary["zones"] = [
                 {"name": name, **areas(int(pixels[:2].sum()), int(pixels[1]), pixel_km2)}
                 | ({"demand": _demand(amounts)} if self.demand else {})
-                for name, pixels, amounts in zip(
-                    self.zones.names, count.pixels_by_zone, count.demand_by_zone, strict=True
-                )
+                for name, pixels, amounts in zones
             ]
 
 
@@ -125,7 +121,7 @@ def _demand(by_state: Array) -> dict[str, float]:
 
 
 def _tidy(value: float) -> float:
-    """Without the last digits, which depend on the order of the tiles."""
+    """The value to 9 significant digits. Further digits depend on the order of the tiles."""
     return float(f"{value:.9g}")
 
 

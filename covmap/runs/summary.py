@@ -1,4 +1,4 @@
-"""What a run records about itself: `summary.json`, the layers' provenance, and the warning on flags."""
+"""`summary.json`, the CSV tables, the layers' provenance tags, and the warning about flagged pixels."""
 
 import hashlib
 import json
@@ -19,6 +19,7 @@ from covmap.layers import FLAG_MEANINGS, Flag
 from covmap.runs.bands import Band, band_names
 from covmap.runs.statistics import PixelCounts, ZonalStatistics
 from covmap.runs.tiles import Counts
+from covmap.study.network import DEFAULT_THRESHOLD_DBM
 
 
 def summarise(
@@ -96,14 +97,12 @@ def resolved_study(job: Job) -> dict[str, Any]:
     study = job.study
     keys = study.model_dump(mode="json", exclude_none=True, exclude={"sites": {"rows"}})
     if study.sites.rows is not None:
-        keys["sites"] = [
-            transmitter.site.model_dump(mode="json", exclude_none=True) for transmitter in job.transmitters
-        ]
-        keys["sites"] = {"rows": keys["sites"], "crs": describe(study.sites.crs)} if study.sites.crs else keys["sites"]
+        rows = [each.site.model_dump(mode="json", exclude_none=True) for each in job.transmitters]
+        keys["sites"] = {"rows": rows, "crs": describe(study.sites.crs)} if study.sites.crs else rows
     keys["grid"] = {"crs": describe(job.crs), "resolution_m": job.grid.resolution_m, "bounds": list(job.grid.bounds)}
     keys["layers"] = job.layers
     if study.receiver.snr_db is None and study.network is None:
-        keys["receiver"]["threshold_dbm"] = study.receiver.effective_threshold_dbm(None)
+        keys["receiver"].setdefault("threshold_dbm", DEFAULT_THRESHOLD_DBM)
     if study.fading.has_shadowing and job.common_sigma_db is not None:
         keys["fading"]["sigma_db"] = job.common_sigma_db
     for key, role in (("model", "outdoor"), ("indoor", "indoor")):
@@ -114,7 +113,7 @@ def resolved_study(job: Job) -> dict[str, Any]:
 
 
 def choices(job: Job) -> list[str]:
-    """What `auto` chose, and why."""
+    """One sentence for each model that `auto` chose, with the reason."""
     roles = {"model": "outdoor", "indoor": "indoor", "clutter": "clutter"}
     said = (
         f"{key}: auto chose {chosen.model.name}: {chosen.reason}."

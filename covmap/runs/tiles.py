@@ -17,7 +17,7 @@ from covmap.job.area import read_part
 from covmap.layers import LAYERS, STORED_LAYERS
 from covmap.network.network import Request
 from covmap.runs.bands import Band
-from covmap.runs.buildings import EMPTY, BuildingCounts, BuildingLevels
+from covmap.runs.buildings import EMPTY, BuildingCounts, BuildingStatistics
 from covmap.runs.executors import Context
 from covmap.runs.statistics import PixelCounts, ZonalCounts
 from covmap.threads import Progress, in_threads
@@ -29,7 +29,7 @@ TileRaster = tuple[Tile, str, int, Array]  # a tile's pixels for one band of one
 
 
 class Counts(NamedTuple):
-    """The counts of each band, and the zonal counts of the first. One tile in each region brings its ``buildings``."""
+    """The counts of each band, and the zonal counts of the first. A region's last tile also has ``buildings``."""
 
     bands: list[PixelCounts]
     zonal: ZonalCounts | None
@@ -41,7 +41,7 @@ class Counts(NamedTuple):
 
 
 class TileStore:
-    """Where a run's tiles go, from any thread: to ``arrays``, to files in a ``folder``, or to both."""
+    """Thread-safe storage for a run's tiles: in ``arrays``, in files in a ``folder``, or both."""
 
     def __init__(self, bands: Mapping[str, Sequence[str]], grid: Grid, crs: pyproj.CRS, folder: Path | None) -> None:
         """``bands`` has each layer's band names, which are none for a layer with one unnamed band."""
@@ -73,10 +73,10 @@ class TileStore:
 def map_region(
     bands: list[Band], by_building: bool, context: Context, region: Tile
 ) -> Iterator[tuple[Counts, list[TileRaster]]]:
-    """Each tile's counts, and those of its rasters that could not be stored from here."""
+    """Yield each tile's counts, and any rasters that this process could not store."""
     job, tiles = context.job, region.tiles(context.tile_side)
     area = context.area or read_part(job, region.as_grid.bounds, context.cache)
-    buildings = BuildingLevels(area.scene.footprints, tiles) if by_building else None
+    buildings = BuildingStatistics(area.scene.footprints, tiles) if by_building else None
     layers = [
         tuple(dict.fromkeys((*band.layers, *_COUNTED, *["rx_power"] * (by_building and band.codes is None))))
         for band in bands
@@ -89,9 +89,8 @@ def map_region(
 
     def map_tile(tile: Tile) -> tuple[Counts, list[TileRaster]]:
         scope, group = network.tile(tile), max(_MAX_BAND_PIXELS // context.tile_side**2, 1)
-        served = (
-            values for k in range(0, len(bands), group) for values in network.serve(scope, requests[k : k + group])
-        )
+        batches = (requests[k : k + group] for k in range(0, len(bands), group))
+        served = (values for batch in batches for values in network.serve(scope, batch))
         counts, zonal, histogram, unstored, written = [], None, EMPTY, list[TileRaster](), Counter[str]()
         for band, names, request, values in zip(bands, layers, requests, served, strict=True):
             present = network.value("present", scope, request) if band.floor else None
@@ -106,9 +105,8 @@ def map_region(
                 zonal = context.zones.of_tile(tile, rasters["coverage"], rasters["best_server"])
             if buildings and band.codes is None:
                 building = tile.raster(network.value("building", scope, request))
-                histogram = histogram.plus(
-                    buildings.count(band.floor, building, rasters["rx_power"], rasters["coverage"])
-                )
+                on_floor = buildings.count(band.floor, building, rasters["rx_power"], rasters["coverage"])
+                histogram = histogram.plus(on_floor)
         return Counts(counts, zonal, buildings.close(tile, histogram) if buildings else None), unstored
 
     return in_threads(map_tile, tiles, context.threads, "Mapping", None)

@@ -1,4 +1,4 @@
-"""The study: what to map, from which files, with which models."""
+"""The study schema: the area to map, the input files and the models."""
 
 from covmap.study.schema import Study
 

@@ -1,4 +1,4 @@
-"""A calibration as it is stored: plain JSON, with a version. docs/calibration.md describes it."""
+"""The schema of a calibration file: versioned JSON, described in docs/calibration.md."""
 
 import json
 from pathlib import Path
@@ -16,7 +16,7 @@ MAX_BYTES = 100_000_000
 
 
 class Term(Section):
-    """Adds ``weight`` × (the feature, held between ``low`` and ``high``, less ``centre``) to the loss."""
+    """A linear term. Adds ``weight`` × (the feature, clipped to ``low`` and ``high``, minus ``centre``) dB of loss."""
 
     weight: Number
     low: Number
@@ -25,7 +25,7 @@ class Term(Section):
 
 
 class Neuron(Section):
-    """Adds ``output_db`` × tanh(``bias`` + Σ weight × the feature as its term holds and centres it)."""
+    """A hidden neuron. Adds ``output_db`` × tanh(``bias`` + Σ weight × the clipped, centred feature) dB of loss."""
 
     weights: dict[str, Number]
     bias: Number
@@ -33,7 +33,7 @@ class Neuron(Section):
 
 
 class Position(Section):
-    """Of an antenna. ``height_m`` is the figure that the site gave, whatever it is measured from."""
+    """An antenna's position. ``height_m`` is the value in the site table, whatever its datum."""
 
     x: Number
     y: Number
@@ -42,7 +42,7 @@ class Position(Section):
 
 
 class Automatic(Section):
-    """What `auto` chose for a site. A key that the study settled itself is None."""
+    """The models that `auto` chose for a site. A key that the study set explicitly is None."""
 
     model: ModelChoice | None = None
     indoor: IndoorChoice | None = None
@@ -66,7 +66,7 @@ class Kriging(Section):
 
 
 class MastResiduals(Section):
-    """What is left of the loss measured from one mast. A point is its x, y, height and residual."""
+    """The path loss residuals measured from one mast. Each point is x, y and height in metres, and residual in dB."""
 
     mast: Position
     points: list[tuple[Number, Number, Number, Number]] = Field(min_length=1)
@@ -76,7 +76,7 @@ class Calibration(Section):
     format: int = FORMAT
     covmap: str
     crs: Crs
-    inputs: list[str]  # the study's keys that the features were measured on
+    inputs: list[str]  # the study keys that the features were computed from
     loss_db: Number
     terms: dict[str, Term]
     neurons: list[Neuron] = Field([], max_length=64)
@@ -89,12 +89,12 @@ class Calibration(Section):
 
     @model_validator(mode="after")
     def _has_its_terms(self) -> Self:
-        if strange := {name for neuron in self.neurons for name in neuron.weights} - self.terms.keys():
-            raise ValueError(f"neurons: there is no term for {', '.join(sorted(strange))}.")
+        if wrong := {name for neuron in self.neurons for name in neuron.weights} - self.terms.keys():
+            raise ValueError(f"neurons: there is no term for {', '.join(sorted(wrong))}.")
         return self
 
     def as_json(self) -> str:
-        """With a line to each key, or to each of its entries."""
+        """The calibration as JSON, with one line for each key or list entry."""
         lines = []
         for key, value in self.model_dump(mode="json", exclude_none=True).items():
             if key == "terms" and value:

@@ -1,4 +1,4 @@
-"""The keys that name a model, with its options beside the name."""
+"""The study keys that select a model and set its options."""
 
 from typing import Any, ClassVar, Literal, Self
 
@@ -11,7 +11,7 @@ from covmap.study.fields import File, NotNegative, Positive, Section
 
 
 class ModelChoice(Section):
-    """A model's name, with its options beside it."""
+    """A model's name and its options."""
 
     model_config = ConfigDict(extra="allow")
     short_form = "name"
@@ -42,7 +42,7 @@ class IndoorChoice(ModelChoice):
     words = ("auto", "none")
     name: str = Field("auto", description="The model for pixels inside footprints, `auto`, or `none` for nodata.")
     sigma_db: NotNegative | None = Field(
-        None, le=30, description="Spread that entry adds, in quadrature. Default: the model's own, if any."
+        None, le=30, description="Standard deviation of building entry loss, added in quadrature. Default: the model's."
     )
 
 
@@ -50,19 +50,17 @@ class ClutterChoice(ModelChoice):
     kinds = ("clutter",)
     words = ("auto", "none")
     name: str = Field(
-        "auto", description="A P.2108 loss or `none`. `auto` gives one to models with no clutter in them."
+        "auto", description="An ITU-R P.2108 clutter loss, `none`, or `auto`: only if the model has none."
     )
 
 
 class Diffraction(Section):
     short_form = "name"
     name: Literal["bullington", "deygout", "knife-edge", "none"] = Field(
-        "bullington", description="How hills cast shadows."
+        "bullington", description="The terrain diffraction method."
     )
-    ae_km: Positive = Field(EFFECTIVE_EARTH_RADIUS_KM, ge=1000, description="The effective radius of the earth.")
-    itu_correction: bool | None = Field(
-        None, description="For `deygout`: weigh the lesser edges as ITU-R P.526-10 did."
-    )
+    ae_km: Positive = Field(EFFECTIVE_EARTH_RADIUS_KM, ge=1000, description="Effective Earth radius.")
+    itu_correction: bool | None = Field(None, description="For `deygout`: weight secondary edges as in ITU-R P.526-10.")
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

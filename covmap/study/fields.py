@@ -1,7 +1,7 @@
-"""The kinds of value that a study holds, and how their details are worded."""
+"""The value types of study keys, and the wording of their validation errors."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -31,7 +31,7 @@ def _not_a_truth_value(value: Any) -> Any:
 
 
 def path_from(folder: Path, value: Any) -> Path:
-    """An absolute path, for one that starts from ``folder`` and may have been typed on Windows."""
+    """The absolute path of ``value``, taken relative to ``folder``. Windows separators are accepted."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise ValueError(f"must be the path of a file, not {value!r}.")
     path = folder / os.path.expanduser(value)  # noqa: PTH111 - Path.expanduser raises on an unknown user
@@ -79,7 +79,7 @@ def number_or_file(number: Any) -> Any:
 
 
 class Section(BaseModel):
-    """A set of keys. If `short_form` names one, its value alone may stand for the whole section."""
+    """A section of a study. The value of the key named by `short_form` may be given in place of the whole section."""
 
     model_config = ConfigDict(extra="forbid", validate_assignment=True, arbitrary_types_allowed=True)
     short_form: ClassVar[str] = ""
@@ -94,7 +94,7 @@ class Section(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _suggest(cls, keys: Any, handler: Any) -> Self:
-        """Tell an unknown key's fault what the known ones are."""
+        """Add the valid keys, and the nearest one, to the error for an unknown key."""
         try:
             return handler(keys)
         except ValidationError as error:
@@ -106,8 +106,18 @@ class Section(BaseModel):
             raise ValidationError.from_exception_data(cls.__name__, details) from None
 
 
+def known_names(names: Any, kind: str, choices: Collection[str], example: str, *also: str) -> list[str]:
+    """The distinct names in a list, or a lone name as a list. Each must be among ``choices`` or ``also``."""
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple):
+        raise ValueError(f"must be a list of {kind}s, such as {example}.")
+    if wrong := [name for name in names if name not in [*choices, *also]]:
+        raise ValueError("\n".join(unknown(kind, name, choices) for name in wrong))
+    return list(dict.fromkeys(names))
+
+
 def error_messages(error: ValidationError) -> Iterator[str]:
-    """Each of pydantic's details, as the key followed by what is wrong with it."""
+    """One message for each pydantic error: the key, then what is wrong with it."""
     for detail in error.errors():
         key = ".".join(map(str, detail["loc"]))
         if detail["type"] == "value_error":

@@ -18,46 +18,47 @@ class Buildings(Section):
     short_form = "path"
     path: Source | None = Field(
         None,
-        description="Footprints: OpenStreetMap, CityJSON, GeoParquet or any vector format that GDAL reads. "
-        "Or a raster of heights above the ground.",
+        description="Building footprints: OpenStreetMap, CityJSON, GeoParquet or any vector format that GDAL reads."
+        " Or a raster of heights above ground (nDSM).",
     )
-    height_field: str | None = Field(
-        None, description="The column of heights, or `z` for the geometry's. Default: `height`."
-    )
-    height_unit: Literal["m", "ft"] | None = Field(None, description="Of heights that name none. Default: `m`.")
+    height_field: str | None = Field(None, description="The height column, or `z` for 3-D geometry. Default: `height`.")
+    height_unit: Literal["m", "ft"] | None = Field(None, description="The unit of bare heights. Default: `m`.")
     height_datum: Literal["ground", "sea"] | None = Field(
-        None, description="`sea` if the heights are the roofs' altitudes, which needs terrain. Default: `ground`."
+        None, description="`sea` if heights are roof elevations above sea level; needs a DEM. Default: `ground`."
     )
-    height_raster: File | None = Field(None, description="A raster of heights, for the footprints that have none.")
+    height_raster: File | None = Field(None, description="A raster of heights above ground, for footprints with none.")
     surface: File | None = Field(
-        None, description="Or a surface model, whose height over the terrain counts. Without `path` it is traced."
+        None, description="Or a DSM; building height is DSM minus DEM. Without `path`, footprints are traced from it."
     )
     default_height_m: Positive | None = Field(
-        None, le=1000, description="For footprints with no height: 12 unless given. Required if nothing gives heights."
+        None,
+        le=1000,
+        description="Height of footprints that have none. Default: 12. Required if no input gives heights.",
     )
     wall_loss_field: str | None = Field(None, description="A column with each building's outer wall loss in dB.")
     class_field: str | None = Field(None, description="A column with each building's class, for the entry loss.")
-    layer: str | None = Field(None, description="Which layer, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
+    layer: str | None = Field(None, description="The layer to read, in a file with several.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
     @model_validator(mode="after")
     def _has_source(self) -> Self:
         if self.surface and self.height_raster:
             raise ValueError("give only one of surface and height_raster.")
         if self.path is None and not (self.surface or self.height_raster):
-            raise ValueError("give a path, or a surface model as surface.")
+            raise ValueError("give a path, or a DSM as surface.")
         return self
 
 
 class Terrain(Section):
     short_form = "path"
     path: list[File] = Field(
-        min_length=1, description="Elevations: a raster, a list or folder of tiles, or a layer of points or contours."
+        min_length=1,
+        description="The DEM: a raster, a list or folder of tiles, or a layer of spot heights or contours.",
     )
     kind: Literal["bare", "surface"] | None = Field(
         None,
-        description="`bare` ground, or a `surface` model that holds the buildings, which are then taken out of it. "
-        "Default: bare, with a warning if it seems not to be.",
+        description="`bare` for a bare-earth DEM (DTM), or `surface` for a DSM, from which the buildings are then "
+        "removed. Default: `bare`, with a warning if it looks like a DSM.",
     )
     vertical_unit: Literal["m", "ft"] | None = Field(
         None, description="Default: the file's own, else `m`. Required if the file has none and its CRS is in feet."
@@ -66,8 +67,8 @@ class Terrain(Section):
         None, le=5000, description="Fill voids from the values within this distance. Default: they stay nodata."
     )
     elevation_field: str | None = Field(None, description="For points or contours with no z. Default: `elevation`.")
-    layer: str | None = Field(None, description="Which layer of points or contours, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
+    layer: str | None = Field(None, description="The layer of points or contours, in a file with several.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
     @field_validator("path", mode="before")
     @classmethod
@@ -77,18 +78,16 @@ class Terrain(Section):
 
 class Sites(Section):
     short_form = "path"
-    path: Source | None = Field(None, description="A table with one sector to a row.")
+    path: Source | None = Field(None, description="A table with one row for each sector.")
     rows: list[dict[str, Any]] | None = Field(None, description="The rows themselves, in place of `path`.")
     crs: Crs | None = Field(None, description="The CRS of `x` and `y`. Default: the grid's.")
-    columns: dict[str, str] = Field(
-        {}, description="The table's own name for a column, as `height_m: Hoehe` or `height_ft: AGL`."
-    )
+    columns: dict[str, str] = Field({}, description="The table's column names, as `height_m: Hoehe`, `height_ft: AGL`.")
     defaults: dict[str, Any] = Field({}, description="Values for columns that are absent or empty.")
-    override: dict[str, Any] = Field({}, description="Values for every site, in place of its own, as `tilt_deg: 4`.")
-    ignore: list[str] = Field([], description="Columns to pass over, although their names are or resemble keys.")
+    override: dict[str, Any] = Field({}, description="Values that replace every site's own, as `tilt_deg: 4`.")
+    ignore: list[str] = Field([], description="Columns to ignore although their names are or resemble keys.")
     where: dict[str, Any] = Field({}, description="Use only the rows with these values, as `band: [800, 1800]`.")
     antennas: dict[str, File] = Field({}, description="The pattern file for each name in the `antenna` column.")
-    layer: str | None = Field(None, description="Which sheet or layer, in a file with several.")
+    layer: str | None = Field(None, description="The sheet or layer to read, in a file with several.")
     encoding: str | None = Field(None, description="Of a text file that is not Unicode or Windows-1252, as `cp1251`.")
 
     @field_validator("encoding")
@@ -103,7 +102,7 @@ class Sites(Section):
     @model_validator(mode="before")
     @classmethod
     def _locate_patterns(cls, keys: Any, info: ValidationInfo) -> Any:
-        """A pattern that the study itself names starts from the study file."""
+        """Resolve pattern paths written in the study relative to the study file."""
         if not isinstance(keys, dict):
             return keys
         names, columns = (
@@ -136,20 +135,14 @@ class FloorPlan(Section):
     )
     crs: Crs | None = Field(None, description="The file's CRS. Default: its own, else the grid's, else `local`.")
     units: Literal["m", "cm", "mm", "ft", "in"] | None = Field(None, description="Default: a DXF's own, else metres.")
-    storey_height_m: Positive = Field(STOREY_HEIGHT_M, ge=1, le=100, description="From floor to floor.")
-    material_field: str | None = Field(
-        None, description="The column of materials. Default: `material`, or a DXF's layer."
-    )
+    storey_height_m: Positive = Field(STOREY_HEIGHT_M, ge=1, le=100, description="Floor-to-floor height.")
+    material_field: str | None = Field(None, description="The material column. Default: `material`, or the DXF layer.")
     layers: dict[str, str] = Field(
         {}, description="The material of each DXF layer or value of that column. The rest are left out."
     )
-    default_material: str | None = Field(None, description="For walls that name none.")
-    materials: dict[str, NotNegative] = Field(
-        {}, description="dB for one wall: new materials, or other values for known ones."
-    )
-    wall_thickness_m: NotNegative = Field(
-        0.4, le=2, description="Parallel lines this near are the two faces of one wall."
-    )
+    default_material: str | None = Field(None, description="The material of walls that have none.")
+    materials: dict[str, NotNegative] = Field({}, description="Loss per wall in dB, for new or built-in materials.")
+    wall_thickness_m: NotNegative = Field(0.4, le=2, description="Parallel lines this close count as one wall.")
 
     @field_validator("path", mode="before")
     @classmethod
@@ -165,8 +158,8 @@ class FloorPlan(Section):
 class Openings(Section):
     short_form = "path"
     path: Source = Field(description="Doors and windows: points or lines on the outer walls of the footprints.")
-    layer: str | None = Field(None, description="Which layer, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
+    layer: str | None = Field(None, description="The layer to read, in a file with several.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
 
 class Demand(Section):
@@ -174,7 +167,7 @@ class Demand(Section):
     path: Source = Field(description="People or addresses: a raster of counts per cell, or a table or layer of points.")
     field: str | None = Field(None, description="For points, the column of counts. Default: each point is 1.")
     columns: dict[str, str] = Field({}, description="The table's own names for `lon` and `lat`, or `x` and `y`.")
-    layer: str | None = Field(None, description="Which sheet or layer, in a file with several.")
+    layer: str | None = Field(None, description="The sheet or layer to read, in a file with several.")
     crs: Crs | None = Field(None, description="The file's CRS, if it lacks one. Default for `x` and `y`: the grid's.")
 
 
@@ -182,12 +175,12 @@ class Zones(Section):
     short_form = "path"
     path: Source = Field(description="Polygons, such as districts, to count coverage and demand by.")
     field: str | None = Field(None, description="The column of names. Default: `name` or `id`, else the row's number.")
-    layer: str | None = Field(None, description="Which layer, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
+    layer: str | None = Field(None, description="The layer to read, in a file with several.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
 
 _WORLDCOVER = {"trees": (10, 95), "open": (20, 30, 40, 60, 70, 90, 100), "urban": (50,), "water": (80,)}
-# CORINE's classes in order. Its rasters hold a class's place in this list, from 1; its polygons hold the code.
+# CORINE's classes in order. Its rasters hold the 1-based index into this list; its polygons hold the code.
 _CORINE_CODES = (
     *(111, 112, 121, 122, 123, 124, 131, 132, 133, 141, 142, 211, 212, 213, 221, 222, 223, 231, 241, 242, 243, 244),
     *(311, 312, 313, 321, 322, 323, 324, 331, 332, 333, 334, 335, 411, 412, 421, 422, 423, 511, 512, 521, 522, 523),
@@ -203,8 +196,8 @@ _CORINE = {
 
 class CoverClass(Section):
     short_form = "env"
-    env: Cover = Field(description="What kind of land it is.")
-    height_m: Positive | None = Field(None, description="Of its clutter or trees. Default: 10, 15 or 20 by kind.")
+    env: Cover = Field(description="The clutter category.")
+    height_m: Positive | None = Field(None, description="Clutter height. Default: 10, 15 or 20 by category.")
     loss_db: Number = Field(0.0, description="Added for every receiver in it, with any model.")
 
     @property
@@ -214,18 +207,16 @@ class CoverClass(Section):
 
 class Clutter(Section):
     short_form = "path"
-    path: Source = Field(description="Land cover: a raster of classes, or polygons.")
+    path: Source = Field(description="Clutter (land cover): a raster of classes, or polygons.")
     field: str | None = Field(None, description="For polygons, the column of classes.")
-    layer: str | None = Field(None, description="Which layer, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it lacks one or has it wrong.")
+    layer: str | None = Field(None, description="The layer to read, in a file with several.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
     preset: Literal["worldcover", "corine"] | None = Field(None, description="The classes of ESA WorldCover or CORINE.")
-    classes: dict[str, CoverClass] = Field(
-        {}, description="Each class's meaning, in place of the preset's or beside it."
-    )
+    classes: dict[str, CoverClass] = Field({}, description="Class definitions, which replace or extend the preset's.")
     model: ClutterChoice = Field(default_factory=ClutterChoice)
-    woodland: bool = Field(True, description="Whether trees add ITU-R P.833's loss.")
-    woodland_db_per_m: NotNegative | None = Field(None, gt=0, description="Its first rate. Default: by frequency.")
-    woodland_most_db: NotNegative | None = Field(None, gt=0, description="Its ceiling. Default: by frequency.")
+    woodland: bool = Field(True, description="Whether to add ITU-R P.833 vegetation loss in trees.")
+    woodland_db_per_m: NotNegative | None = Field(None, gt=0, description="Loss per metre. Default: by frequency.")
+    woodland_most_db: NotNegative | None = Field(None, gt=0, description="Maximum loss. Default: by frequency.")
 
     @field_validator("classes", mode="before")
     @classmethod
@@ -240,7 +231,7 @@ class Clutter(Section):
 
     @property
     def by_number(self) -> list[CoverClass]:
-        """The classes in the order of their numbers. Number 0, for unknown land, is the models' default."""
+        """The clutter classes by index. Index 0 is unknown land cover, which takes the models' default."""
         return [CoverClass(env="urban"), *self.meanings.values()]
 
     @property

@@ -1,17 +1,17 @@
-"""The keys for the receiver, fading and the radio system, and the presets whose sources docs/network.md gives."""
+"""The receiver, fading and network keys, and the technology presets (sources in docs/network.md)."""
 
 import math
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from covmap.errors import InputError, unknown
+from covmap.errors import InputError
 from covmap.layers import LAYERS
-from covmap.models.budget import body_loss_db, sensitivity_dbm
+from covmap.models.budget import body_loss_db
 from covmap.network.service import LORA_SNR_DB, SUBCARRIERS_PER_BLOCK
-from covmap.study.fields import NotNegative, Number, Positive, Section
+from covmap.study.fields import NotNegative, Number, Positive, Section, known_names
 
-DEFAULT_SIGMA_DB = 8.0
+DEFAULT_SIGMA_DB, DEFAULT_THRESHOLD_DBM = 8.0, -100.0
 
 
 def refuse_both(keys: Section, first: str, second: str) -> None:
@@ -20,19 +20,22 @@ def refuse_both(keys: Section, first: str, second: str) -> None:
 
 
 class Receiver(Section):
-    height_m: Positive = Field(1.5, le=20_000, description="Above the ground, or above each floor.")
+    height_m: Positive = Field(1.5, le=20_000, description="Antenna height above ground, or above each floor.")
     floors: list[int] | Literal["all"] | None = Field(
         None, description="Storeys to map, as a band each: a list, or `all`. The ground floor is 0."
     )
-    gain_dbi: Number = Field(0.0, description="Antenna gain, alike in all directions.")
+    gain_dbi: Number = Field(0.0, description="Antenna gain, taken as isotropic.")
     body: Literal["waist", "head"] | None = Field(None, description="Where a handset is held, for its body loss.")
-    body_loss_db: NotNegative | None = Field(None, description="Or that loss itself.")
-    threshold_dbm: Number | None = Field(None, description="The least level that counts as covered. Default: -100.")
-    snr_db: Number | None = Field(None, description="In place of that: the least signal-to-noise ratio.")
-    bandwidth_mhz: Positive | None = Field(None, description="For the noise, at sites that give no bandwidth.")
-    noise_figure_db: NotNegative = Field(7.0, description="For the noise.")
+    body_loss_db: NotNegative | None = Field(None, description="Or the body loss itself.")
+    threshold_dbm: Number | None = Field(None, description="Minimum received power for coverage. Default: -100.")
+    snr_db: Number | None = Field(None, description="Or the minimum signal-to-noise ratio (SNR).")
+    bandwidth_mhz: Positive | None = Field(None, description="Noise bandwidth, for sites that give none.")
+    noise_figure_db: NotNegative = Field(7.0, description="Receiver noise figure.")
     reliability: Number | None = Field(
-        None, gt=0, lt=1, description="Such as 0.95: covered then means an outage of 0.05 or less. Default: the median."
+        None,
+        gt=0,
+        lt=1,
+        description="Location probability: with 0.95, covered means outage ≤ 0.05. Default: the median.",
     )
 
     @field_validator("floors", mode="before")
@@ -52,29 +55,20 @@ class Receiver(Section):
         return self
 
     def net_gain_db(self, frequency_mhz: float) -> float:
-        return float(
-            self.gain_dbi - (body_loss_db(frequency_mhz, self.body) if self.body else self.body_loss_db or 0.0)
-        )
-
-    def effective_threshold_dbm(self, site_bandwidth_mhz: float | None) -> float | None:
-        """The threshold, or None if it needs a bandwidth and there is none."""
-        if self.snr_db is None:
-            return -100.0 if self.threshold_dbm is None else self.threshold_dbm
-        bandwidth_mhz = site_bandwidth_mhz or self.bandwidth_mhz
-        return bandwidth_mhz and float(sensitivity_dbm(bandwidth_mhz * 1e6, self.noise_figure_db, self.snr_db))
+        """Antenna gain minus body loss, in dB."""
+        gain_db = self.gain_dbi - (body_loss_db(frequency_mhz, self.body) if self.body else self.body_loss_db or 0.0)
+        return float(gain_db)
 
 
 class Fading(Section):
     short_form = "name"
-    name: Literal["lognormal", "rayleigh", "rice", "suzuki"] = Field(
-        "lognormal", description="The law behind the outage layer."
-    )
+    name: Literal["lognormal", "rayleigh", "rice", "suzuki"] = Field("lognormal", description="Fading distribution.")
     sigma_db: NotNegative | None = Field(
-        None, le=30, description="Spread of the shadowing, for lognormal and suzuki. Default: the model's own, else 8."
+        None,
+        le=30,
+        description="Shadow fading standard deviation, for lognormal and suzuki. Default: the model's, else 8.",
     )
-    k_db: Number | None = Field(
-        None, ge=-40, le=30, description="For rice: the direct ray over the rest, where there is one."
-    )
+    k_db: Number | None = Field(None, ge=-40, le=30, description="For rice: the K-factor, which applies in LOS.")
 
     @property
     def has_shadowing(self) -> bool:
@@ -82,20 +76,20 @@ class Fading(Section):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if (self.k_db is not None) != (self.name == "rice"):
-            raise ValueError(
-                "rice needs k_db." if self.k_db is None else f"k_db is an option of rice, not of {self.name}."
-            )
+        if self.name == "rice" and self.k_db is None:
+            raise ValueError("rice needs k_db.")
+        if self.name != "rice" and self.k_db is not None:
+            raise ValueError(f"k_db is an option of rice, not of {self.name}.")
         return self
 
 
 class Uplink(Section):
-    power_dbm: Number | None = Field(None, ge=-100, le=100, description="The handset's transmitter power.")
+    power_dbm: Number | None = Field(None, ge=-100, le=100, description="The handset's transmit power.")
     site_gain_dbi: Number | None = Field(None, description="Peak gain of the sites that state only a radiated power.")
-    threshold_dbm: Number | None = Field(None, description="The least level that a site can hear.")
-    snr_db: Number | None = Field(None, description="In place of that: the least signal-to-noise ratio.")
-    bandwidth_mhz: Positive | None = Field(None, description="For the site's noise. Default: the downlink's.")
-    noise_figure_db: NotNegative | None = Field(None, description="At sites that give none. Default: 5.")
+    threshold_dbm: Number | None = Field(None, description="Site sensitivity: the minimum received power.")
+    snr_db: Number | None = Field(None, description="Or the minimum signal-to-noise ratio (SNR).")
+    bandwidth_mhz: Positive | None = Field(None, description="Uplink noise bandwidth. Default: the downlink's.")
+    noise_figure_db: NotNegative | None = Field(None, description="For sites that give none. Default: 5.")
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
@@ -104,7 +98,7 @@ class Uplink(Section):
 
 
 class _System(Section):
-    """What may be set for the whole network, and again for one carrier."""
+    """The keys that can be set for the whole network, and overridden for one carrier."""
 
     short_form = "technology"
     technology: Literal["gsm", "lte", "nr", "lora", "wifi"] | None = Field(
@@ -113,15 +107,13 @@ class _System(Section):
     subcarrier_spacing_khz: Literal[15, 30, 60, 120] | None = Field(
         None, description="For `nr`. Default: 15 below 3 GHz, 30 below 24 GHz, else 120."
     )
-    rsrp_threshold_dbm: Number | None = Field(None, description="For `lte` and `nr`: the least RSRP that is covered.")
-    sinr_threshold_db: Number | None = Field(None, ge=-60, le=60, description="The limit behind `sinr_outage`.")
-    load: NotNegative | None = Field(
-        None, le=1, description="The share of the time that a site interferes, if it states none. Default: 1."
-    )
+    rsrp_threshold_dbm: Number | None = Field(None, description="For `lte` and `nr`: minimum RSRP for coverage.")
+    sinr_threshold_db: Number | None = Field(None, ge=-60, le=60, description="Minimum SINR, for `sinr_outage`.")
+    load: NotNegative | None = Field(None, le=1, description="Cell load, for sites that give none. Default: 1.")
     shannon_share: Positive | None = Field(
         None, le=16, description="`throughput` as a multiple of Shannon's bound. Default: 1, or the preset's."
     )
-    most_bits_per_hz: Positive | None = Field(None, description="A ceiling on `throughput`, in bit/s per hertz.")
+    most_bits_per_hz: Positive | None = Field(None, description="Maximum spectral efficiency, in bit/s/Hz.")
     uplink: Uplink = Field(default_factory=Uplink)
 
     @field_validator("technology", mode="before")
@@ -131,8 +123,8 @@ class _System(Section):
 
 
 class Carrier(_System):
-    bandwidth_mhz: Positive | None = Field(None, description="At this carrier's sites that give none.")
-    threshold_dbm: Number | None = Field(None, description="The least level that is covered, on this carrier.")
+    bandwidth_mhz: Positive | None = Field(None, description="For this carrier's sites that give none.")
+    threshold_dbm: Number | None = Field(None, description="Minimum received power for coverage on this carrier.")
 
     @model_validator(mode="after")
     def _one_threshold(self) -> Self:
@@ -142,8 +134,7 @@ class Carrier(_System):
 
 class NetworkKeys(_System):
     carriers: dict[str, Carrier] = Field(
-        {},
-        description="Settings for each carrier, by its name or its frequency in MHz, as `800: {threshold_dbm: -95}`.",
+        {}, description="Settings by carrier name or frequency in MHz, as `800: {threshold_dbm: -95}`."
     )
     per_carrier: list[str] = Field([], description="Layers that get a further band for each carrier.")
     per_site: list[str] = Field([], description="Layers that get a further band for each site.")
@@ -158,23 +149,18 @@ class NetworkKeys(_System):
     @field_validator("per_carrier", "per_site", mode="before")
     @classmethod
     def _known_layers(cls, layers: Any) -> Any:
-        layers = [layers] if isinstance(layers, str) else layers
-        if not isinstance(layers, list | tuple):
-            raise ValueError("must be a list of layers, such as [rx_power, coverage].")
-        if strange := [name for name in layers if name not in list(LAYERS)]:
-            raise ValueError("\n".join(unknown("layer", name, LAYERS) for name in strange))
-        return list(dict.fromkeys(layers))
+        return known_names(layers, "layer", LAYERS, "[rx_power, coverage]")
 
 
 class Technology(NamedTuple):
     bandwidth_mhz: float | None = None
     threshold_dbm: float | None = None
-    snr_db: float | None = None  # in place of that
-    rsrp_threshold_dbm: float | None = None  # or of that
+    snr_db: float | None = None  # alternative to threshold_dbm
+    rsrp_threshold_dbm: float | None = None  # alternative to both
     sinr_threshold_db: float | None = None
     shannon_share: float = 1.0
     most_bits_per_hz: float = math.inf
-    min_sinr_db: float = -math.inf  # for any throughput
+    min_sinr_db: float = -math.inf  # throughput is 0 below this
     uplink: Uplink = Uplink()
 
 
@@ -232,7 +218,7 @@ _NR_BLOCKS: dict[tuple[int, bool], dict[float, int]] = {
 def subcarriers(
     technology: str, frequency_mhz: float, bandwidth_mhz: float | None, spacing_khz: int | None
 ) -> tuple[int, int]:
-    """How many an LTE or NR channel has, and their spacing in kHz."""
+    """The number of subcarriers in an LTE or NR channel, and their spacing in kHz."""
     millimetre = frequency_mhz >= 24_000
     spacing = spacing_khz or (15 if technology == "lte" or frequency_mhz < 3000 else 120 if millimetre else 30)
     blocks = {(15, False): _LTE_BLOCKS} if technology == "lte" else _NR_BLOCKS

@@ -9,7 +9,15 @@ from typing import Any
 from covmap.errors import ErrorCollector, InputError, unknown
 from covmap.models.budget import sensitivity_dbm
 from covmap.network.signals import Radio
-from covmap.study.network import TECHNOLOGIES, Carrier, NetworkKeys, Receiver, Uplink, subcarriers
+from covmap.study.network import (
+    DEFAULT_THRESHOLD_DBM,
+    TECHNOLOGIES,
+    Carrier,
+    NetworkKeys,
+    Receiver,
+    Uplink,
+    subcarriers,
+)
 from covmap.study.schema import Study
 from covmap.study.sites import Site
 
@@ -22,7 +30,7 @@ def carrier_name(site: Site) -> str:
 
 
 def carrier_names(sites: Sequence[Site]) -> list[str]:
-    """Those that ``network.carriers`` may use."""
+    """The names that ``network.carriers`` may use."""
     return sorted({name for site in sites for name in (carrier_name(site), _frequency_name(site))})
 
 
@@ -31,6 +39,7 @@ def _frequency_name(site: Site) -> str:
 
 
 def radios_of(study: Study, sites: Sequence[Site]) -> list[Radio]:
+    """Each site's `Radio`. Raises `InputError` with every error in the radio settings."""
     network, errors, radios = study.network or _NO_NETWORK, ErrorCollector(), []
     first_with: dict[str, str] = {}
     for site in sites:
@@ -38,19 +47,18 @@ def radios_of(study: Study, sites: Sequence[Site]) -> list[Radio]:
             radios.append(_radio(network, study.receiver, site))
         except InputError as error:
             first_with.setdefault(str(error), site.id)
-    for problem, name in first_with.items():
-        errors.add(f"site '{name}': {problem}")
+    errors.add(*(f"site '{name}': {problem}" for problem, name in first_with.items()))
     names = carrier_names(sites)
     for name in sorted(network.carriers.keys() - names) if sites else ():
         errors.add(f"network.carriers: {unknown('carrier', name, names)}")
-    for problem in _idle_keys(network, study.receiver, radios) if radios else ():
-        errors.add(problem)
+    if radios:
+        errors.add(*_ineffective_keys(network, study.receiver, radios))
     errors.raise_any()
     return radios
 
 
-def _idle_keys(network: NetworkKeys, receiver: Receiver, radios: list[Radio]) -> Iterator[str]:
-    """Keys that would be passed over, although they were surely meant to count."""
+def _ineffective_keys(network: NetworkKeys, receiver: Receiver, radios: list[Radio]) -> Iterator[str]:
+    """An error message for each key that is set but would have no effect."""
     if network.rsrp_threshold_dbm is not None:
         has_rsrp = [not math.isnan(each.subcarriers_db) for each in radios]
         if not any(has_rsrp):
@@ -58,9 +66,8 @@ def _idle_keys(network: NetworkKeys, receiver: Receiver, radios: list[Radio]) ->
         elif all(has_rsrp) and (receiver.threshold_dbm, receiver.snr_db) != (None, None):
             yield "give network.rsrp_threshold_dbm, or the receiver's threshold_dbm or snr_db, not both."
     systems = [network, *network.carriers.values()]
-    if any((keys.subcarrier_spacing_khz or 15) != 15 for keys in systems) and all(
-        keys.technology != "nr" for keys in systems
-    ):
+    has_nr = any(keys.technology == "nr" for keys in systems)
+    if not has_nr and any((keys.subcarrier_spacing_khz or 15) != 15 for keys in systems):
         yield "network.subcarrier_spacing_khz needs technology: nr. LTE always has 15 kHz."
 
 
@@ -97,7 +104,7 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
         _first(preset.rsrp_threshold_dbm) + subcarriers_db,
         _first(preset.threshold_dbm),
         _first(preset.snr_db) + noise_dbm,
-        _first(receiver.effective_threshold_dbm(None)),
+        DEFAULT_THRESHOLD_DBM,
     )
     offset_db, min_dbm, site_noise_dbm = _uplink([own.uplink, network.uplink, preset.uplink], site, bandwidth_mhz)
     return Radio(
@@ -105,7 +112,7 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
         frequency_mhz=site.frequency_mhz,
         bandwidth_mhz=bandwidth_mhz,
         noise_dbm=noise_dbm,
-        threshold_dbm=next((level for level in thresholds_dbm if not math.isnan(level)), nan),
+        threshold_dbm=next(each for each in thresholds_dbm if not math.isnan(each)),
         subcarriers_db=subcarriers_db,
         load=_first(site.load, own.load, network.load, 1.0),
         rx_gain_db=receiver.net_gain_db(site.frequency_mhz),
@@ -121,7 +128,7 @@ def _radio(network: NetworkKeys, receiver: Receiver, site: Site) -> Radio:
 
 
 def _uplink(sources: list[Uplink], site: Site, bandwidth_mhz: float) -> tuple[float, float, float]:
-    """Its level over the downlink's, since the path and the patterns are the same; its threshold; and its noise."""
+    """Uplink minus downlink received power in dB (by reciprocity), and the uplink threshold and noise in dBm."""
     if all(keys.power_dbm is None for keys in sources):
         return nan, nan, nan
 

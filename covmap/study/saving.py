@@ -1,4 +1,4 @@
-"""A study's keys as the user gave them: saved as a file that runs from another folder, or varied by a sweep."""
+"""Saves a study as a file that runs from another folder, and makes the variants of a sweep."""
 
 import math
 import os
@@ -25,13 +25,13 @@ from covmap.study.sweep import Variant
 from covmap.study.yaml_file import dump, with_value
 
 STUDY_FILE = "study.yaml"
-Route = tuple[str, ...]  # of keys, from the top of the study
+KeyPath = tuple[str, ...]  # from the top of the study
 
 
 def save_study(
     study: Study, folder: Path, replaced: Mapping[str, Any] | None = None, *, draft: Path | None = None, note: str = ""
 ) -> list[str]:
-    """Write the keys that the user gave as ``folder/study.yaml``. Returns the files' names, with the study's last.
+    """Write the keys that the user gave to ``folder/study.yaml``. Returns the file names, the study's last.
 
     ``replaced`` has top-level keys to write in place of the study's own; None drops one. A `Path` among them is
     made to start from ``folder``, and text is written as it is. Tables in memory become files beside the study.
@@ -53,17 +53,17 @@ def save_study(
 
 
 def saved_names(study: Study, replaced: Mapping[str, Any] | None = None) -> list[str]:
-    """The files that `save_study` will write."""
+    """The names of the files that `save_study` will write."""
     return [*_plain_study(study, Path.cwd(), replaced)[1], STUDY_FILE]
 
 
 def _plain_study(
     study: Study, folder: Path, replaced: Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], dict[str, tuple[pd.DataFrame, str]]]:
-    """The keys as plain values, and each table in memory with its layer, by the name of its file."""
+    """The keys as plain values, and each in-memory table with its layer name, by file name."""
     folder, tables = Path(os.path.realpath(folder)), {}
 
-    def plain(value: Any, route: Route, layer: str | None = None) -> Any:
+    def plain(value: Any, route: KeyPath, layer: str | None = None) -> Any:
         if isinstance(value, BaseModel):
             given = given_keys(value)
             keys = {key: plain(each, (*route, key), given.get("layer")) for key, each in given.items()}
@@ -94,7 +94,7 @@ def _is_empty(value: Any) -> bool:
 
 
 def given_keys(section: BaseModel) -> dict[str, Any]:
-    """A key counts as given also when it was set later, inside a section that was left out."""
+    """The keys that the user set, including those assigned later inside a default section."""
     keys = {
         key: value
         for key, value in section
@@ -107,7 +107,7 @@ def given_keys(section: BaseModel) -> dict[str, Any]:
 
 
 def _patterns_of(sites: Sites, table: pd.DataFrame) -> dict[str, Path]:
-    """A table in memory names its patterns from the working directory, which its file will not."""
+    """The pattern file of each antenna name in an in-memory table, resolved from the working directory."""
     headings = {*spellings(["antenna"]), squashed(sites.columns.get("antenna", "antenna"))}
     columns = [column for column in table if squashed(column) in headings and column not in sites.ignore]
     names = [name for column in columns for name in as_text(table[column]).unique() if name]
@@ -115,13 +115,13 @@ def _patterns_of(sites: Sites, table: pd.DataFrame) -> dict[str, Path]:
 
 
 def path_text(path: Path, folder: Path) -> str:
-    """A file beside or below the folder moves with it, as a rule, so its path is relative. Any other is absolute."""
+    """``path`` relative to ``folder`` if it lies beside or below it, and so moves with it; otherwise absolute."""
     path = Path(os.path.realpath(path))
     return (Path(os.path.relpath(path, folder)) if path.is_relative_to(folder.parent) else path).as_posix()
 
 
 def vary(study: Study, name: str, variant: Variant) -> Study:
-    """The study with these values, and no sweep. Paths among them start from the study's file."""
+    """A copy of the study with the variant's values and no sweep. Paths are relative to the study file."""
     varied, errors, keys = Study.__new__(Study), ErrorCollector(), _plain(study) | {"sweep": None}
     place = f"{study.place} ({name})"
     for path in sorted(variant, key=lambda path: path.count(".")):  # a whole section first, then keys within it

@@ -10,7 +10,17 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
 from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice
-from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, error_messages, number_or_file
+from covmap.study.fields import (
+    Crs,
+    File,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+    error_messages,
+    known_names,
+    number_or_file,
+)
 from covmap.study.inputs import Buildings, Clutter, Demand, FloorPlan, Openings, Sites, Terrain, Zones
 from covmap.study.network import Fading, NetworkKeys, Receiver
 from covmap.study.sweep import Sweep
@@ -18,7 +28,7 @@ from covmap.study.yaml_file import read_keys
 
 
 class Output(NamedTuple):
-    """``module`` is imported only when the output is wanted. It has two functions.
+    """An optional output. Its ``module`` is imported only when needed, and has two functions.
 
     ``files(job)`` names the files before any work, and raises `InputError` if the job cannot have them.
     ``write(view, folder)`` writes them. An output with no module is gathered while the map is made.
@@ -35,22 +45,13 @@ OUTPUTS = {
     "kmz": Output("covmap.report.kmz", "`covmap.kmz`, for Google Earth"),
     "polygons": Output("covmap.report.polygons", "`polygons.gpkg`, with the covered area and each site's"),
     "tables": Output("", "`by_site.csv`, with each site's area"),
-    "buildings": Output("", "`buildings.gpkg`, with each building's levels"),
+    "buildings": Output("", "`buildings.gpkg`, with each building's received power"),
 }
-
-
-def _known(names: Any) -> list[str]:
-    names = [names] if isinstance(names, str) else names
-    if not isinstance(names, list | tuple):
-        raise ValueError(f"must be a list, such as [{', '.join(OUTPUTS)}] or [].")
-    if strange := [name for name in names if name not in list(OUTPUTS)]:
-        raise ValueError("\n".join(unknown("output", name, OUTPUTS) for name in strange))
-    return list(dict.fromkeys(names))
 
 
 Outputs = Annotated[
     list[str],
-    BeforeValidator(_known),
+    BeforeValidator(lambda names: known_names(names, "output", OUTPUTS, f"[{', '.join(OUTPUTS)}] or []")),
     Field(
         default_factory=lambda: ["qgis", "report", "png"],
         description="What to write beside the layers and the summary: "
@@ -62,17 +63,18 @@ Outputs = Annotated[
 
 class GridKeys(Section):
     resolution_m: Positive | None = Field(
-        None,
-        description="Pixel size. Default: 0.2 with a floor plan, 2 with buildings, else 10; coarser for a wide map.",
+        None, description="Pixel size. Default: 0.2 with a floor plan, 2 with buildings, else 10; more if wide."
     )
     crs: Crs | None = Field(
-        None, description="True to scale, in metres; or `local`. Default: the buildings' if it is so, else UTM."
+        None,
+        description="A projected CRS in metres and true to scale, or `local`. Default: the buildings' if it "
+        "qualifies, else UTM.",
     )
     bounds: tuple[Number, Number, Number, Number] | None = Field(
         None, description="West, south, east, north in that CRS. Default: the buildings, else round the sites."
     )
-    radius_m: Positive | None = Field(None, le=1e6, description="In place of `bounds`: this far round every site.")
-    like: File | None = Field(None, description="In place of all the above: the grid of this raster.")
+    radius_m: Positive | None = Field(None, le=1e6, description="Or a radius around every site.")
+    like: File | None = Field(None, description="Or a raster whose grid to copy, in place of all the above.")
 
     @model_validator(mode="after")
     def _one_extent(self) -> Self:
@@ -91,26 +93,26 @@ if TYPE_CHECKING:
     Truth = float | Path
 else:
     Length, Count = number_or_file(Positive), number_or_file(NotNegative)
-    Angle, Axis = (number_or_file(Annotated[NotNegative, Field(le=most)]) for most in (90, 180))
+    Angle, Axis = (number_or_file(Annotated[NotNegative, Field(le=limit)]) for limit in (90, 180))
     Truth = number_or_file(bool)
 
 
 class GeometryOverrides(Section):
-    h_roof_m: Length | None = Field(None, description="Mean roof height: a number or a raster, as are all these.")
+    h_roof_m: Length | None = Field(None, description="Mean roof height. Each override is a number or a raster.")
     building_separation_m: Length | None = Field(None, description="Spacing of building rows.")
     street_width_m: Length | None = Field(None, description="Street width.")
     street_orientation_deg: Axis | None = Field(None, description="The street's axis, from grid north.")
     street_angle_deg: Angle | None = Field(None, description="Angle between the path and the street.")
-    los: Truth | None = Field(None, description="Line of sight, true or false.")
-    wall_count: Count | None = Field(None, description="Walls on the straight line.")
-    indoor_depth_m: Count | None = Field(None, description="Depth of indoor pixels.")
+    los: Truth | None = Field(None, description="True for line of sight (LOS), false for NLOS.")
+    wall_count: Count | None = Field(None, description="Walls crossed by the direct path.")
+    indoor_depth_m: Count | None = Field(None, description="Distance of indoor pixels from the outer wall.")
 
 
 class Study(Section):
-    """Everything that a map is made from. Only ``sites`` is required.
+    """The inputs and settings of a map. Only ``sites`` is required.
 
     Takes the keys of a study file, and a GeoDataFrame wherever the file takes a vector path.
-    Raises `covmap.InputError` with every fault that it finds.
+    Raises `covmap.InputError` with every error that it finds.
     """
 
     sites: Sites
@@ -133,8 +135,7 @@ class Study(Section):
     demand: Demand | None = None
     zones: Zones | None = None
     layers: list[str] = Field(
-        ["rx_power", "path_loss", "coverage", "outage"],
-        description="Which layers to make, or `all` that the inputs allow.",
+        ["rx_power", "path_loss", "coverage", "outage"], description="The layers to compute, or `all` that apply."
     )
     outputs: Outputs
     sweep: Sweep = None
@@ -164,12 +165,12 @@ class Study(Section):
 
     @property
     def place(self) -> str:
-        """What to call the study in a message."""
+        """The study's name in messages: its file, and its sweep variant if any."""
         return str(self._file or "study") + (self._variant and f" ({self._variant})")
 
     @property
     def walls(self) -> Buildings | FloorPlan | None:
-        """Whatever the study has that can block a line of sight."""
+        """The buildings or the floor plan: the input that can block LOS."""
         return self.buildings or self.floor_plan
 
     @property
@@ -185,19 +186,16 @@ class Study(Section):
     @classmethod
     def _known_keys(cls, sweep: Any) -> Any:
         variants = sweep if isinstance(sweep, list) else [sweep or {}]
-        if strange := {path.split(".")[0] for variant in variants for path in variant} - cls.model_fields.keys():
-            raise ValueError("\n".join(unknown("key", key, cls.model_fields) for key in sorted(strange)))
+        if wrong := {path.split(".")[0] for variant in variants for path in variant} - cls.model_fields.keys():
+            raise ValueError("\n".join(unknown("key", key, cls.model_fields) for key in sorted(wrong)))
         return sweep
 
     @field_validator("layers", mode="before")
     @classmethod
     def _known_layers(cls, layers: Any) -> Any:
-        layers = [layers] if isinstance(layers, str) else layers
-        if not isinstance(layers, list | tuple) or not layers:
+        if not (layers := known_names(layers, "layer", LAYERS, "[rx_power], or 'all'", "all")):
             raise ValueError("must be a list of one layer or more, or 'all'.")
-        if strange := [name for name in layers if name not in ["all", *LAYERS]]:
-            raise ValueError("\n".join(unknown("layer", name, LAYERS) for name in strange))
-        return list(dict.fromkeys(layers))
+        return layers
 
 
 def as_study(source: Study | str | os.PathLike[str]) -> Study:

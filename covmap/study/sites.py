@@ -1,4 +1,4 @@
-"""The site table: one sector to a row, checked and in standard units, with its antenna pattern."""
+"""The site table: one row for each sector, validated, in standard units, with its antenna pattern."""
 
 import math
 import re
@@ -32,11 +32,11 @@ MAX_PATTERN_FILES = 4000
 
 
 class PatternLibrary:
-    """A name is one of ``named``, or else a path that starts from ``folder``."""
+    """Reads each antenna pattern file once. A name is a key of ``named``, or a path relative to ``folder``."""
 
     def __init__(self, folder: Path, named: Mapping[str, Path]) -> None:
         self._folder, self._named = folder, dict(named)
-        self._read: dict[Path, list[Pattern] | str] = {}  # or the fault
+        self._read: dict[Path, list[Pattern] | str] = {}  # or the error message
 
     @property
     def files(self) -> list[Path]:
@@ -49,12 +49,12 @@ class PatternLibrary:
         except ValueError as error:
             raise InputError(str(error)) from None
         if path not in self._read:
-            self._read[path] = self._patterns_or_fault(path)
+            self._read[path] = self._patterns_or_error(path)
         if isinstance(found := self._read[path], str):
             raise InputError(found)
         return path, found
 
-    def _patterns_or_fault(self, path: Path) -> list[Pattern] | str:
+    def _patterns_or_error(self, path: Path) -> list[Pattern] | str:
         if len(self._read) >= MAX_PATTERN_FILES:
             return f"the sites name more than the limit of {MAX_PATTERN_FILES:,} pattern files."
         try:
@@ -73,7 +73,7 @@ _HEIGHTS = ("height_m", "height_amsl_m", "height_above_roof_m")
 _GAINS = ("gain_dbi", "gain_dbd")
 _POWER_CHOICES = "one of eirp_dbm, eirp_w, erp_dbm or erp_w; or power_dbm or power_w with gain_dbi or gain_dbd"
 _TEXT = ("id", "model", "carrier", "antenna", "fixed")
-# Headings that may well mean a key, but not surely enough to be read as it.
+# Column names that probably mean a key. They are only suggested, never read as that key.
 _LOOSE_WORDS = (
     dict.fromkeys(("az", "azi", "bearing", "direction", "heading", "orientation"), "azimuth")
     | dict.fromkeys(("downtilt", "mtilt", "m_tilt", "mech_tilt"), "tilt")
@@ -89,50 +89,44 @@ Tilt = Annotated[Number, Field(ge=-90, le=90)]
 class Site(Section):
     id: str = Field(description="Any text, unique. Default: the row's number.")
     lon: Number | None = Field(None, description="Longitude in WGS 84 degrees.")
-    lat: Number | None = Field(None, description="Latitude.")
-    x: Number | None = Field(None, description="In place of those: easting, in the grid's CRS or `sites.crs`.")
+    lat: Number | None = Field(None, description="Latitude in WGS 84 degrees.")
+    x: Number | None = Field(None, description="Or easting, in the grid's CRS or `sites.crs`.")
     y: Number | None = Field(None, description="Northing.")
-    height_m: Positive | None = Field(None, le=20_000, description="The antenna above the ground.")
-    height_amsl_m: Number | None = Field(None, le=20_000, description="Or above sea level; needs terrain.")
+    height_m: Positive | None = Field(None, le=20_000, description="Antenna height above ground (AGL).")
+    height_amsl_m: Number | None = Field(None, le=20_000, description="Or above sea level; needs a DEM.")
     height_above_roof_m: NotNegative | None = Field(None, le=1000, description="Or above the roof it stands on.")
     frequency_mhz: Number = Field(ge=10, le=300_000, description="Carrier frequency.")
-    eirp_dbm: Decibels | None = Field(None, description="Radiated power at the peak of the pattern.")
-    eirp_w: Positive | None = Field(None, description="Or the same in watts.")
-    erp_dbm: Decibels | None = Field(None, description="Or relative to a dipole.")
-    erp_w: Positive | None = Field(None, description="Or that in watts.")
-    power_dbm: Decibels | None = Field(None, description="Or the transmitter's power, with a gain.")
-    power_w: Positive | None = Field(None, description="Or that in watts.")
+    eirp_dbm: Decibels | None = Field(None, description="EIRP at the peak of the pattern.")
+    eirp_w: Positive | None = Field(None, description="Or EIRP in watts.")
+    erp_dbm: Decibels | None = Field(None, description="Or ERP, which is relative to a dipole.")
+    erp_w: Positive | None = Field(None, description="Or ERP in watts.")
+    power_dbm: Decibels | None = Field(None, description="Or transmit power, with an antenna gain.")
+    power_w: Positive | None = Field(None, description="Or transmit power in watts.")
     gain_dbi: Decibels | None = Field(None, description="Peak gain of the antenna. Default: the pattern file's.")
-    gain_dbd: Decibels | None = Field(None, description="Or relative to a dipole.")
+    gain_dbd: Decibels | None = Field(None, description="Or peak gain relative to a dipole.")
     feeder_loss_db: NotNegative | None = Field(None, description="Between transmitter and antenna. Default: 0.")
-    azimuth_deg: Number | None = Field(
-        None, ge=-360, le=360, description="Clockwise from true north. Makes it a sector."
-    )
-    tilt_deg: Tilt | None = Field(None, description="Mechanical tilt; down is positive.")
-    electrical_tilt_deg: Tilt | None = Field(
-        None, description="Lowers the beam all round. It replaces the tilt of a pattern file."
-    )
-    beamwidth_deg: Positive | None = Field(None, le=360, description="Between the -3 dB points. Default: 65.")
-    vertical_beamwidth_deg: Positive | None = Field(None, le=360, description="Default: 10.")
-    front_to_back_db: NotNegative | None = Field(None, description="The most that the pattern loses. Default: 30.")
+    azimuth_deg: Number | None = Field(None, ge=-360, le=360, description="Of a sector, clockwise from true north.")
+    tilt_deg: Tilt | None = Field(None, description="Mechanical downtilt; positive is down.")
+    electrical_tilt_deg: Tilt | None = Field(None, description="Electrical downtilt. Replaces a pattern file's own.")
+    beamwidth_deg: Positive | None = Field(None, le=360, description="Horizontal, at -3 dB. Default: 65.")
+    vertical_beamwidth_deg: Positive | None = Field(None, le=360, description="At -3 dB. Default: 10.")
+    front_to_back_db: NotNegative | None = Field(None, description="Maximum pattern attenuation. Default: 30.")
     antenna: File | None = Field(
-        None, description="A pattern file, in place of those three; its path starts from the file that names it."
+        None, description="An antenna pattern file, in place of those three. The path is relative to this file."
     )
-    bandwidth_mhz: Positive | None = Field(None, description="Channel width.")
+    bandwidth_mhz: Positive | None = Field(None, description="Channel bandwidth.")
     carrier: str | None = Field(None, description="A name for the channel. Default: its frequency.")
-    load: NotNegative | None = Field(None, le=1, description="The share of the time that it interferes, from 0 to 1.")
-    cell_offset_db: Decibels | None = Field(None, description="Added to its level in the choice of server.")
+    load: NotNegative | None = Field(None, le=1, description="Cell load: the fraction of time that it interferes.")
+    cell_offset_db: Decibels | None = Field(None, description="Added to received power in best server selection.")
     noise_figure_db: NotNegative | None = Field(None, le=100, description="Of the site's receiver, for the uplink.")
     floor: Annotated[int, NotATruthValue] | None = Field(
         None, ge=-20, le=300, description="The storey of a site indoors; 0 is the ground floor."
     )
-    radius_m: Positive | None = Field(None, description="The site serves nothing beyond this. Default: no limit.")
+    radius_m: Positive | None = Field(None, description="Maximum range of the site. Default: no limit.")
     model: ModelChoice | None = Field(
         None, description="This site's model, in place of the study's. With options: `{name: hata, env: open}`."
     )
-    cost: NotNegative | None = Field(
-        None, le=1e15, description="For `covmap plan`. A mast costs the sum of its sectors."
-    )
+    cost: NotNegative | None = Field(None, le=1e15, description="For `covmap plan`. Summed over a mast's sectors.")
     fixed: bool | None = Field(None, description="For `covmap plan`: `yes` for a site that stays as it is.")
 
     _pattern: Pattern | None = None  # `read_sites` fills it in
@@ -157,38 +151,38 @@ class Site(Section):
         elif not powers[0].startswith("power") and (extra := gains + self._given("feeder_loss_db")):
             errors.append(f"{powers[0]} already includes {' and '.join(extra)}. Give {_POWER_CHOICES}.")
         if self.azimuth_deg is None and (self.tilt_deg or (self.beamwidth_deg or 360) < 360):
-            errors.append("beamwidth_deg and tilt_deg need an azimuth_deg. To tilt all round, use electrical_tilt_deg.")
+            errors.append("beamwidth_deg and tilt_deg need an azimuth_deg. For an omni, use electrical_tilt_deg.")
         if errors:
             raise ValueError("\n".join(errors))
         return self
 
     @property
     def radiated_dbm(self) -> float:
-        """The EIRP, however it was given."""
+        """The EIRP in dBm, from whichever power key was given."""
         (key,) = self._given(*_POWERS)
-        level_dbm = watts_to_dbm(getattr(self, key)) if key.endswith("_w") else getattr(self, key)
+        power_dbm = watts_to_dbm(getattr(self, key)) if key.endswith("_w") else getattr(self, key)
         gain_db = (self.peak_gain_dbi or 0.0) if key.startswith("power") else DIPOLE_GAIN_DBI * key.startswith("erp")
-        return float(level_dbm + gain_db - (self.feeder_loss_db or 0.0))
+        return float(power_dbm + gain_db - (self.feeder_loss_db or 0.0))
 
     @property
     def peak_gain_dbi(self) -> float | None:
-        """The site's own, else its pattern file's; None if neither states one."""
+        """Peak antenna gain in dBi: the site's own, else its pattern file's, else None."""
         if self._given(*_GAINS):
             return self.gain_dbi if self.gain_dbd is None else self.gain_dbd + DIPOLE_GAIN_DBI
         return self._pattern.gain_dbi if self._pattern else None
 
     @property
     def sector(self) -> SectorAntenna | MeasuredAntenna | None:
-        """None for an isotropic antenna."""
+        """The antenna model, or None for an isotropic antenna."""
         mounting = self.azimuth_deg or 0.0, self.tilt_deg or 0.0, self.electrical_tilt_deg or 0.0
         if self._pattern:
             return MeasuredAntenna(self._pattern, *mounting)
         if self.azimuth_deg is None and self.vertical_beamwidth_deg is None and not self.electrical_tilt_deg:
             return None
-        all_round = self.azimuth_deg is None or self.beamwidth_deg == 360
+        is_omni = self.azimuth_deg is None or self.beamwidth_deg == 360
         return SectorAntenna(
             *mounting,
-            beamwidth_deg=math.inf if all_round else self.beamwidth_deg or 65.0,
+            beamwidth_deg=math.inf if is_omni else self.beamwidth_deg or 65.0,
             vertical_beamwidth_deg=self.vertical_beamwidth_deg or 10.0,
             front_to_back_db=30.0 if self.front_to_back_db is None else self.front_to_back_db,
         )
@@ -200,7 +194,7 @@ class SiteList(list[Site]):
     source: str
     crs: pyproj.CRS | None
     unused_columns: list[str]
-    notes: pd.DataFrame  # those columns and the ignored ones, by id
+    notes: pd.DataFrame  # the unused and ignored columns, by id
     warnings: list[str]
     files: list[Path]  # the antenna patterns
 
@@ -258,8 +252,7 @@ def _site(row: dict[str, Any], patterns: PatternLibrary) -> Site:
     try:
         site = Site.model_validate(row)
     except ValidationError as error:
-        for problem in error_messages(error):
-            errors.add(problem)
+        errors.add(*error_messages(error))
     errors.raise_any()
     if found:
         site._pattern = nearest_in_band(found, site.frequency_mhz)
@@ -269,17 +262,16 @@ def _site(row: dict[str, Any], patterns: PatternLibrary) -> Site:
 
 
 def _defaults_for(row: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    """A default gives way to the row's own value in any of its forms, and a gain to a power that includes it."""
-    if not defaults:
-        return {}
-    return _without(defaults, _displaced_by(row) | (defaults.keys() - Site.model_fields.keys()))
+    """The defaults that apply to a row: not those that it gives in another form, nor a gain beside an EIRP."""
+    return _without(defaults, _displaced_by(row) | (defaults.keys() - Site.model_fields.keys())) if defaults else {}
 
 
 def _displaced_by(values: dict[str, Any]) -> set[str]:
+    """The keys that are alternatives to those in ``values``, or already included in them."""
     displaced = {key for group in (_POWERS, _HEIGHTS, _GAINS) if values.keys() & group for key in group}
-    return displaced | (
-        {*_GAINS, "feeder_loss_db"} if any(key.startswith(("eirp", "erp")) for key in values) else set()
-    )
+    if any(key.startswith(("eirp", "erp")) for key in values):
+        displaced |= {*_GAINS, "feeder_loss_db"}
+    return displaced
 
 
 def _without(values: dict[str, Any], keys: set[str]) -> dict[str, Any]:
@@ -297,34 +289,34 @@ def _chosen_rows(table: Table, where: dict[str, Any]) -> Array:
 
 
 def _pattern_warnings(sites: list[Site]) -> list[str]:
-    """Each doubt once, with the sites that it touches."""
-    doubts, remarks = defaultdict(list), []
+    """Each distinct warning about the antenna patterns, with the sites that it affects."""
+    affected, remarks = defaultdict(list), []
     for site in sites:
         if pattern := site._pattern:
             remarks += [f"{site.antenna}: {remark}" for remark in pattern.remarks]
-            for doubt in _doubts(site, pattern):
-                doubts[f"{site.antenna}: {doubt}"].append(site.id)
-    return [*dict.fromkeys(remarks), *(f"{doubt} Sites: {listing(ids, 10)}." for doubt, ids in doubts.items())]
+            for mismatch in _pattern_mismatches(site, pattern):
+                affected[f"{site.antenna}: {mismatch}"].append(site.id)
+    return [*dict.fromkeys(remarks), *(f"{text} Sites: {listing(ids, 10)}." for text, ids in affected.items())]
 
 
-def _doubts(site: Site, pattern: Pattern) -> Iterator[str]:
+def _pattern_mismatches(site: Site, pattern: Pattern) -> Iterator[str]:
     if not pattern.suits(site.frequency_mhz):
         yield f"the pattern's band is {pattern.band}, but it is used at a frequency of {site.frequency_mhz:g} MHz."
     if site.azimuth_deg is None and pattern.lean is None and pattern.front_to_back_db > 6:
         yield "is directional, and with no azimuth_deg it points north."
     if site.electrical_tilt_deg and min(abs(pattern.tilt_deg), abs(site.electrical_tilt_deg - pattern.tilt_deg)) > 1:
-        yield f"its own tilt of {pattern.tilt_deg:g}° is replaced by electrical_tilt_deg, not added to it."
+        yield f"its own downtilt of {pattern.tilt_deg:g}° is replaced by electrical_tilt_deg, not added to it."
     if unused := site._given("beamwidth_deg", "vertical_beamwidth_deg", "front_to_back_db"):
         yield f"the pattern is used in place of {' and '.join(unused)}."
 
 
 def _natural_order(site: Site) -> tuple[str, str]:
-    """S2 comes before S10."""
+    """A sort key that puts S2 before S10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), site.id), site.id
 
 
 def _unused_columns(table: Table, keys: Sites, errors: ErrorCollector) -> list[str]:
-    """Columns such as a site's address are let by. One that may be a key, misspelt or without its unit, is not."""
+    """The columns that are not keys. One that looks like a misspelt key, or a key without its unit, is an error."""
     unused, given = [], {*table.columns, *keys.defaults, *keys.override}
     given |= set(_HEIGHTS) if given.intersection(_HEIGHTS) else set()
     filters = [table.heading(column, "sites.where") for column in keys.where]

@@ -1,4 +1,4 @@
-"""The key that turns one study into many."""
+"""The ``sweep`` key, which turns one study into many variants."""
 
 import itertools
 import math
@@ -45,7 +45,7 @@ Sweep = Annotated[
 
 
 def variants_of(sweep: dict[str, list[Any]] | list[Variant]) -> dict[str, Variant]:
-    """Each variant, by a name that any system allows for a folder. The last key varies fastest."""
+    """The variants, each by a name that is a valid folder name on any system. The last key varies fastest."""
     if isinstance(sweep, dict):
         sweep = [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
     named, taken = {}, set()
@@ -60,7 +60,7 @@ def variants_of(sweep: dict[str, list[Any]] | list[Variant]) -> dict[str, Varian
 
 
 def spelt(value: Any) -> str:
-    """A value in a few words, for a name or a table."""
+    """A value as short text, for a folder name or a table cell."""
     if isinstance(value, Mapping):
         return " ".join(
             spelt(each) if key in ("name", "path") else f"{key}={spelt(each)}" for key, each in value.items()

@@ -1,4 +1,4 @@
-"""Reads and writes a study's YAML without the surprises of YAML 1.1."""
+"""Reads and writes a study's YAML, without the implicit type conversions of YAML 1.1."""
 
 import re
 from collections.abc import Iterable
@@ -24,6 +24,8 @@ _TEXT_KEYS = (
     "path",
     "antenna",
 )
+# The sections whose short form is a path. That of any other is a name.
+_PATH_SECTIONS = ("buildings", "terrain", "sites", "clutter", "floor_plan", "openings", "demand", "zones")
 
 _SPACING = re.compile(r"(?m)(?:^|[:,-])[ \u00a0]+")  # text copied from a web page has no-break spaces there
 _FIXES = {
@@ -34,7 +36,7 @@ _FIXES = {
 
 
 class _Loader(yaml.SafeLoader):
-    """045 is 45 and not 37, 1e3 is a number, an id stays as it was typed, and a key cannot repeat."""
+    """A YAML loader in which 045 is 45 and not 37, 1e3 is a number, an id stays text, and a key cannot repeat."""
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
     _depth = 0
@@ -51,10 +53,10 @@ class _Loader(yaml.SafeLoader):
         node, seen = super().compose_mapping_node(anchor), set()
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.value in seen:
-                problem = (
+                error = (
                     f"the key '{key.value}' is given twice" if isinstance(key.value, str) else "a key must be a word"
                 )
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                raise yaml.MarkedYAMLError(problem=error, problem_mark=key.start_mark)
             seen.add(key.value)
             if key.value in _TEXT_KEYS and isinstance(value, yaml.ScalarNode) and value.value:
                 value.tag = "tag:yaml.org,2002:str"
@@ -62,7 +64,7 @@ class _Loader(yaml.SafeLoader):
 
 
 class _Dumper(yaml.SafeDumper):
-    """Quotes the text that either this loader or a plain one would take for something else."""
+    """A YAML dumper that quotes any text that `_Loader` or a standard loader would read as another type."""
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
@@ -81,7 +83,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value)
 
 
 def dump(keys: dict[str, Any]) -> str:
-    """Text that `parse` reads back as ``keys``, with a line or more to each."""
+    """YAML text that `parse` reads back as ``keys``. Each top-level key starts a line."""
     options: dict[str, Any] = {"Dumper": _Dumper, "sort_keys": False, "allow_unicode": True, "width": 120}
     return "".join(
         yaml.dump({key: value}, default_flow_style=None if isinstance(value, dict | list) else False, **options)
@@ -130,15 +132,5 @@ def with_value(keys: Any, route: list[str], value: Any, name: str) -> Any:
             raise InputError(f"--set {name}: '{key}' must be a position in the list, from 0 to {len(keys) - 1}.")
         return [with_value(item, rest, value, name) if k == int(key) else item for k, item in enumerate(keys)]
     if not isinstance(keys, dict):  # a short form, such as `model: hata`
-        has_path = name.split(".")[0] in (
-            "buildings",
-            "terrain",
-            "sites",
-            "clutter",
-            "floor_plan",
-            "openings",
-            "demand",
-            "zones",
-        )
-        keys = {} if keys is None else {"path" if has_path else "name": keys}
+        keys = {} if keys is None else {"path" if name.split(".")[0] in _PATH_SECTIONS else "name": keys}
     return keys | {key: with_value(keys.get(key), rest, value, name)}

@@ -53,7 +53,7 @@ def test_the_distribution_counts_what_no_site_reaches(lte):
 
 
 def test_network_legends_are_words(lte):
-    assert labels(lte, "uplink_limited") == ["the downlink limits", "the uplink limits"]
+    assert labels(lte, "uplink_limited") == ["downlink-limited", "uplink-limited"]
     assert labels(lte, "server_count")[:2] == ["none: no service", "1"]
     lora = covmap.run(study(network="lora", model="free-space", layers=["spreading_factor"]))
     assert labels(lora, "spreading_factor") == ["no service", "SF7", "SF8", "SF9", "SF10", "SF11", "SF12"]

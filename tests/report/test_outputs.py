@@ -119,8 +119,8 @@ def test_the_profile_shows_the_building_the_ray_and_its_fresnel_zone():
     draw_profile(ax := Figure().add_subplot(), explain(job, point_at(job, "100,0", None)))
     drawn = {artist.get_label(): artist for artist in ax.get_children()}
     assert drawn["buildings"].get_paths()[0].vertices[1:3].tolist() == [[40, 25], [60, 25]]
-    assert drawn["straight ray: blocked"].get_ydata()[[0, -1]].tolist() == [30, 1.5]
-    zone_m = drawn["first Fresnel zone"].get_paths()[0].vertices
+    assert drawn["direct path: NLOS"].get_ydata()[[0, -1]].tolist() == [30, 1.5]
+    zone_m = drawn["1st Fresnel zone"].get_paths()[0].vertices
     # Half of √(λ d) either side of the ray, at the middle.
     assert sorted(zone_m[zone_m[:, 0] == 50, 1]) == pytest.approx([15.75 - 5, 15.75 + 5])
 

@@ -39,7 +39,7 @@ def test_the_ramp_of_orientation_is_cyclic(on_earth):
 def test_flags_are_words(bare):
     assert labels(sheet_of(bare, "flags", np.uint8([[0, 33]]))) == [
         "no flag",
-        "outside the model's frequency range; missing terrain",
+        "outside the model's frequency range; missing DEM data",
     ]
 
 
@@ -99,5 +99,5 @@ def test_reliability_and_a_models_own_sigma_are_stated(bare):
     summary["study"]["fading"].pop("sigma_db")
     summary["sites"][0].pop("sigma_db", None)
     said = dict(words.assumptions(summary))
-    assert "a chance of 95% or more of reaching −100 dBm" in said["Threshold"] and "own σ" in said["Fading"]
+    assert "reaches −100 dBm with a probability of 95% or more" in said["Threshold"] and "own σ" in said["Fading"]
     assert words.caption(summary).endswith("at −100 dBm with 95% reliability")

@@ -72,7 +72,7 @@ def test_the_files_gain_serves_where_the_site_has_power_and_no_gain(tmp_path):
         ({"frequency_mhz": 900}, "band is 1800 MHz, but it is used at a frequency of 900 MHz"),
         ({"azimuth_deg": None}, "points north"),
         ({"electrical_tilt_deg": 4}, None),
-        ({"electrical_tilt_deg": 8}, "own tilt of 4° is replaced"),
+        ({"electrical_tilt_deg": 8}, "own downtilt of 4° is replaced"),
         ({"beamwidth_deg": 90}, "in place of beamwidth_deg"),
     ],
 )
