@@ -35,18 +35,17 @@ def kernel(function: Callable[..., Any] | None = None, *, fastmath: tuple[str, .
 
 
 def helper(function: Callable[..., Any] | None = None, *, inline: bool = True, fastmath: tuple[str, ...] = ()) -> Any:
-    """A function for kernels to call, and only for them: with no entry from Python it compiles much sooner.
+    """Compile a function that only kernels call. With no Python entry point, it compiles much faster.
 
     A loop uses vector instructions only if all that it calls is merged into it, so ``inline`` is the default.
     """
     if function is None:
         return partial(helper, inline=inline, fastmath=fastmath)
-    return numba.njit(
-        function, forceinline=inline, no_cpython_wrapper=True, fastmath=set(fastmath) or False, **_OPTIONS
-    )
+    flags = set(fastmath) or False
+    return numba.njit(function, forceinline=inline, no_cpython_wrapper=True, fastmath=flags, **_OPTIONS)
 
 
 def named_after(part: Any, *made: Any) -> None:
-    """For kernels that a factory made round ``part``: in the cache, equal names must mean equal machine code."""
+    """Append the name of ``part`` to kernels built around it: in the cache, equal names must mean equal code."""
     for each in made:
         getattr(each, "py_func", each).__qualname__ += getattr(part, "py_func", part).__qualname__

@@ -1,4 +1,4 @@
-"""A disk cache for kernels that notices every edit.
+"""A disk cache for compiled kernels that any code edit invalidates.
 
 Numba's own cache watches only the file that defines a function, so it serves stale code after an
 edit to a callee elsewhere. This one names each entry after a hash of all the code and constants that

@@ -1,4 +1,4 @@
-"""The lesser and the greater of two numbers, neither of them NaN.
+"""Vectorisable minimum and maximum of two numbers, neither of them NaN.
 
 Python's `min` and `max` must order NaN, so a loop that runs them over an array cannot be vectorised.
 These lower to one instruction, and they compile in no time.

@@ -1,4 +1,4 @@
-"""Single-precision stand-ins for library functions that would keep a loop from being vectorised.
+"""Vectorisable single-precision approximations of library functions.
 
 Each is a truncated power series after an exact range reduction, and is good to about one part in a
 million: 0.0001 dB in a path loss.

@@ -1,4 +1,4 @@
-"""Reads a table from within a loop, and leaves the loop vectorised.
+"""Table look-up that does not stop LLVM from vectorising the loop around it.
 
 LLVM will not vectorise a loop that reads an array at computed places unless it knows that the loop's
 stores cannot land in that array. Numba has no way to say so. Here the table's address passes through a
@@ -19,7 +19,7 @@ from covmap._jit.extremes import lesser
 
 
 def _pair(table: Array, index: int) -> tuple[Any, Any]:
-    """Compiled as one load of twice the width: scattered loads are most of a pattern's cost."""
+    """One row of a table, compiled as a single double-width load: scattered loads are most of a pattern's cost."""
     return table[index, 0], table[index, 1]
 
 
@@ -49,13 +49,13 @@ def _lower_pair(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 
 def as_table(values: Array) -> Array:
-    """What `interpolate` reads: each value beside the step to the next."""
+    """A table for `interpolate`: each value beside the difference to the next."""
     return np.column_stack([values, np.diff(values, append=values[-1])]).astype(np.float32)
 
 
 @helper(fastmath=("contract",))
 def interpolate(table: Array, position: Any) -> Any:
-    """The value at a fractional index, which is held within the table. NaN gives the first value."""
+    """The value at a fractional index, which is clamped to the table. NaN gives the first value."""
     held = lesser(f32(position) if position > f32(0) else f32(0), f32(table.shape[0] - 1))
     index = i32(held)
     value, step = _pair(table, index)

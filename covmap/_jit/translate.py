@@ -22,7 +22,7 @@ from covmap._jit.fastmath import STAND_INS
 
 
 def as_number(value: float | str) -> float:
-    """A kernel's view of an argument: a string becomes a code that float32 holds exactly."""
+    """An argument as a kernel takes it: a string becomes a code that float32 holds exactly."""
     return float(zlib.crc32(value.encode()) % 2**24) if isinstance(value, str) else float(value)
 
 

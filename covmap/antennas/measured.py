@@ -1,4 +1,4 @@
-"""An antenna from a pattern file on its mast: the gain in any direction, from the two cuts.
+"""The 3-D gain of an antenna from a pattern file, interpolated from its horizontal and vertical cuts.
 
 The attenuation is that of the horizontal cut plus that of the vertical. Ahead, the vertical cut is its
 front half. Behind, it blends into the back half, which is first moved to meet the front half at the
@@ -24,7 +24,7 @@ _TABLES: WeakKeyDictionary[Pattern, dict[str, Any]] = WeakKeyDictionary()  # sha
 
 @dataclass(frozen=True)
 class MeasuredAntenna:
-    """``electrical_tilt_deg`` is the whole of it, the file's included; at 0 the beam stays where the file has it."""
+    """A mounted pattern. ``electrical_tilt_deg`` is the total electrical downtilt; 0 keeps the file's own."""
 
     pattern: Pattern
     azimuth_deg: float
@@ -33,7 +33,7 @@ class MeasuredAntenna:
 
     @property
     def steps(self) -> Formulas:
-        """How ``antenna_gain_db`` follows from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
+        """The formulas for ``antenna_gain_db`` from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
         return _GAIN
 
     def constants(self, true_north_deg: float) -> dict[str, Any]:
@@ -54,8 +54,8 @@ def _tables(pattern: Pattern) -> dict[str, Any]:
     back_db = np.maximum(vertical.at(180 + el_deg) - vertical.at(180) + vertical.at(0), 0)
     behind = np.maximum(-np.cos(np.radians(az_deg[::STEPS_PER_DEGREE])), 0)[:, None]
     # Cuts that peak in different halves would leave no direction at the antenna's gain.
-    least_db = (front_db[::5] + behind * (back_db - front_db)[::5]).min(axis=1)
-    peak_db = float((round_db + np.interp(az_deg, az_deg[::STEPS_PER_DEGREE], least_db)).min())
+    min_db = (front_db[::5] + behind * (back_db - front_db)[::5]).min(axis=1)
+    peak_db = float((round_db + np.interp(az_deg, az_deg[::STEPS_PER_DEGREE], min_db)).min())
     return {
         "round_db": as_table(round_db - peak_db),
         "front_db": as_table(front_db),

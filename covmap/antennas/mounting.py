@@ -1,4 +1,4 @@
-"""The direction of a receiver in the frame of a turned and tilted antenna, and the gain of a parametric sector."""
+"""The direction of a receiver in an antenna's frame, after azimuth and downtilt; and parametric sector gain."""
 
 import math
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ _GAIN: Formulas = {**DIRECTION, "antenna_gain_db": Formula.of(tr38901_antenna_db
 
 @dataclass(frozen=True)
 class SectorAntenna:
-    """An infinite ``beamwidth_deg`` is an antenna that radiates alike all round."""
+    """A 3GPP TR 38.901 sector pattern. An infinite ``beamwidth_deg`` is omnidirectional."""
 
     azimuth_deg: float
     tilt_deg: float
@@ -66,7 +66,7 @@ class SectorAntenna:
 
     @property
     def steps(self) -> Formulas:
-        """How ``antenna_gain_db`` follows from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
+        """The formulas for ``antenna_gain_db`` from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
         return _GAIN
 
     def constants(self, true_north_deg: float) -> dict[str, float]:

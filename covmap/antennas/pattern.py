@@ -15,13 +15,13 @@ CIRCLE_DEG = np.arange(360 * STEPS_PER_DEGREE) / STEPS_PER_DEGREE
 
 
 class Cut(NamedTuple):
-    """Attenuation below the cut's own peak, at each of `CIRCLE_DEG`."""
+    """One plane of a pattern: the attenuation in dB below its peak, at each of `CIRCLE_DEG`."""
 
     loss_db: Array
 
     @classmethod
     def through(cls, angle_deg: Any, loss_db: Any) -> Self:
-        """Linear in dB between the given angles, right round the circle."""
+        """The cut that is linear in dB between the given angles, over the full circle."""
         sampled_db = np.interp(CIRCLE_DEG, angle_deg, loss_db, period=360)
         return cls(sampled_db - sampled_db.min())
 
@@ -48,7 +48,7 @@ FLAT = Cut(np.zeros(CIRCLE_DEG.size))
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """``horizontal`` runs clockwise from the boresight, seen from above; ``vertical`` from the horizon ahead, down."""
+    """An antenna pattern. ``horizontal`` runs clockwise from the boresight; ``vertical`` down from the horizon."""
 
     name: str
     format: str
@@ -62,7 +62,7 @@ class Pattern:
 
     @cached_property
     def tilt_deg(self) -> float:
-        """How far the peak lies below the horizon."""
+        """The electrical downtilt: the angle of the peak below the horizon, in degrees."""
         middle_deg = self.vertical.lobe(0.0)[0]
         return middle_deg if abs(middle_deg) <= 90 else float(np.copysign(180, middle_deg)) - middle_deg
 
@@ -88,15 +88,15 @@ _TITLES = ("Horizontal cut, clockwise from the boresight", "Vertical cut, downwa
 
 
 def figures(pattern: Pattern) -> dict[str, str]:
-    """Measured on the cuts, but for the gain and the band."""
+    """The datasheet figures as text. All but the gain and the band are measured on the cuts."""
     gain_dbi = pattern.gain_dbi
-    is_all_round = (pattern.horizontal.loss_db.reshape(8, -1).min(axis=1) <= 3).all()  # whatever its ripple
+    is_omni = (pattern.horizontal.loss_db.reshape(8, -1).min(axis=1) <= 3).all()  # whatever its ripple
     found = {
         "Name": "".join(filter(str.isprintable, pattern.name))[:100],
         "Format": pattern.format,
         "Frequency": pattern.band,
         "Gain": "not stated" if gain_dbi is None else f"{gain_dbi:.2f} dBi ({gain_dbi - DIPOLE_GAIN_DBI:.2f} dBd)",
-        "Horizontal beamwidth": f"{360 if is_all_round else pattern.horizontal.lobe(3.0)[1]:.1f}°",
+        "Horizontal beamwidth": f"{360 if is_omni else pattern.horizontal.lobe(3.0)[1]:.1f}°",
         "Vertical beamwidth": f"{pattern.vertical.lobe(3.0)[1]:.1f}°",
         "Electrical tilt": f"{abs(pattern.tilt_deg):.1f}° {'up' if pattern.tilt_deg < 0 else 'down'}",
         "Peak azimuth": f"{pattern.horizontal.lobe(0.0)[0]:.1f}°",
@@ -115,17 +115,15 @@ def as_text(pattern: Pattern) -> str:
 
 
 def _bars(cut: Cut) -> list[str]:
-    """A column to each 6°, as high as the best gain within it."""
+    """A cut as a text bar chart: one column per 6°, as high as the maximum gain within it."""
     loss_db = cut.at(np.arange(-180, 181, 6)[:, None] + np.linspace(-3, 3, 13)).min(axis=1)
-    rows = [
-        f"{-level_db:>4} dB |" + "".join(np.where(loss_db < level_db + 2.5, "#", " ")).rstrip()
-        for level_db in range(0, _DEPTH_DB, 5)
-    ]
+    bars = {db: "".join(np.where(loss_db < db + 2.5, "#", " ")).rstrip() for db in range(0, _DEPTH_DB, 5)}
+    rows = [f"{-db:>4} dB |{bar}" for db, bar in bars.items()]
     return [*rows, " " * 7 + "".join(f"{f'{angle}°':^6}{'':9}" for angle in range(-180, 181, 90)).rstrip()]
 
 
 def draw(pattern: Pattern, path: Path) -> None:
-    """Both cuts as polar plots, in the format that the suffix names."""
+    """Plot both cuts in polar form, in the format that the file's suffix names."""
     from matplotlib.figure import Figure
 
     figure, found = Figure(figsize=(10, 5.6), layout="constrained"), figures(pattern)

@@ -1,4 +1,4 @@
-"""The land cover along each path: the share that is water, and the depth of woodland crossed."""
+"""Clutter along each path: the fraction over water, and the depth of woodland crossed."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from covmap.geometry.dem import Dem
 from covmap.geometry.fan import Fan, to_quadrant, wedge_rays
 from covmap.geometry.profiles import Profiles, samples_of
 
-UNKNOWN = 0  # the class of a place that the land cover leaves out
+UNKNOWN = 0  # the class where the clutter data has no value
 
 
 class ClutterGrid(NamedTuple):
-    """A lattice that holds class numbers in place of elevations, and two facts about each class."""
+    """A grid of clutter class indices, stored as a `Dem`, and two properties of each class."""
 
     lattice: Dem
     is_water: Array
@@ -35,14 +35,14 @@ def classes_along(clutter: ClutterGrid, profiles: Profiles, fan: Fan, antenna: A
 
 
 def water(profiles: Profiles, clutter: ClutterGrid, classes: Array) -> Array:
-    """Two rows by sample: the share of the path over water, and the water's mean place as a share of the path."""
+    """Two rows by sample: the fraction of the path over water, and the water's centroid as a fraction of the path."""
     out = np.zeros((2, classes.size), f32)
     _water(profiles, clutter.is_water.take(classes), out)
     return out
 
 
 def woodland(profiles: Profiles, clutter: ClutterGrid, classes: Array, tx_height_m: float, rx_height_m: float) -> Array:
-    """By sample, the length of the straight line that runs below the tops of trees."""
+    """By sample, the length in metres of the direct path below the tree canopy."""
     out = np.zeros(classes.size, f32)
     scratch = np.empty((2, np.diff(profiles.first).max()), f32)
     _woodland(profiles, clutter.canopy_m.take(classes), f32(tx_height_m), f32(rx_height_m), scratch, out)
@@ -91,7 +91,7 @@ def _water(profiles: Profiles, is_water: Array, out: Array) -> None:
 def _woodland(
     profiles: Profiles, canopy_m: Array, tx_height_m: float, rx_height_m: float, scratch: Array, out: Array
 ) -> None:
-    """A wooded sample counts for the share of its step that lies under the canopy, so depth grows smoothly."""
+    """Fill ``out`` with woodland depth. A sample counts for the part of its step under the canopy, for smoothness."""
     top_m, middle_m = scratch[0], scratch[1]
     for ray in range(profiles.wanted.size):
         range_m, ground_m, trees_m = samples_of(profiles, ray, canopy_m)

@@ -1,7 +1,7 @@
-"""The best route from a mast round the corners of a maze to any point.
+"""The lowest-loss path from a mast around corners to any point: the dominant path search.
 
 A taut route bends only at corners, so Dijkstra's search over the lines between corners finds it with no grid.
-The loss at a corner depends on the way in, so each beam keeps the few *arrivals* that no other can stand in for.
+The loss at a corner depends on the way in, so each beam keeps the few *arrivals* that no other dominates.
 What a route costs is a `Routing`, which the model supplies.
 """
 
@@ -15,20 +15,9 @@ from covmap._jit import Array, f32, helper, i64, kernel, named_after
 from covmap._jit.extremes import greater, lesser
 from covmap._jit.fastmath import arctan2
 from covmap._jit.translate import translate
+from covmap.geometry import visibility_polygons as visibility
 from covmap.geometry.obstacles import Obstacles
-from covmap.geometry.visibility_polygons import (
-    OPEN,
-    SLICE,
-    Beam,
-    SweepBuffer,
-    beam_of,
-    bearing,
-    new_buffer,
-    passage_db,
-    slice_at,
-    sweep_beam,
-    walls_of,
-)
+from covmap.geometry.visibility_polygons import OPEN, SLICE, Beam, SweepBuffer
 from covmap.models.registry import Routing
 
 NO_ARRIVAL = -1
@@ -44,7 +33,7 @@ ARRIVAL = np.dtype(
 
 
 class Routes(NamedTuple):
-    """A *place* is a cell of the maze, or all that lies outside it, or the inside of one building."""
+    """The result of a path search. A *place* is an index cell, the area outside the index, or a building's interior."""
 
     obstacles: Obstacles
     settings: tuple[float, float, float]
@@ -52,13 +41,13 @@ class Routes(NamedTuple):
     slices: Array
     slice_spans: Array  # by beam: its first slice, and how many
     first_beam: Array  # by place
-    beams: Array  # those that light each place, the earliest reached first
+    beams: Array  # those that reach each place, the earliest first
 
 
 def find_routes(
     obstacles: Obstacles, start_db: Array, rule: Routing, settings: tuple[float, ...], buildings: int
 ) -> Routes:
-    """``start_db`` is the loss on the straight line from the mast to each corner; infinite if that is shut."""
+    """Search for the paths. ``start_db`` is the direct path's loss to each corner, infinite if it is blocked."""
     count, room, settings32 = 2 * len(obstacles.corners), 64, tuple(map(f32, settings))
     while True:
         arrivals, spans = np.zeros(count * ARRIVALS_PER_BEAM, ARRIVAL), np.zeros((count, 2), np.int64)
@@ -66,14 +55,13 @@ def find_routes(
         lit, none = np.empty((count * room, 2), np.int32), np.empty(0, np.int32)
         routes = Routes(obstacles, settings32, arrivals, np.empty(count * room, SLICE), spans, none, none)
         heap = np.empty(count * room, np.int64)
-        slices, places = _searcher(rule)(routes, start_db.astype(f32), new_buffer(obstacles), heap, lit)
+        slices, places = _searcher(rule)(routes, start_db.astype(f32), visibility.new_buffer(obstacles), heap, lit)
         if slices >= 0:
             break
         room *= 4
     first_beam = np.cumsum(np.bincount(lit[:places, 0], minlength=obstacles.cells.start.size + buildings + 1))
-    routes = routes._replace(
-        slices=routes.slices[:slices].copy(), first_beam=first_beam, beams=np.empty(places, np.int32)
-    )
+    beams = np.empty(places, np.int32)
+    routes = routes._replace(slices=routes.slices[:slices].copy(), first_beam=first_beam, beams=beams)
     _deal(lit[:places], routes.first_beam, routes.beams)
     return routes
 
@@ -94,13 +82,13 @@ def sharpest_turns(routes: Routes) -> tuple[Array, Array]:
 
 
 def turns_deg(arrivals: Array, east: Array, north: Array) -> Array:
-    """From the headings of arrivals to new ones."""
+    """The turn in degrees from each arrival's heading to a new one."""
     old_east, old_north = arrivals["east"], arrivals["north"]
     return np.degrees(np.arctan2(np.abs(old_east * north - old_north * east), old_east * east + old_north * north))
 
 
 def corner_of(routes: Routes, arrival: Array) -> Array:
-    """East and north of the mast."""
+    """The position of each arrival's corner, in metres east and north of the mast."""
     return routes.obstacles.corners[arrival // (2 * ARRIVALS_PER_BEAM), :2]
 
 
@@ -137,7 +125,7 @@ def _leg_to(
 def _keep_beam(
     routes: Routes, number: int, buffer: SweepBuffer, count: int, cells: int, first: int, lit: Array, places: int
 ) -> tuple[int, int]:
-    """Store the lamp's slices from ``first`` on, and list the places that they light."""
+    """Store the buffer's slices from ``first`` on, and list the places that they reach."""
     obstacles, kept, end, noted = routes.obstacles, routes.slices, first, -2
     for cell in buffer.cells[:cells]:
         lit[places, 0], lit[places, 1], places = cell, number, places + 1
@@ -232,15 +220,16 @@ def _searcher(rule: Routing) -> Any:
 
     @helper(inline=False)
     def go_on(routes: Routes, slot: int, beam: Beam, slices: Array, cells: Array, heap: Array, size: int) -> int:
-        """From an arrival to each corner that its beam lights."""
+        """Extend an arrival to each corner that its beam reaches."""
         obstacles, corners = routes.obstacles, routes.obstacles.corners
         for cell in cells:
             for corner in range(obstacles.first_corner[cell], obstacles.first_corner[cell + 1]):
-                at = bearing(beam, corners[corner, 0], corners[corner, 1])
+                at = visibility.bearing(beam, corners[corner, 0], corners[corner, 1])
                 number, leg = _leg_to(obstacles, corner, beam.east_m, beam.north_m)
                 if (abs(at) < beam.edge) & (number >= 0):
-                    walls = walls_of(obstacles, beam, slices, slice_at(slices, slices.size, at))
-                    wall_db = passage_db(walls, leg[0] * leg[2], leg[1] * leg[2], np.int32(-1))
+                    s = visibility.slice_at(slices, slices.size, at)
+                    walls = visibility.walls_of(obstacles, beam, slices, s)
+                    wall_db = visibility.passage_db(walls, leg[0] * leg[2], leg[1] * leg[2], np.int32(-1))
                     if wall_db < np.inf:
                         size = offer(routes, number, slot, leg, wall_db, heap, size)
         return size
@@ -255,8 +244,8 @@ def _searcher(rule: Routing) -> Any:
             if _key(routes.arrivals[slot]["loss_db"], slot) != key or not settle(routes, slot):
                 continue
             number, calls = slot // ARRIVALS_PER_BEAM, calls + 1
-            beam, gate_to = beam_of(routes.obstacles, number), routes.obstacles.gate_to[number >> 1]
-            count, cells = (0, 0) if gate_to >= 0 else sweep_beam(routes.obstacles, beam, calls, buffer)
+            beam, gate_to = visibility.beam_of(routes.obstacles, number), routes.obstacles.gate_to[number >> 1]
+            count, cells = (0, 0) if gate_to >= 0 else visibility.sweep_beam(routes.obstacles, beam, calls, buffer)
             if greater(greater(stored, places) + count + cells + 1, size + len(start_db)) > heap.size:
                 return -1, -1
             if gate_to >= 0:
@@ -281,11 +270,11 @@ def push(heap: Array, size: int, key: int) -> int:
 
 @helper
 def pop(heap: Array, size: int) -> tuple[int, int]:
-    least, key, size, k = heap[0], heap[size - 1], size - 1, 0
+    top, key, size, k = heap[0], heap[size - 1], size - 1, 0
     while 2 * k + 1 < size:
         child = 2 * k + 1 + (heap[2 * k + 2] < heap[2 * k + 1])
         if heap[child] >= key:
             break
         heap[k], k = heap[child], child
     heap[k] = key
-    return least, size
+    return top, size

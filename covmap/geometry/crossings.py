@@ -1,4 +1,4 @@
-"""More to add up along the straight line: a floor plan's walls, and the length and the loss within buildings."""
+"""Sums along the direct path: floor plan walls, length inside buildings, and transmission loss."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ def storey_walls_crossed(culled: CulledBuildings, lines: Lines, patch: int, stor
 def length_under_roofs_m(
     culled: CulledBuildings, lines: Lines, patch: int, own: Sequence[int], passable: int, max_m: float
 ) -> Array:
-    """How much of each line lies inside buildings, other than ``passable`` and the one in its ``through``.
+    """The length in metres of each path inside buildings, other than ``passable`` and its own ``through``.
 
     ``own`` are the buildings that the mast stands on, in or against.
     """
@@ -34,7 +34,7 @@ def length_under_roofs_m(
 def transmission_db(
     culled: CulledBuildings, lines: Lines, patch: int, own: Sequence[int], eps_r: float, db_per_m: float
 ) -> Array:
-    """The loss at outer walls and under roofs. A line with a building in ``through`` counts that one alone."""
+    """Transmission loss in dB at outer walls and inside buildings. A path with a ``through`` counts only that one."""
     loss_db = trace(_TRANSMISSION, culled, lines, patch, eps_r, db_per_m, *own)
     unmatched_m = np.isin(lines.through, own) * np.hypot(lines.east_m, lines.north_m)  # as if it left at its end
     return loss_db + f32(db_per_m) * unmatched_m
@@ -79,7 +79,7 @@ def _from_far_end(building: int, own: Array) -> float:
 def _add_depth(
     wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
 ) -> None:
-    """In whole steps, so that the sum is exact whichever buildings were culled."""
+    """Add a wall's term of the length inside buildings, in whole steps so that the sum does not depend on culling."""
     sweep, roof_m, row = wall[SWEEP], wall[ROOF], wall_row(wall)
     signed_step_m = (f32(2) * wall[IS_EXIT] - f32(1)) * f32(building != settings[0]) * f32(1 / _STEPS_PER_M)
     end = _from_far_end(building, settings[1:])

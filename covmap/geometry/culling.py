@@ -1,4 +1,4 @@
-"""The buildings that can lie between one mast and some receivers, as the mast sees them.
+"""Culls the buildings to those that can lie between a mast and some receivers, in mast-centred coordinates.
 
 Positions here are float32 offsets from the antenna, which are good to a millimetre out to 10 km.
 """
@@ -13,12 +13,12 @@ from covmap._jit.extremes import greater, lesser
 from covmap.geometry.grid import Bounds
 from covmap.geometry.walls import OUTER, PARTY_COPY, BuildingWalls
 
-# Rows of View.discs: a circle round the building; slopes from the antenna that bracket its roof; and
+# Rows of `discs`: a circle round the building; slopes from the antenna that bracket its roof; and
 # the corners on its right and left as the mast sees it.
 EAST, NORTH, RADIUS, STEEPEST, SHALLOWEST, RIGHT_EAST, RIGHT_NORTH, LEFT_EAST, LEFT_NORTH = range(9)
-# Columns of View.walls. Each wall runs anticlockwise round the mast, from end A to end B. SWEEP is A × B.
+# Columns of `walls`. Each wall runs anticlockwise round the mast, from end A to end B. SWEEP is A × B.
 A_EAST, A_NORTH, B_EAST, B_NORTH, RUN_EAST, RUN_NORTH, SWEEP, A_TOP, TOP_RISE = range(9)
-GROUND, COUNTED, IS_OUTER, IS_EXIT, ROOF = range(9, 14)  # ROOF is one level for the whole building
+GROUND, COUNTED, IS_OUTER, IS_EXIT, ROOF = range(9, 14)  # ROOF is one elevation for the whole building
 
 _SPARE_M = 0.1  # for rounding
 
@@ -41,10 +41,10 @@ class CulledBuildings(NamedTuple):
 
 
 def cull_buildings(buildings: BuildingWalls, antenna: Antenna, target: Bounds) -> CulledBuildings:
-    """The view towards receivers that lie within ``target``."""
+    """The buildings that can lie between the antenna and receivers within ``target``."""
     building, range_m = np.empty(len(buildings.height_m) + 1, np.int32), np.empty(len(buildings.height_m) + 1, f32)
     count = _pick(buildings.lookup.boxes, antenna, _sides(antenna, target), building, range_m)
-    # One key of range and number sorts quickly, and in the same order whatever else is in view.
+    # One key of range and number sorts quickly, and in the same order whatever else is kept.
     building = np.sort(range_m[:count].view(np.int32).astype(np.int64) << 32 | building[:count]).astype(np.int32)
     first_wall = np.zeros(count + 1, np.int64)
     np.cumsum(buildings.first_wall[building + 1] - buildings.first_wall[building], out=first_wall[1:])
@@ -71,19 +71,18 @@ def cone_to(east_m: float, north_m: float, radius_m: float) -> tuple[float, ...]
     radius_m += 0.02 + 1e-6 * range_m
     if range_m < 1.5 * radius_m:
         return f32(east), f32(north), f32(range_m + radius_m), f32(radius_m), f32(radius_m), f32(0)
-    spread = radius_m / (range_m - radius_m)
-    return f32(east), f32(north), f32(range_m + radius_m), f32(radius_m), f32(0), f32(spread)
+    flare = radius_m / (range_m - radius_m)
+    return f32(east), f32(north), f32(range_m + radius_m), f32(radius_m), f32(0), f32(flare)
 
 
 @helper
 def in_cone(cone: tuple[float, ...], east_m: float, north_m: float, radius_m: float) -> bool:
     """False only if the disc meets none of the cone's lines."""
-    east, north, length_m, widest_m, narrowest_m, spread = cone
+    east, north, length_m, widest_m, narrowest_m, flare = cone
     along_m, aside_m = east_m * east + north_m * north, abs(east_m * north - north_m * east)
-    half_width_m = lesser(widest_m, narrowest_m + spread * (along_m + radius_m))
-    return (
-        (aside_m <= half_width_m + radius_m) & (along_m - radius_m <= length_m) & (along_m + radius_m >= -narrowest_m)
-    )
+    half_width_m = lesser(widest_m, narrowest_m + flare * (along_m + radius_m))
+    is_beside = aside_m <= half_width_m + radius_m
+    return is_beside & (along_m - radius_m <= length_m) & (along_m + radius_m >= -narrowest_m)
 
 
 @helper
@@ -115,10 +114,8 @@ def _project(buildings: BuildingWalls, antenna: Antenna, culled: CulledBuildings
         lowest_m, highest_m, right, left = np.inf, -np.inf, (east_m, north_m), (east_m, north_m)
         for w in range(buildings.first_wall[b], buildings.first_wall[b + 1]):
             ends, out = buildings.walls[w], culled.walls[culled.first_wall[v] + w - buildings.first_wall[b]]
-            start, end = (
-                (ends[0] - antenna.x_m, ends[1] - antenna.y_m),
-                (ends[2] - antenna.x_m, ends[3] - antenna.y_m),
-            )
+            start = ends[0] - antenna.x_m, ends[1] - antenna.y_m
+            end = ends[2] - antenna.x_m, ends[3] - antenna.y_m
             start_ground_m, end_ground_m = float(buildings.wall_ground_m[w, 0]), float(buildings.wall_ground_m[w, 1])
             if math.isnan(start_ground_m):
                 start_ground_m = end_ground_m = antenna.ground_m

@@ -1,4 +1,4 @@
-"""The ground as a lattice of elevations, and its value between them."""
+"""The digital elevation model (DEM) as a regular grid, and its bilinear interpolation."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from covmap._jit.extremes import greater, lesser
 
 
 class Dem(NamedTuple):
-    """A window on a north-up lattice whose node (0, 0) lies at ``x_m``, ``y_m``.
+    """A window on a north-up elevation grid whose node (0, 0) lies at ``x_m``, ``y_m``.
 
     Positions are measured from that node, not from the window, so no value depends on the window.
     """

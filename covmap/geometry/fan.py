@@ -17,7 +17,7 @@ from covmap._jit.extremes import greater, lesser
 from covmap.geometry.index import extent
 
 _MIN_DENSITY, _MAX_DENSITY = 128, 65_536
-# Rays carry only averages and the ground, and footprints are seldom truer than a metre.
+# Rays carry only averages and terrain, and footprints are seldom more accurate than a metre.
 _FINEST_SPACING_M = 2.0
 _RUN = 64  # receivers that are tried together, in case they lie close
 
@@ -34,7 +34,7 @@ class Fan(NamedTuple):
 
     ray_of_code: Array  # for a code not in use, the next ray that is
     slope: Array
-    near_m: Array  # the least u of each ray's receivers
+    near_m: Array  # the minimum u of each ray's receivers
     far_m: Array
     wedges: Array  # [n, 3]: quadrant, density and the code of k = 0, for each such pair in use
 
@@ -60,7 +60,7 @@ def place(east_m: Array, north_m: Array, resolution_m: float) -> RayPositions:
 
 
 def widest_spacing_m(farthest_m: float, resolution_m: float) -> float:
-    """No receiver is this far from its ray."""
+    """An upper bound on the distance in metres from any receiver to its ray."""
     return max(resolution_m, _FINEST_SPACING_M, farthest_m / _MAX_DENSITY)
 
 
@@ -95,7 +95,7 @@ def _place(east_m: Array, north_m: Array, spacings_per_m: float, code: Array, u_
 
 @kernel
 def _mark(code: Array, u_m: Array, reach_m: Array) -> None:
-    """A run of receivers on a few neighbouring rays marks them all at once. To reach too far changes no value."""
+    """Record each ray's range of u. Close receivers mark their rays together; too wide a range changes no value."""
     for start in range(0, code.size, _RUN):
         codes, us_m = code[start : start + _RUN], u_m[start : start + _RUN]
         (first, last), (near_m, far_m) = extent(codes), extent(us_m)

@@ -1,4 +1,4 @@
-"""From the corners that routes have reached, to the receivers."""
+"""The last segment of each corner path: from the corners that the search reached, to the receivers."""
 
 import math
 from functools import cache
@@ -25,7 +25,7 @@ class Ends(NamedTuple):
 def route_ends(
     routes: Routes, rule: Routing, east_m: Array, north_m: Array, building: Array, wanted: Array, patch: int
 ) -> Ends:
-    """For the ``wanted`` points, each of which sees through the wall of its own ``building``."""
+    """The best path to each ``wanted`` point. The wall of a point's own ``building`` does not block it."""
     size = east_m.size
     ends = Ends(np.where(wanted, f32(np.inf), f32(-np.inf)), np.full(size, NO_ARRIVAL, np.int32), np.zeros(size, f32))
     marks = np.full(len(routes.slice_spans), -1, np.int32)
@@ -83,9 +83,8 @@ def _finisher(rule: Routing) -> Any:
                 for k in range(size):
                     leg_east_m, leg_north_m = east_m[k] - beam.east_m, north_m[k] - beam.north_m
                     leg_m = math.sqrt(leg_east_m * leg_east_m + leg_north_m * leg_north_m)
-                    after = extend(
-                        first, second, turn_between_deg(east, north, leg_east_m, leg_north_m), leg_m, *routes.settings
-                    )
+                    turn_deg = turn_between_deg(east, north, leg_east_m, leg_north_m)
+                    after = extend(first, second, turn_deg, leg_m, *routes.settings)
                     at[k] = loss_db(after[0], after[1], before_m + leg_m, *routes.settings) + walls_db + wall_db[k]
                 for k in range(size):
                     new_db, old_db, holder, old_wall_db = at[k], ends.loss_db[k], ends.arrival[k], ends.wall_db[k]
@@ -95,22 +94,19 @@ def _finisher(rule: Routing) -> Any:
 
     @helper
     def may_gain(routes: Routes, number: int, box: tuple[float, ...], worst_db: float) -> bool:
-        """False only if the beam betters ``worst_db`` nowhere in the box."""
+        """False only if the beam improves on ``worst_db`` nowhere in the box."""
         beam, (west_m, south_m, east_m, north_m) = beam_of(routes.obstacles, number), box
-        mid_east_m, mid_north_m = (
-            f32(0.5) * (west_m + east_m) - beam.east_m,
-            f32(0.5) * (south_m + north_m) - beam.north_m,
-        )
+        mid_east_m = f32(0.5) * (west_m + east_m) - beam.east_m
+        mid_north_m = f32(0.5) * (south_m + north_m) - beam.north_m
         range_m = math.sqrt(mid_east_m * mid_east_m + mid_north_m * mid_north_m)
         radius_m = f32(0.5) * math.sqrt((east_m - west_m) ** 2 + (north_m - south_m) ** 2) + f32(0.01)
         leg_m = greater(range_m - radius_m, f32(0))
-        spread_deg = f32(180 / math.pi) * radius_m / (leg_m + f32(1e-6))
+        half_angle_deg = f32(180 / math.pi) * radius_m / (leg_m + f32(1e-6))
         for slot in range(number * ARRIVALS_PER_BEAM, (number + 1) * ARRIVALS_PER_BEAM):
             arrival = routes.arrivals[slot]
             if arrival["is_settled"] and arrival["loss_db"] < worst_db:
-                turn_deg = greater(
-                    turn_between_deg(arrival["east"], arrival["north"], mid_east_m, mid_north_m) - spread_deg, f32(0)
-                )
+                turn_deg = turn_between_deg(arrival["east"], arrival["north"], mid_east_m, mid_north_m)
+                turn_deg = greater(turn_deg - half_angle_deg, f32(0))
                 if loss_after_db(arrival, turn_deg, leg_m, routes.settings) < worst_db + f32(0.01):
                     return True
         return False
@@ -126,14 +122,11 @@ def _finisher(rule: Routing) -> Any:
         places: Array,
         out: Ends,
     ) -> None:
-        """Try every beam that lights the place of any point in a patch, on the whole patch."""
+        """Try every beam that reaches the place of any point in a patch, on the whole patch."""
         for start in range(0, east_m.size, places.size):
             part = slice(start, start + places.size)
-            easts_m, norths_m, ends = (
-                east_m[part],
-                north_m[part],
-                Ends(out.loss_db[part], out.arrival[part], out.wall_db[part]),
-            )
+            easts_m, norths_m = east_m[part], north_m[part]
+            ends = Ends(out.loss_db[part], out.arrival[part], out.wall_db[part])
             for k in range(easts_m.size):
                 place = _place(routes.obstacles, easts_m[k], norths_m[k], building[start + k])
                 places[k] = place if ends.loss_db[k] > -np.inf else -1

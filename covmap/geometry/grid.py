@@ -16,7 +16,7 @@ PATCHES_PER_BLOCK = (BLOCK_SIDE // PATCH_SIDE) ** 2
 
 
 def round_coordinates(coordinate_m: Array) -> Array:
-    """Round to the micrometre, so that a place has the same bits however it was reached."""
+    """Round to the micrometre, so that a coordinate has the same bits however it was computed."""
     return np.round(coordinate_m, 6)
 
 
@@ -38,7 +38,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def around(cls, bounds: Bounds, resolution_m: float) -> "Grid":
-        """The least grid that covers ``bounds`` with pixel edges on multiples of the resolution."""
+        """The smallest grid that covers ``bounds`` with pixel edges on multiples of the resolution."""
         west_m = math.floor(bounds[0] / resolution_m + 1e-6) * resolution_m
         north_m = math.ceil(bounds[3] / resolution_m - 1e-6) * resolution_m
         return cls.within((west_m, bounds[1], bounds[2], north_m), resolution_m)
@@ -110,9 +110,8 @@ def hull(*all_bounds: Bounds) -> Bounds:
 
 def overlap(first: Bounds, second: Bounds) -> Bounds | None:
     west, south, east, north = zip(first, second, strict=True)
-    return (
-        (max(west), max(south), min(east), min(north)) if max(west) <= min(east) and max(south) <= min(north) else None
-    )
+    common = max(west), max(south), min(east), min(north)
+    return common if common[0] <= common[2] and common[1] <= common[3] else None
 
 
 def widen(bounds: Bounds, margin_m: float) -> Bounds:
@@ -120,7 +119,7 @@ def widen(bounds: Bounds, margin_m: float) -> Bounds:
 
 
 def holds(bounds: Bounds, x_m: Array, y_m: Array) -> Array:
-    """A point on the edge between two boxes is in just one of them."""
+    """Whether each point is within ``bounds``. One on the edge between two boxes is in just one of them."""
     return (x_m >= bounds[0]) & (x_m < bounds[2]) & (y_m >= bounds[1]) & (y_m < bounds[3])
 
 

@@ -1,9 +1,9 @@
-"""The walls on the straight line from a mast to each receiver, found exactly.
+"""Exact line of sight (LOS) and wall counts on the direct path from a mast to each receiver.
 
 Each block of receivers keeps the buildings in its cone, each patch keeps fewer, and the walls that
 are left meet the whole patch at once. The earth is flat here: over 5 km it bulges by 0.4 m.
 
-A line of sight is mostly settled sooner: the whole buildings before a block make a skyline that is
+NLOS is mostly decided sooner: the whole buildings before a block make a skyline that is
 never too high, and a receiver below it needs no wall tested.
 """
 
@@ -14,30 +14,8 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel, named_after
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.culling import (
-    A_EAST,
-    A_NORTH,
-    A_TOP,
-    B_EAST,
-    B_NORTH,
-    COUNTED,
-    EAST,
-    LEFT_EAST,
-    LEFT_NORTH,
-    NORTH,
-    RADIUS,
-    RIGHT_EAST,
-    RIGHT_NORTH,
-    RUN_EAST,
-    RUN_NORTH,
-    SHALLOWEST,
-    STEEPEST,
-    SWEEP,
-    TOP_RISE,
-    CulledBuildings,
-    cone_to,
-    in_cone,
-)
+from covmap.geometry import culling as cull
+from covmap.geometry.culling import EAST, NORTH, RADIUS, SHALLOWEST, STEEPEST, CulledBuildings, cone_to, in_cone
 from covmap.geometry.grid import PATCHES_PER_BLOCK
 from covmap.geometry.index import extent
 
@@ -49,7 +27,7 @@ _HIDDEN = 1e30  # the slope of a line that needs no more work
 
 
 class Lines(NamedTuple):
-    """Receivers as offsets from the antenna. Each sees through the building given in ``through``."""
+    """Direct paths, as receiver offsets from the antenna. The building in ``through`` does not block its path."""
 
     east_m: Array
     north_m: Array
@@ -63,7 +41,7 @@ def walls_crossed(culled: CulledBuildings, lines: Lines, patch: int) -> Array:
 
 
 def is_nlos(culled: CulledBuildings, lines: Lines, patch: int) -> Array:
-    """Above 0 where any wall cuts the line. The search ends at the first, so this is quicker."""
+    """Above 0 where a wall blocks the path (NLOS). Faster than `walls_crossed`, since it stops at the first wall."""
     return trace(_COUNT, culled, lines, patch, enough=0)
 
 
@@ -96,26 +74,24 @@ def _cone_round(east_m: Array, north_m: Array) -> tuple[float, ...]:
 
 @helper
 def _part(lines: Lines, first: int, size: int) -> Lines:
-    last = first + size
-    return Lines(
-        lines.east_m[first:last], lines.north_m[first:last], lines.rise_m[first:last], lines.through[first:last]
-    )
+    part = slice(first, first + size)
+    return Lines(lines.east_m[part], lines.north_m[part], lines.rise_m[part], lines.through[part])
 
 
 @helper(inline=False)
 def _hide_below_skyline(
     discs: Array, kept: Array, cone: tuple[float, ...], block: Lines, skyline: Array, slope: Array, out: Array
 ) -> None:
-    east, north, length_m, radius_m, _, spread = cone
-    if spread == 0:  # the mast is too near for the block to lie in one direction
+    east, north, length_m, radius_m, _, flare = cone
+    if flare == 0:  # the mast is too near for the block to lie in one direction
         return
-    steps_per_tangent, middle = f32(0.5 * _SKYLINE_STEPS) / spread, f32(0.5 * _SKYLINE_STEPS + 1)
+    steps_per_tangent, middle = f32(0.5 * _SKYLINE_STEPS) / flare, f32(0.5 * _SKYLINE_STEPS + 1)
     skyline[:] = -np.inf
     for v in kept:
         along_m, size_m = discs[EAST, v] * east + discs[NORTH, v] * north, discs[RADIUS, v]
         if (along_m - size_m > 1) & (along_m + size_m < length_m - 2 * radius_m):
-            right = _tangent(discs[RIGHT_EAST, v], discs[RIGHT_NORTH, v], east, north, f32(5 * HAIR_M))
-            left = _tangent(discs[LEFT_EAST, v], discs[LEFT_NORTH, v], east, north, f32(-5 * HAIR_M))
+            right = _tangent(discs[cull.RIGHT_EAST, v], discs[cull.RIGHT_NORTH, v], east, north, f32(5 * HAIR_M))
+            left = _tangent(discs[cull.LEFT_EAST, v], discs[cull.LEFT_NORTH, v], east, north, f32(-5 * HAIR_M))
             first = int(lesser(greater(right * steps_per_tangent + middle + 1, 0), skyline.size))
             last = int(lesser(greater(left * steps_per_tangent + middle, 0), skyline.size))
             hidden, top = skyline[first:last], discs[SHALLOWEST, v]
@@ -132,7 +108,7 @@ def _hide_below_skyline(
 
 @helper
 def _tangent(east_m: float, north_m: float, east: float, north: float, shift_m: float) -> float:
-    """Of the angle anticlockwise from a direction to a point, once that is shifted to the left."""
+    """The tangent of the angle anticlockwise from a direction to a point, after shifting the point to the left."""
     return (north_m * east - east_m * north + shift_m) / (east_m * east + north_m * north)
 
 
@@ -153,16 +129,16 @@ def tracer(add_wall: Any) -> Any:
         for k in range(out.size):
             hair[k] = f32(HAIR_M) * math.sqrt(lines.east_m[k] ** 2 + lines.north_m[k] ** 2)
         discs, cone = culled.discs, _cone_round(lines.east_m, lines.north_m)
-        east, north, _, widest_m, _, spread = cone
+        east, north, _, widest_m, _, flare = cone
         for v in kept[::-1]:  # the buildings next to the receivers are the likeliest to hide them all
             if not (in_cone(cone, discs[EAST, v], discs[NORTH, v], discs[RADIUS, v]) & (discs[STEEPEST, v] > lowest)):
                 continue
             reach_m = discs[EAST, v] * east + discs[NORTH, v] * north + discs[RADIUS, v]
-            half_width_m = (lesser(widest_m, spread * reach_m) if spread > 0 else widest_m) + f32(2 * HAIR_M)
+            half_width_m = (lesser(widest_m, flare * reach_m) if flare > 0 else widest_m) + f32(2 * HAIR_M)
             for w in range(culled.first_wall[v], culled.first_wall[v + 1]):
                 wall = culled.walls[w]
-                a_aside_m = wall[A_EAST] * north - wall[A_NORTH] * east
-                b_aside_m = wall[B_EAST] * north - wall[B_NORTH] * east
+                a_aside_m = wall[cull.A_EAST] * north - wall[cull.A_NORTH] * east
+                b_aside_m = wall[cull.B_EAST] * north - wall[cull.B_NORTH] * east
                 if (greater(a_aside_m, b_aside_m) >= -half_width_m) & (lesser(a_aside_m, b_aside_m) <= half_width_m):
                     add_wall(wall, culled.building[v], enough > 0, settings, lines, hair, out)
             if enough < np.inf and extent(out)[0] > enough:
@@ -191,10 +167,8 @@ def tracer(add_wall: Any) -> Any:
             for first in range(0, slope.size, patch):
                 lowest = extent(slope[first : first + patch])[0]
                 if lowest < f32(_HIDDEN):
-                    part = _part(block, first, patch)
-                    trace_patch(
-                        culled, kept[:count], part, lowest, enough, settings, scratch.hair, walls[first : first + patch]
-                    )
+                    part, counts = _part(block, first, patch), walls[first : first + patch]
+                    trace_patch(culled, kept[:count], part, lowest, enough, settings, scratch.hair, counts)
 
     named_after(add_wall, trace_patch, trace_blocks)
     return trace_blocks
@@ -203,17 +177,8 @@ def tracer(add_wall: Any) -> Any:
 @helper
 def wall_row(wall: Array) -> tuple[float, ...]:
     """A wall's numbers, read once so that a loop over lines can keep them in registers."""
-    return (
-        wall[A_EAST],
-        wall[A_NORTH],
-        wall[B_EAST],
-        wall[B_NORTH],
-        wall[RUN_EAST],
-        wall[RUN_NORTH],
-        wall[SWEEP],
-        wall[A_TOP],
-        wall[TOP_RISE],
-    )
+    ends = wall[cull.A_EAST], wall[cull.A_NORTH], wall[cull.B_EAST], wall[cull.B_NORTH]
+    return (*ends, wall[cull.RUN_EAST], wall[cull.RUN_NORTH], wall[cull.SWEEP], wall[cull.A_TOP], wall[cull.TOP_RISE])
 
 
 @helper
@@ -225,18 +190,15 @@ def meeting(row: tuple[float, ...], east_m: float, north_m: float, hair: float) 
     a_east_m, a_north_m, b_east_m, b_north_m, run_east_m, run_north_m, sweep, top_m, top_rise_m = row
     past_a, past_b = a_east_m * north_m - a_north_m * east_m, b_east_m * north_m - b_north_m * east_m
     whole = east_m * run_north_m - north_m * run_east_m
-    return (
-        (past_a > hair) & (past_b <= hair) & (sweep < whole * f32(0.999999)),
-        whole,
-        top_m * whole + top_rise_m * past_a,
-    )
+    crosses = (past_a > hair) & (past_b <= hair) & (sweep < whole * f32(0.999999))
+    return crosses, whole, top_m * whole + top_rise_m * past_a
 
 
 @helper
 def _add_wall(
     wall: Array, building: int, count_all: bool, settings: Array, lines: Lines, hair: Array, out: Array
 ) -> None:
-    row, sweep, weight = wall_row(wall), wall[SWEEP], wall[COUNTED] if count_all else f32(1)
+    row, sweep, weight = wall_row(wall), wall[cull.SWEEP], wall[cull.COUNTED] if count_all else f32(1)
     for k in range(out.size):
         crosses, _, top = meeting(row, lines.east_m[k], lines.north_m[k], hair[k])
         out[k] += weight * f32(crosses & (sweep * lines.rise_m[k] < top) & (lines.through[k] != building))

@@ -1,4 +1,4 @@
-"""The walls round a mast as seen from above, and the corners that a route can bend round.
+"""The walls around a mast in plan view, and the corners that a path can bend around.
 
 Positions are float32 offsets from the mast.
 """
@@ -26,7 +26,7 @@ _WALLS_PER_CELL = 6
 
 
 class Barriers(NamedTuple):
-    """A footprint's wall is opaque, and has its building on the left. A plan's has two faces and a loss."""
+    """Walls for the path search. A footprint's is opaque, with its building on the left; a floor plan's has a loss."""
 
     ends: Array  # [n, 4]
     loss_db: Array
@@ -45,7 +45,7 @@ class Obstacles(NamedTuple):
 
 
 def footprint_barriers(buildings: BuildingWalls, x_m: float, y_m: float, reach_m: float, passable: int) -> Barriers:
-    """Of the buildings within reach, except the ``passable`` one."""
+    """The walls of the buildings within ``reach_m``, except the ``passable`` one."""
     west, south, east, north = (buildings.lookup.boxes - (x_m, y_m, x_m, y_m)).T
     gap_m = np.hypot(np.clip(0, west, east), np.clip(0, south, north))
     near = np.flatnonzero((gap_m < reach_m) & (np.arange(gap_m.size) != passable))
@@ -56,7 +56,7 @@ def footprint_barriers(buildings: BuildingWalls, x_m: float, y_m: float, reach_m
 
 
 def plan_barriers(ends: Array, loss_db: Array) -> Barriers:
-    """Cut wherever they cross, so that of two walls in one direction the same one is always the nearer."""
+    """A floor plan's walls, split where they cross so that of two walls in one direction one is always nearer."""
     drawn = shapely.linestrings(ends.reshape(-1, 2, 2))
     pieces = shapely.get_parts(shapely.node(shapely.set_precision(shapely.multilinestrings(drawn), 0.001)))
     points, piece = shapely.get_coordinates(pieces, return_index=True)
@@ -69,16 +69,14 @@ def plan_barriers(ends: Array, loss_db: Array) -> Barriers:
 
 
 def build_obstacles(*parts: Barriers) -> Obstacles | None:
-    """None if it has no corner."""
+    """The indexed walls and their corners, or None if there is no corner."""
     walls = Barriers(*map(np.concatenate, zip(*parts, strict=True)))
     if not len(walls.ends) or not len(corners := _corners(walls)):
         return None
     gates, gate_to = _gates(walls)
     corners, gate_to = np.vstack([corners, gates]), np.concatenate([np.full(len(corners), NO_BUILDING), gate_to])
     starts, ends = walls.ends[:, :2], walls.ends[:, 2:]
-    boxes = np.hstack([np.minimum(starts, ends), np.maximum(starts, ends)]) + 2 * _CLEARANCE_M * np.array(
-        [-1, -1, 1, 1]
-    )
+    boxes = np.hstack([np.minimum(starts, ends) - 2 * _CLEARANCE_M, np.maximum(starts, ends) + 2 * _CLEARANCE_M])
     area_m2 = np.prod(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0))
     cells = index_boxes(boxes, max(math.sqrt(_WALLS_PER_CELL * area_m2 / len(boxes)), 1.0))
     column, row = ((corners[:, :2] - (cells.west_m, cells.south_m)) * cells.cells_per_m).astype(int).T
@@ -108,7 +106,7 @@ def _gates(walls: Barriers) -> tuple[Array, Array]:
 
 
 def _corners(walls: Barriers) -> Array:
-    """Wherever the walls that meet at a point leave more than half a turn open."""
+    """The convex corners: points where the walls that meet leave more than 180° open."""
     spokes, count = np.vstack([walls.ends, np.roll(walls.ends, 2, axis=1)]), len(walls.ends)
     angle = np.arctan2(spokes[:, 3] - spokes[:, 1], spokes[:, 2] - spokes[:, 0])
     order = np.lexsort((angle, spokes[:, 1], spokes[:, 0]))
@@ -124,9 +122,8 @@ def _corners(walls: Barriers) -> Array:
     points, bend, is_drawn = points[keep], bend[keep], is_drawn[keep]
     middle = angle[keep] + (bend + np.pi) / 2
     outward = np.column_stack([np.cos(middle), np.sin(middle)])
-    corners = np.column_stack(
-        [points + _CLEARANCE_M * outward, -outward[:, 1], outward[:, 0], np.cos(bend / 2 + _SLACK_RAD)]
-    )
+    tangent = -outward[:, 1], outward[:, 0]
+    corners = np.column_stack([points + _CLEARANCE_M * outward, *tangent, np.cos(bend / 2 + _SLACK_RAD)])
     if is_drawn.any():
         ahead = shapely.linestrings(np.stack([points, points + _CRACK_M * outward], axis=1))
         ends = walls.ends.reshape(-1, 2, 2)

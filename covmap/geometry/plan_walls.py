@@ -32,21 +32,17 @@ def segments_of(shapes: Array, kind: Array) -> Segments:
 
 
 def merge_faces(drawn: Segments, thickness_m: float) -> Segments:
-    """Keep one of any parallel lines within ``thickness_m``, drop the ends of such walls, and close the chinks left."""
-    flipped = (drawn.ends[:, 0, 0] > drawn.ends[:, 1, 0]) | (
-        (drawn.ends[:, 0, 0] == drawn.ends[:, 1, 0]) & (drawn.ends[:, 0, 1] > drawn.ends[:, 1, 1])
-    )
+    """Merge parallel lines within ``thickness_m`` into one wall, drop such walls' end caps, and close the gaps left."""
+    start, end = drawn.ends[:, 0].T, drawn.ends[:, 1].T
+    flipped = (start[0] > end[0]) | ((start[0] == end[0]) & (start[1] > end[1]))
     ends = np.where(flipped[:, None, None], drawn.ends[:, ::-1], drawn.ends)
     order = np.lexsort((*ends.reshape(-1, 4).T, -_lengths_m(ends).round(3), drawn.kind))
     ends, kind = ends[order], drawn.kind[order]
     length_m, lines = _lengths_m(ends), shapely.linestrings(ends)
     heading = (ends[:, 1] - ends[:, 0]) / length_m[:, None]
     own, other = shapely.STRtree(lines).query(lines, "dwithin", thickness_m + _TOUCH_M)
-    twins = defaultdict(list)
-    for a, b in zip(
-        *(each[(other < own) & (abs(_cross(heading[own], heading[other])) < _PARALLEL)] for each in (own, other)),
-        strict=True,
-    ):
+    twins, sine = defaultdict(list), abs(_cross(heading[own], heading[other]))
+    for a, b in np.column_stack([own, other])[(other < own) & (sine < _PARALLEL)]:
         twins[a].append(b)
     kept, thick = {k: [ends[k]] for k in range(len(ends))}, np.zeros(len(ends), bool)
     for a in sorted(twins):
@@ -58,20 +54,18 @@ def merge_faces(drawn: Segments, thickness_m: float) -> Segments:
                 parts_m = ((low, min(high, start_m), max(low, end_m), high) for low, high in spans_m)
                 spans_m = [span for part in parts_m for span in (part[:2], part[2:]) if span[1] - span[0] > _TOUCH_M]
         kept[a] = [ends[a, 0] + np.outer(span_m, heading[a]) for span_m in spans_m]
-    square = (
-        thick[other] & (abs(_cross(heading[own], heading[other])) > 0.9) & (length_m[own] <= thickness_m + _TOUCH_M)
-    )
+    square = thick[other] & (sine > 0.9) & (length_m[own] <= thickness_m + _TOUCH_M)
     for k in set(own[square]):  # the end of a thick wall joins two of its faces
         faces = lines[other[square & (own == k)]]
         if all(shapely.dwithin(shapely.Point(end), faces, _TOUCH_M).any() for end in ends[k]):
             kept[k] = []
     source = np.array([k for k, pieces in kept.items() for _ in pieces], int)
     pieces = np.array([piece for pieces in kept.values() for piece in pieces]).reshape(-1, 2, 2)
-    return _close_chinks(Segments(pieces, kind[source]), thick[source], thickness_m)
+    return _close_gaps(Segments(pieces, kind[source]), thick[source], thickness_m)
 
 
-def _close_chinks(walls: Segments, thick: Array, thickness_m: float) -> Segments:
-    """The faces that were kept of two thick walls may stop short of each other."""
+def _close_gaps(walls: Segments, thick: Array, thickness_m: float) -> Segments:
+    """The walls, with links added where the kept faces of two thick walls stop short of each other."""
     lines, loose = shapely.linestrings(walls.ends), np.repeat(np.flatnonzero(thick), 2)
     tips = shapely.points(walls.ends[thick].reshape(-1, 2))
     tip, near = shapely.STRtree(lines).query(tips, "dwithin", 1.5 * thickness_m)
@@ -89,10 +83,8 @@ def _close_chinks(walls: Segments, thick: Array, thickness_m: float) -> Segments
 def outline(walls: Segments) -> shapely.Geometry | None:
     """The floor that the walls enclose, doors shut; None if they are too few to enclose one."""
     lines = shapely.multilinestrings(shapely.linestrings(walls.ends))
-    solid = shapely.get_parts(
-        shapely.union_all(shapely.buffer(shapely.get_parts(lines), _WIDEST_DOOR_M / 2, cap_style="square"))
-    )
-    filled = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(solid)))
+    solid = shapely.union_all(shapely.buffer(shapely.get_parts(lines), _WIDEST_DOOR_M / 2, cap_style="square"))
+    filled = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(solid))))
     floor = filled.buffer(0.01 - _WIDEST_DOOR_M / 2, join_style="mitre")
     return floor if floor.area > 0.5 * lines.convex_hull.area > 0 else None
 
@@ -100,14 +92,8 @@ def outline(walls: Segments) -> shapely.Geometry | None:
 def as_building_walls(ends: Array, base_m: Array, storey_height_m: float) -> BuildingWalls:
     """Walls as buildings of one wall each, for the kernels that trace lines. ``base_m`` is under each end."""
     walls, count = np.ascontiguousarray(ends.reshape(-1, 4)), len(ends)
-    return BuildingWalls(
-        np.full(count, storey_height_m),
-        np.arange(count + 1),
-        index_walls(walls),
-        walls,
-        np.full(count, OUTER, np.int8),
-        base_m.astype(np.float32),
-    )
+    height_m, kind = np.full(count, storey_height_m), np.full(count, OUTER, np.int8)
+    return BuildingWalls(height_m, np.arange(count + 1), index_walls(walls), walls, kind, base_m.astype(np.float32))
 
 
 def _lengths_m(ends: Array) -> Array:

@@ -1,6 +1,6 @@
-"""The ground along each ray of a fan, and what it does to the path.
+"""Terrain profiles along the rays of a fan, and tables of values along them.
 
-A ray is sampled where it crosses the terrain's own rows or columns, so no crest falls between
+A ray is sampled where it crosses the DEM's own rows or columns, so no crest falls between
 samples. Each quantity is worked out for a receiver on each sample, and interpolated between them.
 """
 
@@ -38,14 +38,13 @@ class Profiles(NamedTuple):
 
 
 def trace_profiles(dem: Dem, lattice: Dem, fan: Fan, antenna: Antenna, resolution_m: float) -> Profiles:
-    """Sample ``dem`` on the rows or columns of ``lattice``, which is the ground's own or the land cover's."""
+    """Sample ``dem`` on the rows or columns of ``lattice``, which is the DEM's grid or the clutter's."""
     start_m, step_m = np.empty((2, fan.slope.size))
     for quadrant, density, middle in fan.wedges:
         cell_m = lattice.height_m if quadrant % 2 else lattice.width_m
         step = cell_m / math.ceil(cell_m / (_LONGEST_STEP_PIXELS * resolution_m) - 1e-9)
-        node_m = (lattice.y_m - antenna.y_m if quadrant % 2 else lattice.x_m - antenna.x_m) * (
-            -1 if quadrant > 1 else 1
-        )
+        offset_m = lattice.y_m - antenna.y_m if quadrant % 2 else lattice.x_m - antenna.x_m
+        node_m = -offset_m if quadrant > 1 else offset_m
         rays = slice(*fan.ray_of_code[[middle - density, middle + density + 1]])
         start_m[rays], step_m[rays] = (node_m + 0.75 * step) % step - 0.75 * step, step
     wanted = np.maximum((fan.near_m - start_m) / step_m - 1, 0).astype(np.int64)
@@ -57,7 +56,7 @@ def trace_profiles(dem: Dem, lattice: Dem, fan: Fan, antenna: Antenna, resolutio
 
 
 def with_voids_filled(profiles: Profiles) -> Profiles:
-    """The same, with the last known ground carried across each void."""
+    """The profiles with the last known elevation carried across each void."""
     if np.isinf(profiles.void_m).all():
         return profiles
     _carry_over_voids(ground_m := profiles.ground_m.copy())
@@ -73,7 +72,7 @@ def _carry_over_voids(ground_m: Array) -> None:
 
 @helper
 def samples_of(profiles: Profiles, ray: int, table: Array) -> tuple[Array, Array, Array]:
-    """A ray's ranges, its ground, and its part of a table by sample."""
+    """A ray's ranges and elevations in metres, and its part of a table by sample."""
     first, last = profiles.first[ray], profiles.first[ray + 1]
     return profiles.range_m[first:last], profiles.ground_m[first:last], table[first:last]
 

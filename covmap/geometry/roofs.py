@@ -12,22 +12,8 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel
 from covmap._jit.extremes import greater, lesser
-from covmap.geometry.culling import (
-    A_EAST,
-    A_NORTH,
-    B_EAST,
-    B_NORTH,
-    EAST,
-    GROUND,
-    IS_EXIT,
-    IS_OUTER,
-    NORTH,
-    RADIUS,
-    RUN_EAST,
-    RUN_NORTH,
-    SWEEP,
-    CulledBuildings,
-)
+from covmap.geometry import culling as cull
+from covmap.geometry.culling import A_EAST, A_NORTH, B_EAST, B_NORTH, EAST, NORTH, RADIUS, CulledBuildings
 from covmap.geometry.fan import Fan, RayPositions, to_quadrant, wedge_rays
 from covmap.geometry.index import extent
 
@@ -62,7 +48,7 @@ class Roofs(NamedTuple):
 
 
 def trace_roofs(culled: CulledBuildings, fan: Fan, ignored: Array, has_default_height: Array) -> Roofs:
-    """``ignored`` marks the entries of the view that the mast stands on; ``has_default_height`` the default heights."""
+    """Trace the roofs under each ray. ``ignored`` marks the culled buildings that the mast stands on."""
     rays, scratch = fan.slope.size, np.empty((len(culled.walls) + 1, 5), np.uint32)
     changes = np.zeros(rays + 1, np.int64)
     spans = [scratch[: _span(culled, fan, wedge, ignored, scratch, changes)].copy() for wedge in range(len(fan.wedges))]
@@ -99,9 +85,8 @@ def _next_ray(fan: Fan, wedge: int, u_m: float, v_m: float, behind: int) -> int:
     """The first ray anticlockwise of a corner. ``behind`` is the side for one outside the half plane."""
     density = fan.wedges[wedge, 1]
     step = (v_m / u_m if u_m > 0 else f32(2 * behind)) * f32(density)
-    return fan.ray_of_code[
-        np.uint64(fan.wedges[wedge, 2] + 1 + int(np.floor(lesser(greater(step, f32(-density - 1)), f32(density)))))
-    ]
+    offset = int(np.floor(lesser(greater(step, f32(-density - 1)), f32(density))))
+    return fan.ray_of_code[np.uint64(fan.wedges[wedge, 2] + 1 + offset)]
 
 
 @kernel
@@ -123,7 +108,7 @@ def _span(culled: CulledBuildings, fan: Fan, wedge: int, ignored: Array, spans: 
             if (a_u_m > 0) | (b_u_m > 0):
                 first, last = _next_ray(fan, wedge, a_u_m, a_v_m, -1), _next_ray(fan, wedge, b_u_m, b_v_m, 1)
                 # Rounding can turn a wall seen end-on round. Following it keeps the ways in and out paired.
-                leaving = (wall[IS_EXIT] > 0) != (last < first)
+                leaving = (wall[cull.IS_EXIT] > 0) != (last < first)
                 span[0], span[1], span[2], span[3], span[4] = (lesser(first, last), greater(first, last), leaving, w, v)
                 changes[span[0]] += leaving
                 changes[span[1]] -= leaving
@@ -139,9 +124,9 @@ def _cross(culled: CulledBuildings, fan: Fan, wedge: int, spans: Array, cursor: 
         wall, filled, side = culled.walls[span[3]], cursor[span[2]], crossings[span[2]]
         a_u_m = to_quadrant(quadrant, wall[A_EAST], wall[A_NORTH])[0]
         b_u_m = to_quadrant(quadrant, wall[B_EAST], wall[B_NORTH])[0]
-        run_u_m, run_v_m = to_quadrant(quadrant, wall[RUN_EAST], wall[RUN_NORTH])
+        run_u_m, run_v_m = to_quadrant(quadrant, wall[cull.RUN_EAST], wall[cull.RUN_NORTH])
         near_m, far_m = lesser(a_u_m, b_u_m), greater(a_u_m, b_u_m)
-        sweep, ground_m, outer, entry = wall[SWEEP], wall[GROUND], wall[IS_OUTER], span[4]
+        sweep, ground_m, outer, entry = wall[cull.SWEEP], wall[cull.GROUND], wall[cull.IS_OUTER], span[4]
         for ray in range(np.uint64(span[0]), np.uint64(span[1])):
             u_m = sweep / greater(run_v_m - slope[ray] * run_u_m, f32(1e-20))
             crossing = side[np.uint64(lesser(filled[ray], side.size - 1))]
@@ -152,7 +137,7 @@ def _cross(culled: CulledBuildings, fan: Fan, wedge: int, spans: Array, cursor: 
 
 @helper
 def _sort(crossings: Array) -> None:
-    """Insertion sort: the view lists buildings by range, so there is little to do."""
+    """Insertion sort, which is fast here since the culled buildings are already in order of range."""
     for k in range(1, crossings.size):
         if crossings[k]["u_m"] < crossings[k - 1]["u_m"]:
             moved = crossings[k]
@@ -208,22 +193,13 @@ def _record(sums: _Sums, metres_per_u: float, out: Array) -> None:
     span_m = f32(0.5) * (sums.row_start_m + sums.row_end_m) - sums.first_middle_m
     out[0], out[1] = sums.height_m2 / sums.length_m, sums.ground_m2 / sums.length_m
     out[2] = span_m * metres_per_u / (sums.rows - f32(1)) if sums.rows > 1 else f32(np.nan)
-    out[3], out[4], out[5] = (
-        (sums.row_end_m - sums.first_start_m) * metres_per_u,
-        sums.last_roof_m,
-        sums.has_default_height,
-    )
+    out[3] = (sums.row_end_m - sums.first_start_m) * metres_per_u
+    out[4], out[5] = sums.last_roof_m, sums.has_default_height
 
 
 @kernel
 def _accumulate(
-    culled: CulledBuildings,
-    fan: Fan,
-    has_default_height: Array,
-    first: Array,
-    crossings: Array,
-    seen: Array,
-    out: Roofs,
+    culled: CulledBuildings, fan: Fan, defaulted: Array, first: Array, crossings: Array, seen: Array, out: Roofs
 ) -> None:
     """Write the stretches that each ray's receivers can lie on."""
     count = 0
@@ -250,15 +226,13 @@ def _accumulate(
                     without, whole = _no_sums(), True
                     for earlier in range(p):
                         if ways_in[earlier]["entry"] != v:
-                            without = _with_pass(
-                                without, culled, has_default_height, ways_in[earlier], ways_out[earlier]
-                            )
+                            without = _with_pass(without, culled, defaulted, ways_in[earlier], ways_out[earlier])
                 middle_m = f32(0.5) * (ways_in[p]["u_m"] + ways_out[p]["u_m"])
                 _stretch(out, fan, ray, count, from_m, middle_m, behind, culled.building[v])
                 _record(sums, metres_per_u, out.fields[count, 0])
                 _record(without, metres_per_u, out.fields[count, 1])
                 from_m, behind, count = middle_m, culled.building[v], count + 1
-            sums = _with_pass(sums, culled, has_default_height, ways_in[p], ways_out[p])
+            sums = _with_pass(sums, culled, defaulted, ways_in[p], ways_out[p])
 
 
 @helper
@@ -278,9 +252,7 @@ def _find(roofs: Roofs, ray_of_code: Array, code: Array, u_m: Array, building: A
         ray = np.uint32(ray_of_code[np.uint32(code[k])])
         out[k] = roofs.bins[np.uint64(roofs.first_bin[ray] + np.int32(u_m[k] * roofs.bins_per_m))]
     for k in range(code.size):
-        s = np.uint32(
-            out[k] + (stretches[out[k]]["to_m"] < u_m[k])
-        )  # one step without a branch is nearly always enough
+        s = np.uint32(out[k] + (stretches[out[k]]["to_m"] < u_m[k]))  # one branchless step is nearly always enough
         while stretches[s]["to_m"] < u_m[k]:
             s = np.uint32(s + 1)
         ahead, behind = stretches[s]["ahead"] == building[k], stretches[s]["behind"] == building[k]

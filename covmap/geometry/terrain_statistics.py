@@ -1,4 +1,4 @@
-"""The shape of the land along each path: mean heights, horizons, hills, slopes and ridges.
+"""Terrain statistics along each path: effective heights, clearance angles, undulation, slopes and ridges.
 
 These are taken over a flat earth, on profiles whose voids have been bridged. Each function gives a row of
 values by sample for each name in its docstring.
@@ -31,19 +31,19 @@ def height_corrections(as_p1546: bool, profiles: Profiles) -> Array:
 
 
 def tx_clearances_deg(profiles: Profiles, tx_height_m: float) -> Array:
-    """The elevation angle of the transmitter's horizon within 15 km."""
+    """The transmitter's terrain clearance angle in degrees: the elevation of its horizon within 15 km."""
     slopes = _table(profiles, 1)
     _tx_horizons(profiles, f32(tx_height_m), slopes[0])
     return np.degrees(np.arctan(slopes))
 
 
 def rx_clearances_deg(profiles: Profiles, rx_height_m: float) -> Array:
-    """The elevation angle of the receiver's horizon within 16 km."""
+    """The receiver's terrain clearance angle in degrees: the elevation of its horizon within 16 km."""
     return np.degrees(np.arctan(tabulate(_rx_horizon, 0.0, profiles, rx_height_m)))
 
 
 def hills(profiles: Profiles) -> Array:
-    """Near the receiver: the interdecile height, its own place from -1 to 1 within that, and the slope in mrad."""
+    """Near the receiver: the interdecile height range in metres, its position in it (-1 to 1), the slope in mrad."""
     out = _table(profiles, 3)
     _hills(profiles, np.empty(np.diff(profiles.first).max() + 1, f32), out)
     return out
@@ -109,7 +109,7 @@ def _quantile(ordered: Array, share: float) -> float:
 
 @kernel
 def _hills(profiles: Profiles, ordered: Array, out: Array) -> None:
-    """A window slides along the ray, with its heights kept in order and the sums for a least-squares line."""
+    """Fill ``out`` from a sliding window, which keeps its heights sorted and the sums for a least-squares line."""
     for ray in range(profiles.wanted.size):
         range_m, ground_m, _ = samples_of(profiles, ray, out[0])
         start, held, ordered[0] = 0, 1, ground_m[0]
@@ -126,18 +126,11 @@ def _hills(profiles: Profiles, ordered: Array, out: Array) -> None:
                 rest = ordered[_rank(ordered[:held], ground_m[start]) : held]
                 for k in range(rest.size - 1):
                     rest[k] = rest[k + 1]
-                sum_x, sum_z, sum_xx, sum_xz = (
-                    sum_x - old_x_m,
-                    sum_z - old_z_m,
-                    sum_xx - old_x_m**2,
-                    sum_xz - old_x_m * old_z_m,
-                )
+                sum_x, sum_z = sum_x - old_x_m, sum_z - old_z_m
+                sum_xx, sum_xz = sum_xx - old_x_m**2, sum_xz - old_x_m * old_z_m
                 start, held = start + 1, held - 1
-            low_m, middle_m, high_m = (
-                _quantile(ordered[:held], 0.1),
-                _quantile(ordered[:held], 0.5),
-                _quantile(ordered[:held], 0.9),
-            )
+            window = ordered[:held]
+            low_m, middle_m, high_m = _quantile(window, 0.1), _quantile(window, 0.5), _quantile(window, 0.9)
             side_m, sample = high_m - middle_m if z_m > middle_m else middle_m - low_m, profiles.first[ray] + j
             out[0, sample] = high_m - low_m
             out[1, sample] = math.copysign(lesser(abs(z_m - middle_m) / greater(side_m, 1e-3), 1.0), z_m - middle_m)

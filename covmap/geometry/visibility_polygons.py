@@ -1,4 +1,4 @@
-"""What a corner lights: the exact outline of the open ground that its tangents sweep, as seen from above.
+"""Visibility polygons: the exact area, in plan view, that is visible from a corner along its tangents.
 
 A corner has two beams, one along each sense of its tangent. A beam is cut into slices, each of which ends
 on one wall. Directions are measured by `bearing`, which grows with the angle and needs no trigonometry.
@@ -28,7 +28,7 @@ class Beam(NamedTuple):
 
 
 class SweepBuffer(NamedTuple):
-    """Room for `sweep_beam` to work in. The marks hold the number of the last call to see each cell and wall."""
+    """Scratch space for `sweep_beam`. The marks hold the number of the last call to visit each cell and wall."""
 
     slices: Array
     cells: Array
@@ -38,9 +38,8 @@ class SweepBuffer(NamedTuple):
 
 def new_buffer(obstacles: Obstacles) -> SweepBuffer:
     cells, walls = obstacles.cells.start.size, len(obstacles.walls)
-    return SweepBuffer(
-        np.empty(4 * walls + 4, SLICE), np.empty(cells, np.int32), np.zeros(cells, int), np.zeros(walls, int)
-    )
+    slices = np.empty(4 * walls + 4, SLICE)
+    return SweepBuffer(slices, np.empty(cells, np.int32), np.zeros(cells, int), np.zeros(walls, int))
 
 
 @helper
@@ -52,7 +51,7 @@ def beam_of(obstacles: Obstacles, number: int) -> Beam:
 
 @helper
 def bearing(beam: Beam, east_m: float, north_m: float) -> float:
-    """Of a point from the corner: 0 along the axis, 1 a quarter turn anticlockwise, and ±2 behind."""
+    """A point's pseudo-angle from the corner: 0 along the axis, 1 a quarter turn anticlockwise, and ±2 behind."""
     east_m, north_m = east_m - beam.east_m, north_m - beam.north_m
     along_m, aside_m = east_m * beam.east + north_m * beam.north, north_m * beam.east - east_m * beam.north
     return math.copysign(f32(1) - along_m / (abs(along_m) + abs(aside_m) + f32(1e-20)), aside_m)
@@ -81,7 +80,7 @@ def line_of(obstacles: Obstacles, beam: Beam, wall: int) -> tuple[float, float]:
 
 @helper
 def _line_behind(obstacles: Obstacles, beam: Beam, wall: int) -> tuple[float, float]:
-    """`line_of`, moved a hair away, so that a point on the wall lies before it."""
+    """`line_of`, moved away by `HAIR_M`, so that a point on the wall lies before it."""
     east, north = line_of(obstacles, beam, wall)
     scale = f32(1) / (f32(1) + f32(HAIR_M) * math.sqrt(east * east + north * north))
     return east * scale, north * scale
@@ -91,9 +90,8 @@ def _line_behind(obstacles: Obstacles, beam: Beam, wall: int) -> tuple[float, fl
 def walls_of(obstacles: Obstacles, beam: Beam, slices: Array, s: int) -> tuple[Any, ...]:
     """A slice's numbers for `passage_db`, read once so that a loop can keep them in registers."""
     first, second = slices[s]["first"], slices[s]["second"]
-    loss_db, building = (
-        (obstacles.loss_db[first], obstacles.building[first]) if first != OPEN else (f32(0), np.int32(-1))
-    )
+    loss_db = obstacles.loss_db[first] if first != OPEN else f32(0)
+    building = obstacles.building[first] if first != OPEN else np.int32(-1)
     return _line_behind(obstacles, beam, first), _line_behind(obstacles, beam, second), loss_db, building
 
 
@@ -143,16 +141,11 @@ def _shade(obstacles: Obstacles, beam: Beam, wall: int, low: float, high: float,
 
 
 @helper
-def is_lit(obstacles: Obstacles, beam: Beam, slices: Array, count: int, cell: int) -> bool:
+def is_visible(obstacles: Obstacles, beam: Beam, slices: Array, count: int, cell: int) -> bool:
     """False only if the beam reaches no part of the cell."""
-    side_m, (row, column) = (
-        f32(1 / obstacles.cells.cells_per_m),
-        divmod(np.uint32(cell), np.uint32(obstacles.cells.columns)),
-    )
-    west_m, south_m = (
-        f32(obstacles.cells.west_m + column * side_m - 0.01),
-        f32(obstacles.cells.south_m + row * side_m - 0.01),
-    )
+    grid = obstacles.cells
+    side_m, (row, column) = f32(1 / grid.cells_per_m), divmod(np.uint32(cell), np.uint32(grid.columns))
+    west_m, south_m = f32(grid.west_m + column * side_m - 0.01), f32(grid.south_m + row * side_m - 0.01)
     east_m, north_m = west_m + side_m + f32(0.02), south_m + side_m + f32(0.02)
     gap_m2 = (lesser(greater(beam.east_m, west_m), east_m) - beam.east_m) ** 2
     gap_m2 += (lesser(greater(beam.north_m, south_m), north_m) - beam.north_m) ** 2
@@ -175,18 +168,18 @@ def is_lit(obstacles: Obstacles, beam: Beam, slices: Array, count: int, cell: in
 
 @helper(inline=False)
 def sweep_beam(obstacles: Obstacles, beam: Beam, call: int, buffer: SweepBuffer) -> tuple[int, int]:
-    """Flood outwards from the corner's cell. Returns how many of the lamp's slices and cells are filled."""
+    """Flood outwards from the corner's cell. Returns how many of the buffer's slices and cells are filled."""
     grid, slices, queue = obstacles.cells, buffer.slices, buffer.cells
     slices[0]["start"], slices[0]["first"], slices[0]["second"], slices[1]["start"] = -beam.edge, OPEN, OPEN, beam.edge
     row = int((beam.north_m - grid.south_m) * grid.cells_per_m)
     queue[0] = row * grid.columns + int((beam.east_m - grid.west_m) * grid.cells_per_m)
     buffer.cell_marks[queue[0]] = call
-    count, lit, taken, queued = 1, 0, 0, 1
+    count, visible, taken, queued = 1, 0, 0, 1
     while taken < queued:
         cell, taken = queue[taken], taken + 1
-        if not is_lit(obstacles, beam, slices, count, cell):
+        if not is_visible(obstacles, beam, slices, count, cell):
             continue
-        queue[lit], lit = cell, lit + 1
+        queue[visible], visible = cell, visible + 1
         for wall in grid.items[grid.start[cell] : grid.start[cell + 1]]:
             ends = obstacles.walls[np.uint32(wall)]
             sweep = (ends[0] - beam.east_m) * (ends[3] - ends[1]) - (ends[1] - beam.north_m) * (ends[2] - ends[0])
@@ -201,15 +194,11 @@ def sweep_beam(obstacles: Obstacles, beam: Beam, call: int, buffer: SweepBuffer)
             if (low < beam.edge) & (high > -beam.edge):
                 count = _shade(obstacles, beam, wall, low, high, slices, count)
         column = cell % grid.columns
-        for beside in (
-            cell - (column > 0),
-            cell + (column + 1 < grid.columns),
-            cell - grid.columns,
-            cell + grid.columns,
-        ):
+        west, east = cell - (column > 0), cell + (column + 1 < grid.columns)
+        for beside in (west, east, cell - grid.columns, cell + grid.columns):
             if 0 <= beside < grid.rows * grid.columns and buffer.cell_marks[beside] != call:
                 buffer.cell_marks[beside], queue[queued], queued = call, beside, queued + 1
-    kept = 0  # now that every wall is in, fewer are lit
-    for cell in queue[:lit]:
-        queue[kept], kept = cell, kept + is_lit(obstacles, beam, slices, count, cell)
+    kept = 0  # now that every wall is in, fewer are visible
+    for cell in queue[:visible]:
+        queue[kept], kept = cell, kept + is_visible(obstacles, beam, slices, count, cell)
     return count, kept

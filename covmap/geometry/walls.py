@@ -13,13 +13,13 @@ from covmap.geometry.index import BoxIndex, extent, index_boxes, room_for, searc
 
 
 class Footprints(NamedTuple):
-    """One polygon to a building. Where two overlapped, the taller keeps the ground."""
+    """One polygon for each building. Where two overlapped, the taller keeps the shared area."""
 
     shapes: Array
     height_m: Array
     row: Array  # in the input; the parts of a multipolygon share one
     repaired: Array  # the rows that were invalid
-    overlaps: Array  # for each overlap, the row that lost the ground
+    overlaps: Array  # for each overlap, the row that lost the area
 
 
 def tidy(shapes: Array, height_m: Array) -> Footprints:
@@ -61,16 +61,16 @@ def _cut_overlaps(shapes: Array, height_m: Array) -> Array:
     loser = first + second - winner
     order = np.lexsort((winner, loser))
     loser, cutter = loser[order], shapes[winner[order]]
-    while loser.size:  # each round takes one bite out of every building that has one coming
-        bitten, bite = np.unique(loser, return_index=True)
-        shapes[bitten] = shapely.difference(shapes[bitten], cutter[bite])
-        loser, cutter = np.delete(loser, bite), np.delete(cutter, bite)
+    while loser.size:  # each round removes one overlap from every building that still has one
+        cut, which = np.unique(loser, return_index=True)
+        shapes[cut] = shapely.difference(shapes[cut], cutter[which])
+        loser, cutter = np.delete(loser, which), np.delete(cutter, which)
     return first + second - winner
 
 
 # Walls that face each other this closely are one wall stored twice.
 PARTY_WALL_GAP_M = 0.05
-# Longer walls are split, so that their tops follow the ground.
+# Longer walls are split, so that their tops follow the DEM.
 _LONGEST_PIECE_M = 25.0
 
 # Kinds of wall. Of the two copies of a party wall, the taller building's is the one that is counted.
@@ -221,7 +221,7 @@ def building_at(buildings: BuildingWalls, x_m: Array, y_m: Array, patch: int = 1
 
 
 def off_wall(shapes: Array, place: tuple[float, float]) -> tuple[float, float] | None:
-    """For a place on an outer wall of these footprints, or up to `IN_WALL_M` behind it: the place just outside."""
+    """For a point on an outer wall of these footprints, or up to `IN_WALL_M` inside it: the point just outside."""
     point = shapely.Point(place)
     if not shapely.dwithin(shapes, point, 0.001).any():
         return None

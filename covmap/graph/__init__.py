@@ -1,1 +1,1 @@
-"""Declared quantities, their evaluation and their caching. Nothing here knows of radio."""
+"""Declared quantities, their evaluation and their caching. Nothing here is specific to radio."""

@@ -73,7 +73,7 @@ def _pieces(value: Any, known: Mapping[int, str]) -> Iterator[bytes | memoryview
 
 
 def _contents(path: Path) -> Any:
-    """What cannot be hashed matches nothing. Whoever reads it will say what is wrong."""
+    """A path with the hashes of its files. If it is unreadable, a unique value; its reader reports the error."""
     with suppress(OSError, ValueError):
         if path.is_file() or path.is_dir():
             return str(path), [sha256_of(each) for each in (path, *companions(path))]
@@ -94,14 +94,14 @@ def companions(path: Path) -> list[Path]:
 
 @cache
 def code_version() -> str:
-    """Changes with any edit to covmap, released or not."""
+    """A hash of covmap's source, which changes with any edit."""
     files = sorted([*_PACKAGE.rglob("*.py"), *(_PACKAGE / "report" / "templates").iterdir()], key=Path.as_posix)
     return digest([path.read_text("utf-8") for path in files])
 
 
 @cache
 def build_version() -> str:
-    """Of the code, and of the libraries and the processor that could change the last bit of a result."""
+    """A hash of the code, and of the libraries and the processor that could change the last bit of a result."""
     machine = cpu_target.target_context.codegen().magic_tuple(), numba.config.DISABLE_JIT
     libraries = np.__version__, numba.__version__, shapely.geos_version, pyproj.proj_version_str
     return digest(code_version(), machine, libraries)

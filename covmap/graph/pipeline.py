@@ -65,7 +65,7 @@ class _Node(NamedTuple):
     get: Callable[[Scope, Parameters], Any]
 
     def identity(self, parameters: Parameters) -> Hashable:
-        """Tables are compared by identity, so they must outlive the pipeline."""
+        """The node's key with its parameters' values. Tables count by `id`, so they must outlive the pipeline."""
         return self.key, *[id(v) if type(v := parameters[name]) is np.ndarray else v for name in self.parameters]
 
 

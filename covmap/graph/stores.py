@@ -102,7 +102,7 @@ def _size(entry: Arrays) -> int:
 
 
 class DiskStore:
-    """A file to an entry, written under another name and then moved, so processes need no lock to share the folder.
+    """Arrays by key, one file each. Files are written atomically, so processes need no lock to share the folder.
 
     A file has a checksum of its key and its contents, the arrays' names and types as JSON, and then the arrays.
     One that cannot be read or written only costs its computation.
@@ -113,9 +113,7 @@ class DiskStore:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"{folder}: cannot be a cache: {error.strerror}. Name a folder that can be written."
-            ) from None
+            raise InputError(f"{folder}: cannot be a cache: {error.strerror}. Name a writable folder.") from None
         self.begin_run()
 
     def begin_run(self) -> None:
@@ -140,10 +138,7 @@ class DiskStore:
 
     def put(self, key: str, entry: Arrays) -> None:
         head = json.dumps({name: values.dtype.str for name, values in entry.items()}).encode()
-        parts: list[bytes | memoryview] = [
-            head.ljust(_HEAD_BYTES - _CHECKSUM_BYTES),
-            *(values.data for values in entry.values()),
-        ]
+        parts: list[Any] = [head.ljust(_HEAD_BYTES - _CHECKSUM_BYTES), *(values.data for values in entry.values())]
         draft = self._folder / f"{key}.{uuid.uuid4().hex}.tmp"
         with suppress(OSError):
             if len(head) <= _HEAD_BYTES - _CHECKSUM_BYTES and self._reserve(_size(entry)):
@@ -166,7 +161,7 @@ class DiskStore:
             return fits
 
     def _trim(self, needed: int) -> int:
-        """Returns the bytes that are left. Files of other names are not the cache's, and are not touched."""
+        """Evict old entries to make room, and return the bytes still in use. Other files are not touched."""
         files = []
         for each in os.scandir(self._folder):
             with suppress(OSError):  # another process has just removed it

@@ -16,12 +16,12 @@ from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.geometry.grid import Bounds
 from covmap.io.cityjson import is_cityjson, read_cityjson
-from covmap.io.crs import crs_of_file, is_in_feet, move, move_bounds
+from covmap.io.crs import crs_of_file, is_in_feet, move_bounds, move_shapes
 from covmap.io.height_rasters import HeightsIn, trace_footprints
 from covmap.io.heights import HeightRule, flatten, has_height_column, no_heights, read_heights_m
 from covmap.io.osm import is_osm, read_osm
 from covmap.io.rasters import Raster
-from covmap.io.vectors import outline, read_vector
+from covmap.io.vectors import read_header, read_vector
 
 MAX_READ_WHOLE = 50_000  # a file with more is read by area, if its format allows
 _SAMPLE = 1000
@@ -40,9 +40,9 @@ class BuildingRows(NamedTuple):
 
 @dataclass
 class BuildingFile:
-    """Footprints in their file's CRS. A height that is absent or makes no sense is NaN.
+    """Footprints in their file's CRS. A missing or implausible height is NaN.
 
-    Of a large file or a raster, the rows here are only a sample, and `within` reads the others.
+    For a large file or a raster, the rows here are only a sample, and `within` reads the others.
     """
 
     name: str
@@ -54,7 +54,7 @@ class BuildingFile:
     attributes: pd.DataFrame  # the file's other columns
     skipped: int  # rows with no polygon
     count: int | None = None  # in the whole file; not known of a raster
-    above_sea: bool = False  # `height_m` holds the roofs' altitudes
+    above_sea: bool = False  # `height_m` holds roof elevations above sea level
     remarks: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # rasters that the heights come from
     measure_m: Callable[[pyproj.CRS, Array, Array], Array] | None = None  # a raster's heights at places
@@ -72,15 +72,10 @@ class BuildingFile:
         rows = BuildingRows(self.shapes, self.boxes, self.height_m, self.from_storeys, self.attributes, self.skipped)
         if self._read_area:
             rows = self._read_area((west, south, east, north)) if west <= east else rows._replace(boxes=rows.boxes[:0])
-        boxes = rows.boxes
-        near = np.flatnonzero(
-            (boxes[:, 0] <= east) & (boxes[:, 2] >= west) & (boxes[:, 1] <= north) & (boxes[:, 3] >= south)
-        )
-        shapes = rows.shapes[near]
-        if self.crs != crs:
-            shapes = shapely.transform(shapes, lambda x, y: move(x, y, self.crs, crs), interleaved=False)
+        near = np.flatnonzero(((rows.boxes[:, :2] <= (east, north)) & (rows.boxes[:, 2:] >= (west, south))).all(axis=1))
+        shapes = rows.shapes[near] if self.crs == crs else move_shapes(rows.shapes[near], self.crs, crs)
         height_m, from_storeys = rows.height_m[near], rows.from_storeys[near]
-        return BuildingRows(shapes, boxes[near], height_m, from_storeys, rows.attributes.iloc[near], rows.skipped)
+        return BuildingRows(shapes, rows.boxes[near], height_m, from_storeys, rows.attributes.iloc[near], rows.skipped)
 
 
 def read_buildings(
@@ -92,8 +87,8 @@ def read_buildings(
     crs: pyproj.CRS | None,
     grid_crs: pyproj.CRS | None,
 ) -> BuildingFile:
-    """``columns`` are those that the study names, which in OpenStreetMap must be asked for."""
-    name, large = str(source) if isinstance(source, Path) else "buildings", None
+    """Open a file of footprints. ``columns`` are those that the study names; in OpenStreetMap they are tags."""
+    name, count, large = str(source) if isinstance(source, Path) else "buildings", 0, None
     if not isinstance(source, Path):
         frame = source
     elif is_osm(source):
@@ -102,8 +97,8 @@ def read_buildings(
         frame = read_cityjson(source)
     else:
         read = partial(read_vector, source, layer, "buildings", "Polygon", keep_z=True)
-        found = outline(source, layer, "buildings", "Polygon")
-        large = found if found and found.features > MAX_READ_WHOLE else None
+        count, bounds = read_header(source, layer, "buildings", "Polygon")
+        large = bounds if count > MAX_READ_WHOLE else None
         frame = read(first=_SAMPLE if large else None)
     if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:
         raise InputError("buildings: must be a path, or a GeoDataFrame with a geometry column.")
@@ -119,13 +114,11 @@ def read_buildings(
     has_heights = not np.isnan(batch.height_m).all()
     if len(frame) and not (has_heights or heights.optional or (large and has_height_column(batch.attributes, heights))):
         raise no_heights(batch.attributes, name, bool(frame.has_z.any()))
-    file = BuildingFile(
-        name, crs, *batch, count=large.features if large else len(batch.shapes), above_sea=heights.above_sea
-    )
+    file = BuildingFile(name, crs, *batch, count=count if large else len(batch.shapes), above_sea=heights.above_sea)
     if has_heights and heights.unit is None and is_in_feet(crs):
         file.remarks.append("its CRS is in feet, but bare heights were read as metres: state buildings.height_unit")
     if large:
-        file.boxes, file._read_area = _spanning(large.bounds), lambda box: _batch(read(box=box), name, heights)
+        file.boxes, file._read_area = _spanning(large), lambda box: _batch(read(box=box), name, heights)
     return file
 
 
@@ -140,7 +133,7 @@ def trace_buildings(raster: Raster, heights_in: HeightsIn) -> BuildingFile:
 
 
 def _spanning(bounds: Bounds) -> Array:
-    """Boxes of no size at the corners, the sides and the middle."""
+    """Nine zero-size boxes, at the corners, the midpoints of the sides and the centre of ``bounds``."""
     x, y = np.meshgrid(np.linspace(bounds[0], bounds[2], 3), np.linspace(bounds[1], bounds[3], 3))
     return np.column_stack([x.ravel(), y.ravel()] * 2)
 
@@ -152,7 +145,5 @@ def _batch(frame: gpd.GeoDataFrame, name: str, heights: HeightRule) -> BuildingR
     boxes, table = shapely.bounds(shapes), pd.DataFrame(frame).drop(columns=frame.active_geometry_name)
     usable = (shapely.get_dimensions(shapes) == 2) & np.isfinite(boxes).all(axis=1)
     height_m, from_storeys = read_heights_m(table, name, heights, solid, top)
-    attributes = table[usable].reset_index(drop=True)
-    return BuildingRows(
-        shapes[usable], boxes[usable], height_m[usable], from_storeys[usable], attributes, int((~usable).sum())
-    )
+    attributes, skipped = table[usable].reset_index(drop=True), int((~usable).sum())
+    return BuildingRows(shapes[usable], boxes[usable], height_m[usable], from_storeys[usable], attributes, skipped)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -40,21 +41,18 @@ def read_cityjson(path: Path) -> gpd.GeoDataFrame:
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: is not valid JSON: {error}.") from None
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError, ShapelyError) as error:
-        raise InputError(
-            f"{path}: is not valid CityJSON ({error!r:.100}). Check it with a CityJSON validator."
-        ) from None
+        raise InputError(f"{path}: is not valid CityJSON ({error!r:.100}). Check it with a validator.") from None
     if not rows:
         raise InputError(f"{path}: has no Building or BuildingPart with surfaces.")
     attributes, shapes = zip(*rows, strict=True)
-    try:
+    crs = None
+    with suppress(InputError):  # the study may state one
         crs = parse_crs(system) if system else None
-    except InputError:
-        crs = None  # the study may state one
     return gpd.GeoDataFrame(pd.DataFrame(list(attributes)), geometry=list(shapes), crs=crs)
 
 
 def _buildings(document: Any, transform: Any) -> Iterator[tuple[dict[str, Any], Any]]:
-    """A building's parts take its attributes, and stand in for it if it has only a flat outline."""
+    """Each building's attributes and faces. Parts inherit attributes, and replace a building that is only 2-D."""
     vertices = np.array(document["vertices"], float).reshape(-1, 3) * transform["scale"] + transform["translate"]
     if not (np.abs(vertices) < 1e9).all():
         raise ValueError("a vertex is out of range")
@@ -74,7 +72,7 @@ def _buildings(document: Any, transform: Any) -> Iterator[tuple[dict[str, Any], 
 
 
 def _preference(geometry: Any) -> tuple[bool, float]:
-    """The plainest level of detail that has a height."""
+    """A sort key that prefers the lowest level of detail with heights."""
     level = float(geometry.get("lod", 1))
     return level < 1, level
 

@@ -1,7 +1,8 @@
-"""Reads land cover, as a raster or as polygons, onto a lattice of class numbers in the map's CRS."""
+"""Reads clutter (land cover), from a raster or polygons, onto a grid of class indices in the map's CRS."""
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,30 +18,18 @@ from covmap.errors import InputError, listing, require_file, unknown
 from covmap.geometry.clutter import UNKNOWN
 from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.grid import Bounds
-from covmap.io.crs import crs_of_file, move, move_bounds
+from covmap.io.crs import crs_of_file, move, move_bounds, move_shapes
 from covmap.io.rasters import Raster, open_raster
-from covmap.io.vectors import read_vector
+from covmap.io.vectors import VECTOR_SUFFIXES, read_vector
 
 MAX_NODES = 600_000_000
-_VECTOR_SUFFIXES = (
-    ".gpkg",
-    ".shp",
-    ".geojson",
-    ".json",
-    ".fgb",
-    ".parquet",
-    ".geoparquet",
-    ".gml",
-    ".kml",
-    ".gdb",
-    ".zip",
-)
+_VECTOR_SUFFIXES = {*VECTOR_SUFFIXES} - {".kmz", ".sqlite"}  # those two may hold a raster
 _BLOCK = 512  # nodes read at a time, along each side
 _EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
 
 
 class Polygons(NamedTuple):
-    """Largest first, so that a small one inside another shows."""
+    """Clutter polygons, largest first, so that a small one is drawn over any that contains it."""
 
     crs: pyproj.CRS
     shapes: Array
@@ -48,7 +37,7 @@ class Polygons(NamedTuple):
 
 
 class ClutterFile(NamedTuple):
-    """``labels`` are the classes that the study explains; a class's number is its place among them, from 1."""
+    """A clutter source. ``labels`` are the classes that the study defines; a class's index in it starts from 1."""
 
     name: str
     source: Raster | Polygons
@@ -57,9 +46,9 @@ class ClutterFile(NamedTuple):
     def numbers(self, values: Array) -> Array:
         codes, found = pd.factorize(values.ravel())
         labels = [_label(value) for value in found]
-        if strange := sorted(set(labels) - {*self.labels, "0"}):
+        if wrong := sorted(set(labels) - {*self.labels, "0"}):
             raise InputError(
-                f"{self.name}: has classes with no meaning given: {listing(strange, 20)}. Add them to clutter.classes."
+                f"{self.name}: has classes with no meaning given: {listing(wrong, 20)}. Add them to clutter.classes."
             )
         numbers = [self.labels.index(label) + 1 if label in self.labels else UNKNOWN for label in labels]
         return np.array([*numbers, UNKNOWN], np.uint16)[codes].reshape(values.shape)
@@ -71,7 +60,7 @@ class ClutterFile(NamedTuple):
         return int(self.numbers(self.source.labels[holds])[-1]) if holds.any() else UNKNOWN
 
     def read(self, bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Dem:
-        """Cells lie on multiples of their size, which is that of a pixel, so no class depends on ``bounds``."""
+        """The class indices in ``bounds``. Cells are pixel-sized and aligned, so no value depends on ``bounds``."""
         cell_m, margin = resolution_m, 32
         edges_m = (bounds[0], -bounds[3], bounds[2], -bounds[1])
         west, north, east, south = (math.floor(m / cell_m / _EXACT_EVERY) * _EXACT_EVERY for m in edges_m)
@@ -82,29 +71,19 @@ class ClutterFile(NamedTuple):
             )
         classes = np.full((south - north, east - west), UNKNOWN, np.uint16)
         if isinstance(self.source, Polygons):
-            self._burn(
-                self.source, classes, rasterio.Affine(cell_m, 0, west * cell_m, 0, -cell_m, -north * cell_m), crs
-            )
+            transform = rasterio.Affine(cell_m, 0, west * cell_m, 0, -cell_m, -north * cell_m)
+            self._burn(self.source, classes, transform, crs)
         else:
-            for top in range(north, south, _BLOCK):
-                for left in range(west, east, _BLOCK):
-                    self._copy(
-                        self.source, classes[top - north :, left - west :][:_BLOCK, :_BLOCK], left, top, cell_m, crs
-                    )
+            for top, left in product(range(north, south, _BLOCK), range(west, east, _BLOCK)):
+                self._copy(self.source, classes[top - north :, left - west :][:_BLOCK, :_BLOCK], left, top, cell_m, crs)
         return Dem(classes, cell_m / 2, -cell_m / 2, cell_m, cell_m, west, north)
 
     def _burn(self, polygons: Polygons, classes: Array, transform: rasterio.Affine, crs: pyproj.CRS) -> None:
-        window = shapely.box(
-            *move_bounds(rasterio.transform.array_bounds(*classes.shape, transform), crs, polygons.crs)
-        )
-        near = np.sort(shapely.STRtree(polygons.shapes).query(window))
+        bounds = move_bounds(rasterio.transform.array_bounds(*classes.shape, transform), crs, polygons.crs)
+        near = np.sort(shapely.STRtree(polygons.shapes).query(shapely.box(*bounds)))
         if near.size:
-            shapes = shapely.transform(
-                polygons.shapes[near], lambda x, y: move(x, y, polygons.crs, crs), interleaved=False
-            )
-            rasterio.features.rasterize(
-                zip(shapes, self.numbers(polygons.labels[near]), strict=True), out=classes, transform=transform
-            )
+            shapes, numbers = move_shapes(polygons.shapes[near], polygons.crs, crs), self.numbers(polygons.labels[near])
+            rasterio.features.rasterize(zip(shapes, numbers, strict=True), out=classes, transform=transform)
 
     def _copy(self, raster: Raster, block: Array, left: int, top: int, cell_m: float, crs: pyproj.CRS) -> None:
         down, across = np.mgrid[: block.shape[0] + 1 : _EXACT_EVERY, : block.shape[1] + 1 : _EXACT_EVERY]
@@ -142,14 +121,11 @@ def open_clutter(
     columns = [column for column in source.columns if column != source.active_geometry_name]
     fitting = [column for column in columns if set(map(_label, source[column].dropna().unique())) <= set(labels)]
     if field is None and len(fitting) != 1:
-        raise InputError(
-            f"{name}: name the column of classes as clutter.field. It has: {', '.join(map(str, columns))}."
-        )
+        raise InputError(f"{name}: name the class column as clutter.field. It has: {', '.join(map(str, columns))}.")
     if field is not None and field not in columns:
         raise InputError(f"{name}: clutter.field: {unknown('column', field, map(str, columns))}")
     shapes, values = np.asarray(source.geometry.array), source[field or fitting[0]].to_numpy(object)
     area = np.nan_to_num(shapely.area(shapes))
     order = np.lexsort((values.astype(str), -area))[: np.count_nonzero(area)]
-    return ClutterFile(
-        name, Polygons(crs_of_file(source.crs, crs, grid_crs, name, "clutter"), shapes[order], values[order]), labels
-    )
+    crs = crs_of_file(source.crs, crs, grid_crs, name, "clutter")
+    return ClutterFile(name, Polygons(crs, shapes[order], values[order]), labels)

@@ -1,8 +1,8 @@
-"""The headings and cells of a table as people write them."""
+"""Matches a table's column names to keys and units, and parses its numbers in any common notation."""
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ _IMPLIED_UNITS = dict.fromkeys(("lon", "lat"), ("deg", "degrees", "dd", "dms", "
 
 
 class Meaning(NamedTuple):
-    """The key's value is a cell times ``scale``, plus ``offset``. A cell may repeat the ``unit`` after its number."""
+    """The key and unit of a column. The value is cell × ``scale`` + ``offset``; a cell may repeat the ``unit``."""
 
     key: str
     unit: str = ""
@@ -121,9 +121,7 @@ def match_columns(
         if meaning and meaning.key not in columns:
             columns[meaning.key], meanings[meaning.key] = heading, meaning
         elif meaning and meaning.key not in mapped and rank(heading) == rank(columns[meaning.key]):
-            errors.add(
-                f"{name}: the columns '{columns[meaning.key]}' and '{heading}' both mean {meaning.key}. Keep one."
-            )
+            errors.add(f"{name}: columns '{columns[meaning.key]}' and '{heading}' both mean {meaning.key}. Keep one.")
         elif plain:
             columns.setdefault(plain, heading)
     errors.raise_any()
@@ -147,17 +145,13 @@ _PART = r"([0-9]{1,3}(?:[.,][0-9]{1,20})?)"
 _SEXAGESIMAL = re.compile(rf"([-+]?) ?{_PART}(?:[ :-]+{_PART}(?:[ :-]+{_PART})?)?")
 
 
-def is_empty(text: pd.Series) -> Array:
-    return text.str.lower().isin(_EMPTY).to_numpy()
-
-
 def may_be_thousands(text: pd.Series, mark: str) -> Array:
-    """Which cells are like ``1,800``: perhaps a thousand times ``1.800``."""
+    """Which cells are ambiguous like ``1,800``, where the mark may separate thousands or decimals."""
     return text.str.fullmatch(rf"{_LEAD}[{mark}][0-9]{{3}}").to_numpy(bool)
 
 
 def decimal_marks(text: pd.Series) -> set[str]:
-    """The marks that some cell can only be using as its decimal mark."""
+    """The marks that at least one cell unambiguously uses as its decimal mark."""
     pattern = r"[-+]?[0-9][0-9.,' ]*[%s][0-9]+"
     once = {mark: text[text.str.count(f"[{mark}]") == 1] for mark in ".,"}
     return {
@@ -173,8 +167,28 @@ def plain_numbers(text: pd.Series) -> Array:
     return plain.where(plain.str.fullmatch(_PLAIN), "nan").to_numpy(object).astype(np.float64)
 
 
+def parse_numbers(text: pd.Series, unit: str, hemispheres: str, marks: Callable[[], set[str]]) -> tuple[Array, Array]:
+    """Each cell's number, NaN if it is empty; and which cells are neither empty nor a number.
+
+    ``1,800`` is read by the decimal ``marks`` of the whole table. With none, or both, it is not a number.
+    """
+    empty, values = text.str.lower().isin(_EMPTY).to_numpy(), plain_numbers(text)
+    if (np.isnan(values) & ~empty).any():
+        text = text.str.translate(AS_ASCII)
+        if unit:
+            text = text.str.replace(rf"(?i) *(?:{unit}{'|°' * unit.startswith('deg')})$", "", regex=True)
+        values = plain_numbers(text)
+        odd = np.isnan(values) & ~empty
+        values[odd] = [degrees(cell, hemispheres) if hemispheres else ungrouped(cell) for cell in text[odd]]
+    if not hemispheres and (ambiguous := may_be_thousands(text, ",")).any() and marks() != {","}:
+        values[ambiguous] = np.round(values[ambiguous] * 1000) if marks() == {"."} else np.nan
+    if not hemispheres and (ambiguous := may_be_thousands(text, ".")).any() and "," in marks():
+        values[ambiguous] = np.nan
+    return values, ~np.isfinite(values) & ~empty
+
+
 def ungrouped(cell: str) -> float:
-    """``1 800``, ``1'800.5``, ``1.800,5`` or ``4,184,111``: groups that can be read in only one way."""
+    """A number with unambiguous digit groups, as ``1 800``, ``1'800.5``, ``1.800,5`` or ``4,184,111``; else NaN."""
     if match := re.fullmatch(rf"({_LEAD}([ '’.,])[0-9]{{3}}(?:\2[0-9]{{3}})*)(?:(?!\2)[.,]([0-9]+))?", cell):
         return float(f"{match[1].replace(match[2], '')}.{match[3] or 0}")
     return math.nan
@@ -185,9 +199,7 @@ def degrees(cell: str, hemispheres: str) -> float:
     if len(cell) > 60:
         return math.nan
     cell = re.sub(r"(?<=[0-9])d ?([0-9]+)m ?([0-9.,]+)s", r" \1 \2", cell).upper()
-    cell = re.sub(
-        r"^([0-9]{1,3})([NSEW])([0-9]{2})([0-9]{2})([0-9]{2})$", r"\1 \3 \4.\5 \2", cell
-    )  # as Anatel packs it
+    cell = re.sub(r"^([0-9]{1,3})([NSEW])([0-9]{2})([0-9]{2})([0-9]{2})$", r"\1 \3 \4.\5 \2", cell)  # Anatel's form
     letters = re.findall(f"^[{hemispheres}]|[{hemispheres}]$", cell)
     bare = re.sub(f"^[{hemispheres}]|[{hemispheres}]$", "", cell)
     if re.search('["″”]', bare) and len(re.findall(_PART, bare)) != 3:  # seconds, with no minutes before them

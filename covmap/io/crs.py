@@ -1,4 +1,4 @@
-"""Coordinate reference systems: naming them, moving between them, and judging whether one can carry a map."""
+"""Coordinate reference systems: parsing, naming, transforming, and checking their scale."""
 
 import math
 import os
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyproj
+import shapely
 from pyproj.exceptions import ProjError
 
 from covmap._jit import Array
@@ -20,7 +21,7 @@ _GEOD = pyproj.Geod(ellps="WGS84")
 
 
 def proj_data_hint() -> str:
-    """PROJ's messages do not say when another program's database is to blame."""
+    """A hint for error messages if the environment points PROJ at another program's database."""
     inherited = [f"{name}={os.environ[name]}" for name in ("PROJ_DATA", "PROJ_LIB") if name in os.environ]
     return f" {' and '.join(inherited)} is set, perhaps by QGIS; try without it." if inherited else ""
 
@@ -72,18 +73,21 @@ def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
 
 
 def move(x: Any, y: Any, source: pyproj.CRS, target: pyproj.CRS) -> tuple[Array, Array]:
-    """Coordinates in another CRS, easting first. A place that it cannot hold is infinite."""
+    """Coordinates transformed to another CRS, easting first. Those outside its domain are infinite."""
     x, y = np.array(x, np.float64), np.array(y, np.float64)
     if source is not target and source != target:
-        moved = _transformer(source, target).transform(
-            *(a.ravel() if a.size > 1 else a.ravel().tolist() for a in (x, y))
-        )
+        flat = (a.ravel() if a.size > 1 else a.ravel().tolist() for a in (x, y))
+        moved = _transformer(source, target).transform(*flat)
         x, y = (np.reshape(a, x.shape) for a in moved)
     return x, y
 
 
+def move_shapes(shapes: Array, source: pyproj.CRS, target: pyproj.CRS) -> Array:
+    return shapely.transform(shapes, lambda x, y: move(x, y, source, target), interleaved=False)
+
+
 def move_bounds(bounds: Bounds, source: pyproj.CRS, target: pyproj.CRS) -> Bounds:
-    """The box round a box in another CRS. Across the antimeridian, that spans every longitude."""
+    """The bounding box of ``bounds`` in another CRS. Across the antimeridian, it spans every longitude."""
     x, y = np.meshgrid(np.linspace(bounds[0], bounds[2], 21), np.linspace(bounds[1], bounds[3], 21))
     x, y = move(x, y, source, target)
     real = np.isfinite(x) & np.isfinite(y)
@@ -93,7 +97,7 @@ def move_bounds(bounds: Bounds, source: pyproj.CRS, target: pyproj.CRS) -> Bound
 
 
 def ground_steps_m(crs: pyproj.CRS, x: float, y: float, step_x: float, step_y: float) -> tuple[float, float]:
-    """How far on the ground a step in x goes, and a step in y."""
+    """The ground distances in metres of a step in x and of a step in y."""
     if crs is LOCAL:
         return abs(step_x), abs(step_y)
     lon, lat = move([x, x + step_x, x], [y, y, y + step_y], crs, WGS84)
@@ -120,7 +124,7 @@ def utm_zone(lon: Array, lat: Array) -> pyproj.CRS:
 
 
 def true_north_deg(crs: pyproj.CRS, x: Array, y: Array) -> Array:
-    """How far true north lies clockwise of grid north."""
+    """The angle of true north clockwise from grid north, in degrees."""
     if crs is LOCAL:
         return np.zeros(len(x))
     lon, lat = move(x, y, crs, WGS84)

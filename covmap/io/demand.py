@@ -16,7 +16,7 @@ from covmap._jit import Array
 from covmap.errors import ErrorCollector, InputError, unknown
 from covmap.geometry.grid import Grid, round_coordinates
 from covmap.io.columns import find_column
-from covmap.io.crs import WGS84, crs_of_file, move
+from covmap.io.crs import WGS84, crs_of_file, move, move_shapes
 from covmap.io.rasters import Raster, is_raster_name, open_raster
 from covmap.io.tables import Table, as_text, read_table
 from covmap.io.vectors import read_vector
@@ -25,7 +25,7 @@ _MAX_AT_ONCE = 500_000
 
 
 def _binned(grid: Grid, x_m: Array, y_m: Array, amount: Array) -> Array:
-    """A point on an edge belongs to the pixel east or south of it."""
+    """The sum of ``amount`` in each pixel. A point on an edge belongs to the pixel east or south of it."""
     column = np.floor(round_coordinates((x_m - grid.west_m) / grid.resolution_m))
     row = np.floor(round_coordinates((grid.north_m - y_m) / grid.resolution_m))
     inside = (column >= 0) & (column < grid.columns) & (row >= 0) & (row < grid.rows)
@@ -34,7 +34,7 @@ def _binned(grid: Grid, x_m: Array, y_m: Array, amount: Array) -> Array:
 
 
 class DemandPoints(NamedTuple):
-    """In the order of ``y_m``."""
+    """Demand at points, sorted by ``y_m``."""
 
     x_m: Array
     y_m: Array
@@ -46,7 +46,7 @@ class DemandPoints(NamedTuple):
 
 
 class DemandRaster(NamedTuple):
-    """Each cell's count is spread evenly, over parts no larger than a pixel, so none is lost or counted twice."""
+    """Demand from a raster. Each cell's count is split evenly into parts no larger than a pixel, conserving the sum."""
 
     raster: Raster
     crs: pyproj.CRS
@@ -87,9 +87,8 @@ def open_demand(
 ) -> DemandPoints | DemandRaster:
     """Demand from a raster of counts, or from points with their counts in ``field``. ``crs`` is the grid's."""
     if not (isinstance(source, Path) and is_raster_name(source)):
-        return _read_points(
-            read_table(source, ("lon", "lat", "x", "y"), columns, "demand", layer=layer), field, stated_crs, crs, grid
-        )
+        table = read_table(source, ("lon", "lat", "x", "y"), columns, "demand", layer=layer)
+        return _read_points(table, field, stated_crs, crs, grid)
     if field:
         raise InputError(f"{source}: is a raster, and has no column '{field}'. Remove demand.field.")
     return _open_counts(source, stated_crs, crs, grid)
@@ -148,7 +147,7 @@ def _read_points(
 
 
 class ZoneMap(NamedTuple):
-    """Rows with one name are one zone. Different zones may overlap."""
+    """Named zones, which may overlap. Rows with the same name form one zone."""
 
     names: list[str]
     shapes: Array
@@ -178,7 +177,7 @@ def open_zones(
     crs: pyproj.CRS,
     grid: Grid,
 ) -> ZoneMap:
-    """Just the zones that touch the map."""
+    """Read the zones that intersect the map."""
     name = str(source) if isinstance(source, Path) else "zones"
     frame = read_vector(source, layer, "zones", "Polygon") if isinstance(source, Path) else source
     if not isinstance(frame, gpd.GeoDataFrame):
@@ -186,9 +185,9 @@ def open_zones(
     own, errors = crs_of_file(frame.crs, stated_crs, crs, name, "zones"), ErrorCollector()
     shapes, names = np.asarray(frame.geometry.array), _names(frame, field, name)
     for k in np.flatnonzero(shapely.get_dimensions(shapes) != 2)[:500]:
-        errors.add(f"{name}, row {k + 1}: its geometry is not a polygon. Mend or remove the row.")
+        errors.add(f"{name}, row {k + 1}: its geometry is not a polygon. Fix or remove the row.")
     with errors.gather(name):
-        shapes = shapely.transform(shapes, lambda xy: np.column_stack(move(xy[:, 0], xy[:, 1], own, crs)))
+        shapes = move_shapes(shapes, own, crs)
     errors.raise_any()
     real = np.isfinite(shapely.bounds(shapes)).all(axis=1)
     shapes, names = shapely.make_valid(shapes[real], method="structure", keep_collapsed=False), names[real]

@@ -12,7 +12,7 @@ import shapely
 
 from covmap._jit import Array
 from covmap.errors import ErrorCollector, InputError, require_file, unknown
-from covmap.io.crs import LOCAL, move, parse_crs
+from covmap.io.crs import LOCAL, move_shapes, parse_crs
 from covmap.io.tables import Table, read_table
 from covmap.io.vectors import read_vector
 
@@ -22,7 +22,7 @@ _ENDS = ("x1", "y1", "x2", "y2")
 
 
 class Drawing(NamedTuple):
-    """Shapes, each with what the file calls it ("" for nothing), its floor (NaN for none) and its place in the file."""
+    """A drawing's shapes, each with its label ("" for none), its floor (NaN for none) and its row for messages."""
 
     name: str
     crs: pyproj.CRS | None
@@ -32,56 +32,34 @@ class Drawing(NamedTuple):
     places: list[str]
 
     def in_crs(self, own: pyproj.CRS, crs: pyproj.CRS) -> Array:
-        return shapely.transform(self.shapes, lambda x, y: move(x, y, own, crs), interleaved=False)
+        return move_shapes(self.shapes, own, crs)
 
 
 def read_drawing(
     source: Path | pd.DataFrame, field: str | None, units: str | None, key: str = "floor_plan", layer: str | None = None
 ) -> Drawing:
-    is_table = (
-        source.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
-        if isinstance(source, Path)
-        else not isinstance(source, gpd.GeoDataFrame)
-    )
-    if isinstance(source, Path) and source.suffix.lower() == ".dxf":
-        field, units = field or "layer", units or _dxf_units(source)
-    if is_table:
+    name, suffix = (str(source), source.suffix.lower()) if isinstance(source, Path) else (key, None)
+    if suffix == ".dxf":
+        field, units = field or "layer", units or _dxf_units(Path(name))
+    if suffix in (".csv", ".tsv", ".txt", ".xlsx") or not isinstance(source, Path | gpd.GeoDataFrame):
         table, crs = read_table(source, (*_ENDS, "x", "y", "material", "floor"), {}, key), None
         shapes = _shapes_in(table)
     else:
         frame = read_vector(source, layer, key, "") if isinstance(source, Path) else source
         shapes, crs = np.asarray(frame.geometry.array), parse_crs(frame.crs) if frame.crs else None
-        table = read_table(
-            pd.DataFrame(frame).drop(columns=frame.active_geometry_name),
-            (),
-            {},
-            str(source) if isinstance(source, Path) else key,
-        )
+        table = read_table(pd.DataFrame(frame).drop(columns=frame.active_geometry_name), (), {}, name)
     if field and field.lower() not in table.columns:
         raise InputError(f"{table.name}: {key}.material_field: {unknown('column', field, table.columns)}")
-    column = (field or "material").lower()
-    label = (
-        table.text(column).str.lower().to_numpy(object) if column in table.columns else np.full(len(table), "", object)
-    )
-    floor, bad = (
-        table.numbers("floor")
-        if "floor" in table.columns
-        else (np.full(len(table), np.nan), np.zeros(len(table), bool))
-    )
+    column, size = (field or "material").lower(), len(table)
+    label = table.text(column).str.lower().to_numpy(object) if column in table.columns else np.full(size, "", object)
+    floor, bad = table.numbers("floor") if "floor" in table.columns else (np.full(size, np.nan), np.zeros(size, bool))
+    places = list(map(table.place, range(size)))
     if (wrong := np.flatnonzero(bad | (np.nan_to_num(floor) % 1 != 0))).size:
-        raise InputError(
-            *(f"{table.place(int(k))}: floor must be a whole number; the ground floor is 0." for k in wrong)
-        )
-    if (
-        crs is not None
-        and crs.is_geographic
-        and (np.abs(np.nan_to_num(shapely.bounds(shapes))) > (360, 90, 360, 90)).any()
-    ):
+        raise InputError(*(f"{places[k]}: floor must be a whole number; the ground floor is 0." for k in wrong))
+    if crs and crs.is_geographic and (np.abs(shapely.bounds(shapes)) > (360, 90, 360, 90)).any():
         crs = None  # GeoJSON claims degrees whatever it holds
     shapes = shapely.transform(shapes, lambda points: points * METRES[units or "m"])
-    return Drawing(
-        table.name, None if crs is LOCAL else crs, shapes, label, floor, list(map(table.place, range(len(table))))
-    )
+    return Drawing(table.name, None if crs is LOCAL else crs, shapes, label, floor, places)
 
 
 def _shapes_in(table: Table) -> Array:
@@ -90,9 +68,8 @@ def _shapes_in(table: Table) -> Array:
         raise InputError(f"{table.name}: needs the columns {', '.join(columns)}, and lacks {', '.join(lacking)}.")
     values, errors = np.column_stack([table.numbers(column)[0] for column in columns]), ErrorCollector()
     for k, column in zip(*np.nonzero(~np.isfinite(values)), strict=True):
-        errors.add(
-            f"{table.place(int(k))}: {columns[column]} must be a number, not '{table.text(columns[column]).iloc[k]}'."
-        )
+        cell = table.text(columns[column]).iloc[k]
+        errors.add(f"{table.place(int(k))}: {columns[column]} must be a number, not '{cell}'.")
     errors.raise_any()
     return shapely.linestrings(values.reshape(-1, 2, 2)) if columns == _ENDS else shapely.points(values)
 

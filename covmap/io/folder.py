@@ -1,4 +1,4 @@
-"""Output folders and CSV files: results appear whole or not at all."""
+"""Atomic writing of output folders and CSV files."""
 
 import errno
 import json
@@ -26,7 +26,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def earlier_files(folder: Path) -> list[str]:
-    """Those of the run that the folder holds, if it holds one."""
+    """The file names of the run in a folder, if it holds one."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         return [name for name in read_summary(folder)["files"] if isinstance(name, str)]
     return []
@@ -37,16 +37,14 @@ def write_summary(summary: dict[str, Any], folder: Path) -> None:
 
 
 def check_folder(folder: Path, names: list[str], overwrite: bool, bytes_needed: int) -> None:
-    """Refuse, before any work, a folder that cannot take files of these names."""
+    """Raise `InputError` if the folder cannot take files of these names and this size."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"{existing}: is a file. The output must be a folder.")
     if not overwrite and (present := [name for name in [SUMMARY, *names] if (folder / name).exists()]):
         raise InputError(f"{folder}: already holds {present[0]}. Pass --overwrite, or choose another folder.")
     if blocked := [name for name in [SUMMARY, *names] if (folder / name).is_dir()]:
-        raise InputError(
-            f"{folder / blocked[0]}: is a folder, where a file must go. Move it, or choose another folder."
-        )
+        raise InputError(f"{folder / blocked[0]}: is a folder, where a file must go. Move it, or write elsewhere.")
     if bytes_needed > (free := shutil.disk_usage(existing).free):
         raise InputError(
             f"{folder}: the grid is too large for the disk: it needs {bytes_needed / 1e6:,.1f} MB, "
@@ -89,7 +87,7 @@ def recover(folder: Path) -> None:
 
 @contextmanager
 def _locked(draft: Path) -> Iterator[None]:
-    """The system frees the lock when its holder dies. A file system with no locks goes without."""
+    """Hold a draft's lock, which the OS frees if the process dies. Does nothing on a file system without locks."""
     lock = filelock.FileLock(draft / _LOCK, timeout=0)
     with suppress(NotImplementedError):
         lock.acquire()
@@ -121,9 +119,9 @@ def drafted(folder: Path, seal: str) -> Iterator[Path]:
 
 
 def publish(draft: Path, folder: Path, names: list[str]) -> None:
-    """Move finished files into place, and drop those of an earlier run. The summary comes last, as the seal.
+    """Move finished files into place, and remove those of an earlier run. The summary moves last.
 
-    The moves are listed first, so that they can be taken up again.
+    The moves are listed first, so that `recover` can resume them.
     """
     earlier = earlier_files(folder)
     stale = [f"{name}{suffix}" for name in {*earlier, *names} for suffix in _SIDECARS]
@@ -154,23 +152,18 @@ def _as_text(cell: object) -> object:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    safe = (
-        frame.apply(lambda cells: cells if pd.api.types.is_numeric_dtype(cells) else cells.map(_as_text))
-        if len(frame)
-        else frame
-    )
+    if len(frame):
+        frame = frame.apply(lambda cells: cells if pd.api.types.is_numeric_dtype(cells) else cells.map(_as_text))
     with draft_folder(path.parent) as draft:
-        safe.rename(columns=_as_text).to_csv(draft / path.name, index=False, lineterminator="\n")
+        frame.rename(columns=_as_text).to_csv(draft / path.name, index=False, lineterminator="\n")
         (draft / path.name).replace(path)
 
 
 def check_csv_target(path: Path, overwrite: bool, own_column: str) -> None:
-    """Refuse to replace, unasked, a file other than one of ours, known by ``own_column`` in its header."""
+    """Raise `InputError` unless the file may be replaced: covmap's own files have ``own_column`` in the header."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give --out the name of a file.")
     if path.exists() and path.stat().st_size and not overwrite:
         with path.open("rb") as file:
             if own_column.encode() not in file.readline(100_000):
-                raise InputError(
-                    f"{path}: exists, and is not one that covmap wrote. Pass --overwrite, or choose another name."
-                )
+                raise InputError(f"{path}: exists, and covmap did not write it. Pass --overwrite, or use another name.")

@@ -1,4 +1,4 @@
-"""Traces footprints on a raster of heights above the ground."""
+"""Traces footprints on a raster of heights above ground (nDSM)."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -26,14 +26,12 @@ HeightsIn = Callable[[Window], Array]
 
 def trace_footprints(raster: Raster, heights_in: HeightsIn, box: Bounds | None) -> gpd.GeoDataFrame:
     """The roofs in every block that meets ``box``; with no box, those of the first block that has any."""
-    shapes, heights_m = [], []
+    roofs: list[tuple[shapely.Geometry, float]] = []
     for block in _blocks(raster, box):
-        for shape, height_m in _roofs(raster, block, heights_in(block)):
-            shapes.append(shape)
-            heights_m.append(height_m)
-        if box is None and shapes:
+        roofs += _roofs(raster, block, heights_in(block))
+        if box is None and roofs:
             break
-    return gpd.GeoDataFrame({"height": np.array(heights_m, float)}, geometry=shapes)
+    return gpd.GeoDataFrame({"height": np.array([m for _, m in roofs], float)}, geometry=[shape for shape, _ in roofs])
 
 
 def _blocks(raster: Raster, box: Bounds | None) -> Iterator[Window]:

@@ -1,4 +1,4 @@
-"""Building heights from a table's columns, however they are written."""
+"""Parses building heights from a table's columns or from 3-D geometry."""
 
 import re
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _LENGTH = re.compile(
 
 
 class HeightRule(NamedTuple):
-    """What the study says of a file's heights."""
+    """The study's settings for a file's heights."""
 
     field: str | None = None
     unit: str | None = None
@@ -73,11 +73,6 @@ def no_heights(table: pd.DataFrame, name: str, has_z: bool) -> InputError:
     )
 
 
-def parse_lengths_m(values: pd.Series) -> Array:
-    """Numbers, or text such as ``12 m``, ``12,5`` and ``40'``, in metres; NaN unless it can be a building's height."""
-    return plausible(_lengths_m(values, 1.0))
-
-
 def plausible(height_m: Array) -> Array:
     return np.where((height_m > 0) & (height_m <= TALLEST_M), height_m, np.nan)
 
@@ -87,7 +82,7 @@ def _first_of(table: pd.DataFrame, *names: str) -> str | None:
 
 
 def _lengths_m(values: pd.Series, unit_m: float) -> Array:
-    """``unit_m`` is the unit of a bare number."""
+    """Numbers, or text such as ``12 m``, ``12,5`` and ``40'``, in metres. ``unit_m`` is the unit of a bare number."""
     if pd.api.types.is_numeric_dtype(values):
         return values.to_numpy(np.float64, na_value=np.nan) * unit_m
     codes, texts = pd.factorize(values.astype(str))
@@ -104,7 +99,7 @@ def _length_m(text: str, unit_m: float) -> float:
 
 
 def flatten(shapes: Array) -> tuple[Array, Array, Array]:
-    """Each shape's plan, its height if it is a solid, and its greatest z. What a shape lacks is NaN.
+    """Each shape's 2-D footprint, its height if it is a solid, and its maximum z. Missing values are NaN.
 
     A solid is a set of faces that includes walls. The z of any other shape may be its ground or its roof.
     """
@@ -125,8 +120,7 @@ def flatten(shapes: Array) -> tuple[Array, Array, Array]:
     shapes, ends = shapely.force_2d(shapes), np.append(firsts[1:], len(faces))
     for k in np.flatnonzero(np.logical_or.reduceat(is_wall & (high - low > 0.5), firsts) & (ends - firsts > 3)):
         own = faces[firsts[k] : ends[k]]
-        plans = shapely.make_valid(
-            shapely.force_2d(own[shapely.area(own) > 0]), method="structure", keep_collapsed=False
-        )
+        plans = shapely.force_2d(own[shapely.area(own) > 0])
+        plans = shapely.make_valid(plans, method="structure", keep_collapsed=False)
         shapes[raised[k]], solid[raised[k]] = shapely.union_all(plans), span[k]
     return shapes, solid, top

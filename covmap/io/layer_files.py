@@ -30,24 +30,22 @@ def transform_of(grid: Grid) -> rasterio.Affine:
 
 @contextmanager
 def write_errors(folder: Path) -> Iterator[None]:
-    """Word the many ways in which GDAL and the system say that they cannot write."""
+    """Turn GDAL's and the operating system's write errors into one `OSError` with a clear message."""
     try:
         yield
     except (CPLE_BaseError, DataSourceError, DataLayerError, OSError) as error:
         if isinstance(error, ConnectionError):
             raise
         cause = getattr(error, "strerror", None) or str(error.__cause__ or error).partition("\n")[0]
-        raise OSError(
-            f"{folder}: cannot be written: {cause.rstrip('.')}. If the disk is full, make room and run again."
-        ) from None
+        fix = "If the disk is full, make room and run again."
+        raise OSError(f"{folder}: cannot be written: {cause.rstrip('.')}. {fix}") from None
 
 
 class LayerWriter:
-    """Gathers tiles, from any thread, in a plain file; `finish` turns that into the COG."""
+    """Writes one layer's tiles, from any thread, to a plain GeoTIFF, which `finish` converts to a COG."""
 
     def __init__(self, name: str, folder: Path, grid: Grid, crs: pyproj.CRS, bands: Sequence[str] = ()) -> None:
-        self._name, self._layer, self._lock = name, STORED_LAYERS[name], threading.Lock()
-        self._bands = bands or [name]
+        self._layer, self._bands, self._lock = STORED_LAYERS[name], bands or [name], threading.Lock()
         self._plain_path = folder / f"{name}.plain"
         self._plain = rasterio.open(
             self._plain_path,
@@ -98,15 +96,13 @@ class LayerWriter:
 
 
 def check_whole(path: Path) -> None:
-    """GDAL does not always tell when the disk fills as it closes a file."""
+    """Raise `OSError` if a GeoTIFF is truncated. GDAL does not always report a full disk when it closes a file."""
     size = path.stat().st_size
     with rasterio.open(path, driver="GTiff") as dataset:
         bands = dataset.indexes if path.suffix == ".plain" else [1]  # a COG's blocks hold every band
         for band, ((row, column), _) in product(bands, dataset.block_windows(1)):
-            start, length = (
-                int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
-                for item in ("OFFSET", "SIZE")
-            )
+            start = int(dataset.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", band) or 0)
+            length = int(dataset.get_tag_item(f"BLOCK_SIZE_{column}_{row}", "TIFF", band) or 0)
             if not length or start + length > size:
                 raise OSError(f"{path.stem}.tif was cut short")
 
@@ -158,29 +154,26 @@ def reduced(result: LayerSet, name: str, max_side: int) -> Array:
     if result.folder is not None and (shape != (rows, columns) or name not in result._arrays):
         with result._file(name) as dataset:
             return dataset.read(1, out_shape=shape)
-    picks = (
-        ((np.arange(few) + 0.5) * many / few).astype(int) for few, many in zip(shape, (rows, columns), strict=True)
-    )
-    return _first_band(result[name])[np.ix_(*picks)]
+    down, across = ((np.arange(few) + 0.5) * many / few for few, many in zip(shape, (rows, columns), strict=True))
+    return _band(result[name], 0)[np.ix_(down.astype(int), across.astype(int))]
 
 
 def strips(result: LayerSet, name: str) -> Iterator[Array]:
     """Every pixel of a layer's first band, some rows at a time."""
-    starts = range(0, result.summary["grid"]["rows"], _STRIP_ROWS)
+    rows, columns = result.summary["grid"]["rows"], result.summary["grid"]["columns"]
     if name in result._arrays:
-        yield from (_first_band(result[name])[row : row + _STRIP_ROWS] for row in starts)
+        yield from np.split(_band(result[name], 0), range(_STRIP_ROWS, rows, _STRIP_ROWS))
     else:
         with result._file(name) as dataset:
-            yield from (dataset.read(1, window=Window(0, row, dataset.width, _STRIP_ROWS)) for row in starts)
+            yield from (dataset.read(1, window=Window(0, k, columns, _STRIP_ROWS)) for k in range(0, rows, _STRIP_ROWS))
 
 
 def window_of(result: LayerSet, name: str, band: int, tile: Tile) -> Array:
     if name in result._arrays:
-        values = result[name] if result[name].ndim == 2 else result[name][band]
-        return values[tile.row :, tile.column :][: tile.rows, : tile.columns]
+        return _band(result[name], band)[tile.row :, tile.column :][: tile.rows, : tile.columns]
     with result._file(name) as dataset:
         return dataset.read(band + 1, window=Window(tile.column, tile.row, tile.columns, tile.rows))
 
 
-def _first_band(values: Array) -> Array:
-    return values if values.ndim == 2 else values[0]
+def _band(values: Array, band: int) -> Array:
+    return values if values.ndim == 2 else values[band]

@@ -36,7 +36,7 @@ def is_osm(path: Path) -> bool:
 
 
 def read_osm(path: Path, tags: Iterable[str]) -> gpd.GeoDataFrame:
-    """``tags`` become columns, beside the usual ones. Canopies, bridges and what is underground are left out."""
+    """The buildings, with ``tags`` as further columns. Canopies, bridges and underground buildings are left out."""
     wanted = dict.fromkeys([*_TAGS, *(tag for tag in tags if re.fullmatch(r"[\w:.-]+", tag))])
     with reading(path), tempfile.TemporaryDirectory() as folder:
         if path.stat().st_size > MAX_BYTES:

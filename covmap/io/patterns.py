@@ -1,4 +1,4 @@
-"""Reads antenna pattern files: MSI/Planet, TIA-804 (NSMA), Radio Mobile and SPLAT!. The content tells the format."""
+"""Reads antenna pattern files: MSI/Planet, TIA-804 (NSMA), Radio Mobile and SPLAT!, detected by content."""
 
 import re
 from dataclasses import replace
@@ -39,7 +39,7 @@ def numbers(path: Path, lines: list[Line], meaning: tuple[str, ...], spare: int 
     rows = []
     for number, text in lines:
         words = re.split(r",?[\s;]+", " ".join(text.split()).rstrip(",; "))
-        if len(words) < len(meaning):  # the commas part the numbers, so they are not decimal commas
+        if len(words) < len(meaning):  # the commas separate the numbers, so they are not decimal commas
             words = words[0].split(",")
         fits = len(meaning) <= len(words) <= len(meaning) + spare and all(re.fullmatch(NUMBER, word) for word in words)
         if not fits or any(abs(as_float(word)) > _LARGEST for word in words):
@@ -73,7 +73,7 @@ def horizontal_cut(place: str, angle_deg: Array, loss_db: Array) -> Cut:
 
 
 def vertical_cut(place: str, down_deg: Array, loss_db: Array) -> Cut:
-    """A cut with only its front half is alike behind, and keeps its last values up to the poles."""
+    """A vertical cut. If only its front half is given, it is mirrored behind and extended to the poles."""
     _check_angles(place, down_deg, loss_db)
     down_deg = (down_deg + 180) % 360 - 180
     if np.abs(down_deg).max() <= 90:
@@ -93,7 +93,7 @@ def _check_angles(place: str, angle_deg: Array, loss_db: Array) -> None:
 
 
 def read_patterns(path: Path) -> list[Pattern]:
-    """One pattern to each frequency that the file holds."""
+    """The file's patterns, one for each frequency."""
     lines = read_lines(path)
     if any(text.upper().startswith("PATCUT") for _, text in lines):
         patterns = read_tia(path, lines)
@@ -115,12 +115,12 @@ def nearest_in_band(patterns: list[Pattern], frequency_mhz: float) -> Pattern:
 
 
 def _checked(pattern: Pattern) -> Pattern:
-    """Say what is odd about a pattern, and right the one slip that can be told for certain."""
+    """The pattern with warnings about anything unusual. A vertical cut measured from the zenith is corrected."""
     remarks, vertical = [], pattern.vertical
     if vertical is FLAT:
-        remarks.append("has no vertical cut, so the antenna radiates alike at every elevation.")
+        remarks.append("has no vertical cut, so the antenna has the same gain at every elevation.")
     elif pattern.horizontal.loss_db.max() < 6 and vertical.at([90, 270]).max() < 3 < 15 < vertical.at([0, 180]).min():
-        # A beam that goes all round the horizon cannot be absent from it.
+        # An omnidirectional beam cannot have a null at the horizon.
         pattern = replace(pattern, vertical=Cut(vertical.at(np.add(CIRCLE_DEG, 90))))
         remarks.append("its vertical cut peaks at 90° and 270°, so its angles were taken to start from the zenith.")
     if pattern.tilt_deg < -2 or pattern.tilt_deg > 45:
@@ -188,7 +188,7 @@ def _band_mhz(text: str) -> tuple[float, float] | None:
 
 
 def read_radio_mobile(path: Path, lines: list[Line]) -> Pattern:
-    """A gain in dB to each degree: 360 round the horizon, then perhaps 180, 181 or 360 from the zenith, forwards."""
+    """Read a gain in dB per degree: 360 in azimuth, then optionally 180, 181 or 360 in elevation from the zenith."""
     (gain_db,) = numbers(path, lines, ("one gain in dB",))
     if gain_db.size not in (360, 540, 541, 720):
         raise InputError(f"{path}: has {gain_db.size} values. A Radio Mobile pattern has 360, 540, 541 or 720.")
@@ -200,7 +200,7 @@ def read_radio_mobile(path: Path, lines: list[Line]) -> Pattern:
 
 
 def read_splat(path: Path) -> Pattern:
-    """Either file brings in the other of the same name, if it is there."""
+    """Read a SPLAT! ``.az`` or ``.el`` file, and the other of the pair if it exists."""
     horizontal, vertical, lean, files = FLAT, FLAT, (0.0, 0.0), []
     if file := _sibling(path, ".az"):
         (turn_deg,), angle_deg, loss_db = _field_table(file, ("the pattern's rotation",))
@@ -277,11 +277,11 @@ def _pattern(path: Path, header: dict[str, str], planes: dict[str, _Section], is
         raise InputError(f"{path}: must state its units in a line such as 'GUNITS:,DBI/DBR'.")
 
     def table(section: _Section) -> tuple[Array, Array]:
-        angle_deg, level = numbers(path, section.rows, ("an angle", "a level"), spare=1)  # the phase
+        angle_deg, gain = numbers(path, section.rows, ("an angle", "a gain"), spare=1)  # the phase
         promised = section.keys.get("NUPOIN", "")
-        if re.fullmatch(r"[0-9]{1,9}", promised) and level.size < int(promised):
-            raise InputError(f"{section.place}: promises {promised} rows and has {level.size}. Is the file cut short?")
-        return angle_deg, field_as_loss_db(section.place, level) if table_unit == "LIN" else -level
+        if re.fullmatch(r"[0-9]{1,9}", promised) and gain.size < int(promised):
+            raise InputError(f"{section.place}: promises {promised} rows and has {gain.size}. Is the file cut short?")
+        return angle_deg, field_as_loss_db(section.place, gain) if table_unit == "LIN" else -gain
 
     vertical = FLAT
     if "V" in planes:

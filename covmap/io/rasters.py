@@ -1,4 +1,4 @@
-"""Opens a raster, and reads its first band at given places."""
+"""Opens a raster, and reads its first band in windows or at points."""
 
 import warnings
 from collections.abc import Iterator
@@ -63,7 +63,7 @@ class Raster(NamedTuple):
 
     @property
     def cell_m(self) -> float:
-        """The shorter side of a cell on the ground."""
+        """The shorter side of a cell, in metres on the ground."""
         t = self.transform
         return min(ground_steps_m(self.crs, *self.middle, np.hypot(t.a, t.d), np.hypot(t.b, t.e)))
 

@@ -27,7 +27,7 @@ Rows = Iterable[tuple[int, list[str]]]  # each with the number that a spreadshee
 
 
 class Wanted(NamedTuple):
-    """``headings`` are `squashed`. Rows that cannot be split into the header's columns go to ``errors``."""
+    """What to look for in a sheet. ``headings`` are `squashed`; rows with too many cells are reported to ``errors``."""
 
     headings: Collection[str]
     max_rows: int
@@ -35,7 +35,7 @@ class Wanted(NamedTuple):
 
 
 def read_delimited(path: Path, wanted: Wanted, encoding: str | None) -> pd.DataFrame:
-    """The header is the row, and the separator the mark, that show the most known columns."""
+    """Read delimited text. The header row and the separator are those that give the most known columns."""
     text = read_text(path, MAX_BYTES, encoding)
     if text.count("\n") > 2 * wanted.max_rows + 1_048_576:  # a spreadsheet may save all its blank rows
         raise too_many_rows(path, wanted.max_rows)
@@ -48,7 +48,7 @@ def read_delimited(path: Path, wanted: Wanted, encoding: str | None) -> pd.DataF
 
 
 def _split(text: str, separator: str, path: Path | None = None, first: int = 1) -> Rows:
-    """With a ``path``, a quotation mark that is never closed is a fault."""
+    """Yield the numbered rows of ``text``. With a ``path``, an unclosed quotation mark is an error."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     number = 0
     try:
@@ -76,7 +76,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_workbook(path: Path, wanted: Wanted, sheet: str | None, key: str) -> pd.DataFrame:
-    """With no ``sheet`` named, it is the one whose header shows the most known columns."""
+    """Read one sheet of a workbook: by default, the one whose header has the most known columns."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
             sheets = _xlsx_sheets(path, sheet) if zipfile.is_zipfile(path) else _xls_sheets(path, sheet)
@@ -87,9 +87,9 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | None, key: str) -> pd
     if not sheets or (sheet is not None and sheet not in sheets):
         raise InputError(f"{path}: {unknown('sheet', sheet, sheets)}")
     found = {name: _header(rows, wanted) for name, rows in sheets.items() if sheet in (None, name)}
-    most = max(score for score, _ in found.values())
-    best = [name for name, (score, _) in found.items() if score == most]
-    if most and len(best) > 1:
+    max_score = max(score for score, _ in found.values())
+    best = [name for name, (score, _) in found.items() if score == max_score]
+    if max_score and len(best) > 1:
         fix = "Choose one with sites.layer" if key == "sites" else "Keep one"
         raise InputError(f"{path}: the sheets {', '.join(best)} all hold such a table. {fix}.")
     return _frame(path, sheets[best[0]], found[best[0]], wanted, None)
@@ -144,14 +144,14 @@ def _xls_sheets(path: Path, wanted: str | None) -> dict[str, Rows]:
 
 
 def _as_text(value: Any, number_format: str) -> str:
-    """A whole number keeps the zeros that its format shows, since it may be an id."""
+    """A cell as text. A whole number keeps the leading zeros that its format shows, since it may be an id."""
     if isinstance(value, bool) or not isinstance(value, int | float) or value % 1:
         return str(value)
     return str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0)
 
 
 def _rows(path: Path, cells: dict[tuple[int, int], str], merged: Iterable[tuple[int, int, int, int]]) -> Rows:
-    """A cell that is merged down a column counts for each of its rows."""
+    """The numbered rows of a sheet's cells. A cell merged down a column is repeated in each of its rows."""
     for left, top, _, bottom in merged:
         if (top, left) in cells:
             cells |= {(row, left): cells[top, left] for row in range(top, bottom + 1)}
@@ -165,7 +165,7 @@ def _rows(path: Path, cells: dict[tuple[int, int], str], merged: Iterable[tuple[
 
 
 def _header(rows: Rows, wanted: Wanted) -> tuple[int, int]:
-    """How many known columns the likeliest header shows, and its row."""
+    """The number of known columns in the most likely header row, and that row's number."""
     scores = (
         (len({name for cell in cells[:MAX_COLUMNS] if (name := squashed(cell[:200])) in wanted.headings}), number)
         for number, cells in islice(rows, _MAX_TITLE_ROWS)
@@ -190,9 +190,8 @@ def _frame(path: Path, rows: Rows, found: tuple[int, int], wanted: Wanted, separ
         if is_remark or cells == written or not "".join(cells).strip():
             continue
         if "".join(cells[width:]).strip():
-            wanted.errors.add(
-                f"{path}, row {number}: has {len(cells)} cells, and the header {width}. Is a '{separator}' astray?"
-            )
+            fix = f"Is there a stray '{separator}'?"
+            wanted.errors.add(f"{path}, row {number}: has {len(cells)} cells, and the header {width}. {fix}")
             continue
         kept[number] = cells if len(cells) == width else (cells + [""] * width)[:width]
         if len(kept) > wanted.max_rows:

@@ -15,20 +15,7 @@ import shapely
 
 from covmap._jit import Array
 from covmap.errors import ErrorCollector, InputError, require_file, unknown
-from covmap.io.columns import (
-    AS_ASCII,
-    Meaning,
-    decimal_marks,
-    degrees,
-    find_column,
-    is_empty,
-    match_columns,
-    may_be_thousands,
-    plain_numbers,
-    spellings,
-    squashed,
-    ungrouped,
-)
+from covmap.io.columns import Meaning, decimal_marks, find_column, match_columns, parse_numbers, spellings, squashed
 from covmap.io.crs import parse_crs
 from covmap.io.sheets import Wanted, is_workbook, read_delimited, read_qth, read_workbook, too_many_rows
 from covmap.io.vectors import VECTOR_SUFFIXES, read_layer
@@ -86,25 +73,8 @@ class Table:
         if pd.api.types.is_numeric_dtype(written) and not pd.api.types.is_bool_dtype(written):
             values = written.to_numpy(np.float64, na_value=np.nan)
             return values, np.isinf(values)
-        text = self.text(column)
-        empty, values = is_empty(text), plain_numbers(text)
-        if (np.isnan(values) & ~empty).any():
-            text = text.str.translate(AS_ASCII)
-            if unit := self.meanings.get(column, Meaning(column)).unit:
-                text = text.str.replace(rf"(?i) *(?:{unit}{'|°' * unit.startswith('deg')})$", "", regex=True)
-            values = plain_numbers(text)
-            odd, sides = np.isnan(values) & ~empty, _HEMISPHERES.get(column)
-            values[odd] = [degrees(cell, sides) if sides else ungrouped(cell) for cell in text[odd]]
-        if column not in _HEMISPHERES:
-            self._settle_thousands(text, values)
-        return values, ~np.isfinite(values) & ~empty
-
-    def _settle_thousands(self, text: pd.Series, values: Array) -> None:
-        """``1,800`` is read by the habit of the table's other numbers. With none, or both, it is no number."""
-        if (doubtful := may_be_thousands(text, ",")).any() and self._decimal_marks != {","}:
-            values[doubtful] = np.round(values[doubtful] * 1000) if self._decimal_marks == {"."} else np.nan
-        if (doubtful := may_be_thousands(text, ".")).any() and "," in self._decimal_marks:
-            values[doubtful] = np.nan
+        unit, hemispheres = self.meanings.get(column, Meaning(column)).unit, _HEMISPHERES.get(column, "")
+        return parse_numbers(self.text(column), unit, hemispheres, lambda: self._decimal_marks)
 
     def typed_frame(self, text: Collection[str]) -> pd.DataFrame:
         """The table for Python: a column of plain numbers becomes numeric, unless it is among ``text``."""
@@ -122,9 +92,8 @@ class Table:
         for key in (key for key in self.columns if key in keys):
             written = self.frame[self.columns[key]].tolist()
             if key in text:
-                columns[key] = [
-                    c if isinstance(c, dict) else t or None for c, t in zip(written, self.text(key), strict=True)
-                ]
+                cells = zip(written, self.text(key), strict=True)
+                columns[key] = [cell if isinstance(cell, dict) else stripped or None for cell, stripped in cells]
             else:
                 values, bad = self.numbers(key)
                 columns[key] = [
@@ -136,7 +105,7 @@ class Table:
 
 
 def as_text(written: pd.Series) -> pd.Series:
-    """Without the marks that keep a spreadsheet from changing a cell: ``="007"`` and ``'007`` are ``007``."""
+    """A column as stripped text, without spreadsheet escapes: ``="007"`` and ``'007`` become ``007``."""
     if pd.api.types.is_float_dtype(written) and (written.dropna().abs() < 1e15).all() and not (written % 1 > 0).any():
         written = written.astype("Int64")  # whole numbers with gaps
     text = written.astype(object).where(written.notna(), "").astype(str).str.strip().str.strip("\u200b\ufeff")
@@ -148,7 +117,7 @@ def as_text(written: pd.Series) -> pd.Series:
 
 
 def _unreadable(cell: Any) -> Any:
-    """Keep a later parser from reading what was refused here, such as 1.800 among decimal commas."""
+    """The cell, annotated if its separator is ambiguous so that a later parser does not accept it."""
     is_grouped = isinstance(cell, str) and re.fullmatch(r"[-+]?\d{1,3}[.,]\d{3}", cell.strip())
     return f"{cell} (thousands or decimals?)" if is_grouped else cell
 
@@ -165,7 +134,7 @@ def read_table(
     max_rows: int = MAX_ROWS,
     errors: ErrorCollector | None = None,
 ) -> Table:
-    """``keys`` are the columns that the caller knows; ``renames`` gives the table's own names for some.
+    """Read a table. ``keys`` are the columns that the caller knows; ``renames`` gives the table's names for some.
 
     With ``errors``, a row with too many cells is recorded there and left out, so that the rest can be checked too.
     """
@@ -211,8 +180,8 @@ def table_from_rows(
 def _locate_by_geometry(table: Table) -> None:
     points = table.frame.geometry
     shapes = np.asarray(points.array)
-    if (strange := np.flatnonzero((shapely.get_dimensions(shapes) != 0) | (points.count_coordinates() != 1))).size:
-        raise InputError(*(f"{table.place(k)}: its geometry is not a point." for k in strange[:500]))
+    if (wrong := np.flatnonzero((shapely.get_dimensions(shapes) != 0) | (points.count_coordinates() != 1))).size:
+        raise InputError(*(f"{table.place(k)}: its geometry is not a point." for k in wrong[:500]))
     others = {key: column for key, column in table.columns.items() if key not in _HEMISPHERES and column != points.name}
     crs = parse_crs(points.crs) if points.crs else None
     table.crs = None if crs is None or crs.name.lower().startswith("undefined") else crs

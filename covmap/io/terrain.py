@@ -1,8 +1,9 @@
-"""Reads terrain, in any CRS and at any resolution, onto a lattice in the map's CRS."""
+"""Reads a DEM or DSM, in any CRS and at any resolution, onto a grid in the map's CRS."""
 
 import math
 import re
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -35,13 +36,13 @@ def find_tiles(paths: Sequence[Path]) -> list[Path]:
         is_folder = path.is_dir() and not (path / "hdr.adf").exists()  # an ESRI grid is a folder too
         found = sorted(filter(is_raster_name, path.rglob("*"))) if is_folder else [path]
         if not (found := [file for file in found if not (is_folder and file.name.startswith("._"))]):
-            raise InputError(f"{path}: holds no terrain tiles, such as .tif, .hgt or .asc files.")
+            raise InputError(f"{path}: holds no DEM tiles, such as .tif, .hgt or .asc files.")
         files += found
     return files
 
 
 def holds_spot_heights(path: Path) -> bool:
-    """A GeoPackage or a zip file may hold a raster instead."""
+    """Whether the file is a vector layer. A GeoPackage or a zip file may hold a raster instead."""
     if path.suffix.lower() not in VECTOR_SUFFIXES or is_raster_name(path):
         return False
     try:
@@ -65,7 +66,7 @@ def in_metres(raster: Raster, stated_unit: str | None, key: str) -> Raster:
 
 
 def elevations_at(tiles: Sequence[Raster], x: Array, y: Array, crs: pyproj.CRS) -> Array:
-    """Bilinear on the tiles' own cells."""
+    """The elevation in metres at each point, interpolated bilinearly on the tiles' own cells."""
     values_m = np.full(x.size, np.nan, np.float32)
     for tile in tiles:
         column, row = tile.to_cells(x, y, crs)
@@ -80,15 +81,14 @@ def _in_cells(tile: Raster, window: Window) -> Dem:
 
 
 def read_dem(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Dem:
-    """The ground under ``bounds``. Where tiles overlap, the first with a value counts."""
+    """The DEM within ``bounds``. Where tiles overlap, the first with a value is used."""
     first = tiles[0]
     if len(tiles) == 1 and first.crs == crs and first.is_north_up and first.cell_m >= resolution_m / 4:
         return _as_it_is(first, bounds, resolution_m)
     # Half a source cell keeps a second interpolation from blurring it. Detail far below a pixel is dropped.
     source_m = float(f"{min(tile.cell_m for tile in tiles):.2g}")
-    return _resampled(
-        tiles, bounds, crs, max(source_m / 2, min(source_m, resolution_m), resolution_m / 2), resolution_m
-    )
+    cell_m = max(source_m / 2, min(source_m, resolution_m), resolution_m / 2)
+    return _resampled(tiles, bounds, crs, cell_m, resolution_m)
 
 
 def _elevations_m(tile: Raster, window: Window) -> Array:
@@ -116,7 +116,7 @@ def _as_it_is(tile: Raster, bounds: Bounds, resolution_m: float) -> Dem:
 
 
 def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m: float, resolution_m: float) -> Dem:
-    """Nodes and blocks lie on multiples of ``cell_m``, so that no value depends on ``bounds``."""
+    """The tiles resampled to ``cell_m``. Nodes lie on its multiples, so that no value depends on ``bounds``."""
     margin_m = 3 * cell_m + 32 * resolution_m
     edges_m = (bounds[0] - margin_m, -bounds[3] - margin_m, bounds[2] + margin_m, margin_m - bounds[1])
     west, north, east, south = (math.floor(m / cell_m / _EXACT_EVERY) * _EXACT_EVERY for m in edges_m)
@@ -124,17 +124,14 @@ def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m:
     _refuse_if_huge(tiles[0], (east - west) * (south - north))
     elevation_m = np.full((south - north, east - west), np.nan, np.float32)
     boxes = [tile.bounds(crs) for tile in tiles]
-    for top in range(north, south, _BLOCK):
-        for left in range(west, east, _BLOCK):
-            block = elevation_m[top - north :, left - west :][:_BLOCK, :_BLOCK]
-            x_m = (left + np.arange(0, block.shape[1] + 1, _EXACT_EVERY)) * cell_m
-            y_m = (top + np.arange(0, block.shape[0] + 1, _EXACT_EVERY)) * -cell_m
-            for tile, box in zip(tiles, boxes, strict=True):
-                far = box[0] > x_m[-1] + 1e4 or box[2] < x_m[0] - 1e4 or box[1] > y_m[0] + 1e4 or box[3] < y_m[-1] - 1e4
-                if not (far and len(tiles) > 1) and np.isnan(block).any():
-                    _fill(
-                        block, tile, *tile.to_cells(np.tile(x_m, (y_m.size, 1)), np.tile(y_m[:, None], x_m.size), crs)
-                    )
+    for top, left in product(range(north, south, _BLOCK), range(west, east, _BLOCK)):
+        block = elevation_m[top - north :, left - west :][:_BLOCK, :_BLOCK]
+        x_m = (left + np.arange(0, block.shape[1] + 1, _EXACT_EVERY)) * cell_m
+        y_m = (top + np.arange(0, block.shape[0] + 1, _EXACT_EVERY)) * -cell_m
+        for tile, box in zip(tiles, boxes, strict=True):
+            far = box[0] > x_m[-1] + 1e4 or box[2] < x_m[0] - 1e4 or box[1] > y_m[0] + 1e4 or box[3] < y_m[-1] - 1e4
+            if not (far and len(tiles) > 1) and np.isnan(block).any():
+                _fill(block, tile, *tile.to_cells(np.tile(x_m, (y_m.size, 1)), np.tile(y_m[:, None], x_m.size), crs))
     return Dem(elevation_m, 0.0, 0.0, cell_m, cell_m, west, north)
 
 
@@ -157,7 +154,7 @@ _EAVES_M = 1.0
 
 
 def without_buildings(surface: Dem, shapes: Array, height_m: Array, blur_m: float) -> Dem:
-    """Fill the footprints from the ground round them. With none in reach, lower the surface by the building's height.
+    """A DEM from a DSM. Footprints are filled from open ground nearby, or else lowered by the building's height.
 
     ``blur_m`` is how far resampling has spread a roof.
     """
@@ -179,7 +176,7 @@ def without_buildings(surface: Dem, shapes: Array, height_m: Array, blur_m: floa
 
 
 def fill_voids(dem: Dem, reach_m: float) -> Dem:
-    """Each void takes the nearest values north, south, east and west within ``reach_m``, by inverse distance.
+    """The DEM with voids filled by inverse distance from the nearest values along each axis within ``reach_m``.
 
     That is exact on an even slope, and depends on nothing farther away.
     """
@@ -187,9 +184,8 @@ def fill_voids(dem: Dem, reach_m: float) -> Dem:
     total_m, weight = np.zeros((2, *values_m.shape), np.float32)
     for turn, cell_m in ((np.asarray, dem.width_m), (np.transpose, dem.height_m)):
         for way in (1, -1):
-            for line_m, line_total_m, line_weight in zip(
-                *(turn(a)[:, ::way] for a in (values_m, total_m, weight)), strict=True
-            ):
+            lines = (turn(a)[:, ::way] for a in (values_m, total_m, weight))
+            for line_m, line_total_m, line_weight in zip(*lines, strict=True):
                 voids = np.flatnonzero(np.isnan(line_m))
                 known = np.maximum.accumulate(np.where(np.diff(voids, prepend=-2) > 1, voids - 1, -1))
                 away_m = (voids - known) * cell_m
@@ -206,7 +202,7 @@ _MAX_CELLS = 16_000_000
 def grid_spot_heights(
     path: Path, layer: str | None, field: str | None, crs: pyproj.CRS | None, grid_crs: pyproj.CRS | None
 ) -> Raster:
-    """Linear within the triangles between the points, and void outside them."""
+    """A DEM raster from spot heights or contours: linear within their triangulation, and void outside it."""
     from scipy.interpolate import LinearNDInterpolator
     from scipy.spatial import KDTree, QhullError
 

@@ -1,4 +1,4 @@
-"""Files as people save them."""
+"""Reads text files in any common encoding, and hashes files."""
 
 import codecs
 import hashlib
@@ -38,7 +38,7 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
 
 
 def _without_fence(text: str) -> str:
-    """Text copied from a chat or a wiki may keep its Markdown fence. The lines keep their numbers."""
+    """The text without a surrounding Markdown fence. Line numbers are unchanged."""
     if text.startswith("```") and (body := text.rstrip()).endswith("\n```"):
         return body[body.index("\n") : -3]
     return text

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -29,16 +29,9 @@ _ZIPPED = (".shp", ".gpkg", ".geojson", ".fgb", ".tab", ".gml", ".kml")
 VECTOR_SUFFIXES = (*_PARQUET, *_ZIPPED, ".json", ".geojsonl", ".kmz", ".gpx", ".gdb", ".mif", ".sqlite", ".zip")
 
 
-class Outline(NamedTuple):
-    """What a file's header tells of its features, in its own CRS."""
-
-    features: int
-    bounds: Bounds
-
-
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Word what the libraries raise, and hush GDAL's remarks on untidy files: the callers check what matters."""
+    """Turn the libraries' read errors into `InputError`, and silence GDAL's warnings; callers check what matters."""
     require_file(path)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -70,7 +63,7 @@ def read_layer(
 ) -> pd.DataFrame:
     """Read one layer. With several and no ``layer``, it is the one named ``key``, or the only one of this ``kind``.
 
-    For a file that has an `outline`, ``box`` or ``first`` reads just the features in a box, or the first so many.
+    For a file that has bounds in its header, ``box`` or ``first`` reads only those in a box, or the first so many.
     """
     with reading(path):
         if path.suffix.lower() in _PARQUET:
@@ -79,18 +72,18 @@ def read_layer(
         return gpd.read_file(source, layer=layer, force_2d=not keep_z, on_invalid="fix", bbox=box, rows=first)
 
 
-def outline(path: Path, layer: str | None, key: str, kind: str) -> Outline | None:
-    """None for a file that cannot be read by area without reading all of it."""
+def read_header(path: Path, layer: str | None, key: str, kind: str) -> tuple[int, Bounds | None]:
+    """The feature count and the bounds in the file's CRS, or 0 and None if the file cannot be read by area."""
     with reading(path):
         if path.suffix.lower() in _PARQUET:
             column = _geometry_column(path)
             if "covering" in column and len(box := column.get("bbox", ())) == 4 and box[0] <= box[2]:
-                return Outline(pq.read_metadata(path).num_rows, tuple(box))
+                return pq.read_metadata(path).num_rows, tuple(box)
         elif path.suffix.lower() in (".gpkg", ".fgb", ".shp", ".gdb", ".zip"):
             info = pyogrio.read_info(*_choose_layer(path, layer, key, kind))
             if info["total_bounds"] is not None and info["features"] > 0:
-                return Outline(info["features"], info["total_bounds"])
-    return None
+                return info["features"], info["total_bounds"]
+    return 0, None
 
 
 def _geometry_column(path: Path) -> dict[str, Any]:
@@ -99,12 +92,11 @@ def _geometry_column(path: Path) -> dict[str, Any]:
 
 
 def _read_parquet(path: Path, box: Bounds | None, first: int | None) -> pd.DataFrame:
-    """Nested columns, such as Overture's names and sources, are slow to read and of no use here."""
+    """Read a Parquet file without its nested columns, such as Overture's names, which are slow and not needed."""
     if not (geometry := _geometry_column(path)):
         return pd.read_parquet(path)
-    flat = [
-        each.name for each in pq.read_schema(path) if each.name == geometry["name"] or not pa.types.is_nested(each.type)
-    ]
+    schema = pq.read_schema(path)
+    flat = [each.name for each in schema if each.name == geometry["name"] or not pa.types.is_nested(each.type)]
     if first:  # GeoPandas cannot stop early, but it can read from memory
         file, start = pq.ParquetFile(path), pa.BufferOutputStream()
         batch = next(file.iter_batches(first, columns=flat))
@@ -114,10 +106,8 @@ def _read_parquet(path: Path, box: Bounds | None, first: int | None) -> pd.DataF
 
 
 def _choose_layer(path: Path, layer: str | None, key: str, kind: str) -> tuple[str, str]:
-    """What GDAL is to open, and the layer in it."""
-    layers = {
-        name: (source, geometry) for source in _sources(path) for name, geometry in pyogrio.list_layers(source).tolist()
-    }
+    """The source for GDAL to open, and the name of the layer in it."""
+    layers = {name: (each, found) for each in _sources(path) for name, found in pyogrio.list_layers(each).tolist()}
     if layer is None:
         fitting = [name for name, (_, found) in layers.items() if kind in (found or "") or found == "Unknown"]
         named = [name for name in fitting if key.rstrip("s") in name.lower() and "part" not in name.lower()]
@@ -131,7 +121,7 @@ def _choose_layer(path: Path, layer: str | None, key: str, kind: str) -> tuple[s
 
 
 def _sources(path: Path) -> list[str]:
-    """GDAL looks only at the top of a zip file, and downloads often hold a folder."""
+    """The paths for GDAL to open. A zip file is searched at every depth, since GDAL looks only at its top level."""
     if path.suffix.lower() != ".zip":
         return [str(path)]
     with zipfile.ZipFile(path) as archive:
@@ -143,9 +133,7 @@ def write_layer(
     path: Path, layer: str, kind: str, shapes: Array, columns: Mapping[str, Any], crs: pyproj.CRS, append: bool = False
 ) -> None:
     frame = gpd.GeoDataFrame(dict(columns), geometry=gpd.GeoSeries(shapes, crs=crs))
-    frame.to_file(
-        path, layer=layer, geometry_type=kind, append=append, VERSION="1.2"
-    )  # older QGIS warns of later versions
+    frame.to_file(path, layer=layer, geometry_type=kind, append=append, VERSION="1.2")  # older QGIS warns of later
 
 
 def trace_outlines(source: Any, transform: Affine, wanted: Container[int]) -> tuple[Array, Array]:

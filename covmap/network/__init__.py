@@ -1,1 +1,1 @@
-"""From the links of every sector to the best server, interference, throughput and the uplink."""
+"""Reduces the links of all sectors to the best server, interference, throughput and the uplink."""

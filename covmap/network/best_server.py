@@ -13,12 +13,12 @@ ACCUMULATED = {
     *("rx_power_dbm", "best_server", "server", "rank_dbm", "second_dbm", "second_code"),
     *("covering_sites", "uplink_sites", "best_uplink_snr_db", "all_sites_outage", *InterferenceByPlace.OUTPUTS),
 }
-_MAX_COUNT = 65_534  # that a layer can store
-_MAX_CHANNELS = 12  # that get a sum of interference each; with more, a second pass saves the memory
+_MAX_COUNT = 65_534  # the most that a layer can store
+_MAX_CHANNELS = 12  # up to this many get an interference sum each; with more, a second pass saves memory
 
 
 class BestServer(Accumulator):
-    """Finds the strongest of ``servers``, keeps its ``kept`` link quantities, and the rest that is ``needed``."""
+    """Finds the strongest of ``servers``, with its ``kept`` link quantities and the other ``needed`` results."""
 
     def __init__(
         self,
@@ -37,39 +37,26 @@ class BestServer(Accumulator):
         self._best.setdefault("rank_dbm", self._best["rx_power_dbm"])
 
         def covers(signal: SectorSignal) -> Array:
-            return covered(signal.link, signal.level_dbm(), radios["threshold_dbm"][signal.code])
+            return covered(signal.link, signal.power_dbm(), radios["threshold_dbm"][signal.code])
 
         def in_outage(signal: SectorSignal) -> Array:
-            level_dbm = signal.level_dbm()
-            return np.where(
-                np.isnan(level_dbm), np.nan, outage(signal.link, level_dbm, radios["threshold_dbm"][signal.code])
-            )
+            power_dbm = signal.power_dbm()
+            probability = outage(signal.link, power_dbm, radios["threshold_dbm"][signal.code])
+            return np.where(np.isnan(power_dbm), np.nan, probability)
 
-        min_dbm, noise_dbm = (
-            radios[key] - radios["uplink_offset_db"] for key in ("uplink_threshold_dbm", "lora_noise_dbm")
-        )
+        min_dbm = radios["uplink_threshold_dbm"] - radios["uplink_offset_db"]
+        noise_dbm = radios["lora_noise_dbm"] - radios["uplink_offset_db"]
         reductions: dict[str, tuple[Callable[[SectorSignal], Array], np.ufunc, np.ufunc, float]] = {
             "covering_sites": (covers, np.add, np.add, 0),
-            "uplink_sites": (lambda signal: signal.level_dbm() >= min_dbm[signal.code], np.add, np.add, 0),
-            "best_uplink_snr_db": (
-                lambda signal: signal.level_dbm() - noise_dbm[signal.code],
-                np.fmax,
-                np.fmax,
-                np.nan,
-            ),
-            "all_sites_outage": (
-                in_outage,
-                np.fmin,
-                np.multiply,
-                1,
-            ),  # places fade independently, their sectors together
+            "uplink_sites": (lambda each: each.power_dbm() >= min_dbm[each.code], np.add, np.add, 0),
+            "best_uplink_snr_db": (lambda each: each.power_dbm() - noise_dbm[each.code], np.fmax, np.fmax, np.nan),
+            "all_sites_outage": (in_outage, np.fmin, np.multiply, 1),  # only co-sited sectors fade together
         }
         self._others = {name: _Reduction(*each, size) for name, each in reductions.items() if name in needed}
         interference = needed.intersection(InterferenceByPlace.OUTPUTS)
-        self.needs_second_pass = bool(interference) and (
-            interference != {"interference_mw"} or radios.channels > _MAX_CHANNELS
-        )
-        self._channel_sums = ChannelSums(radios, size) if interference and not self.needs_second_pass else None
+        fits_one_pass = interference == {"interference_mw"} and radios.channels <= _MAX_CHANNELS
+        self.needs_second_pass = bool(interference) and not fits_one_pass
+        self._channel_sums = ChannelSums(radios, size) if fits_one_pass else None
         self._needs_codes = "server" in needed or bool(interference)
         if self._channel_sums:
             self.codes = radios.sharing_with(servers)
@@ -89,16 +76,15 @@ class BestServer(Accumulator):
         bias_db, won = float(self._radios["bias_db"][signal.code]), np.empty(chunk.stop - chunk.start, np.int32)
         held = best["rank_dbm"][chunk], best["best_server"][chunk]
         if "second_code" in best:
-            _update_second(
-                signal.level_dbm(bias_db), code, *held, best["second_dbm"][chunk], best["second_code"][chunk]
-            )
+            second = best["second_dbm"][chunk], best["second_code"][chunk]
+            _update_second(signal.power_dbm(bias_db), code, *held, *second)
         peak_dbm = np.float32(signal.peak_level_dbm + bias_db)
         if not _update_best_server(link["path_loss_db"], link[GAIN], peak_dbm, code, *held, won):
             return None
         for name in self._kept:
             _keep(won, link[name], best[name][chunk])
         if self._radios.is_biased:
-            _keep(won, signal.level_dbm(), best["rx_power_dbm"][chunk])
+            _keep(won, signal.power_dbm(), best["rx_power_dbm"][chunk])
         return won
 
     def end_place(self) -> None:
@@ -115,7 +101,7 @@ class BestServer(Accumulator):
 
 
 class _Reduction(Accumulator):
-    """Reduces a term of each sector: by the ufunc ``within`` at one place, and then by ``across`` over the places."""
+    """Reduces a term of each sector: by the ufunc ``within`` at one location, then by ``across`` over locations."""
 
     def __init__(
         self, term: Callable[[SectorSignal], Array], within: np.ufunc, across: np.ufunc, start: float, size: int
@@ -134,10 +120,10 @@ class _Reduction(Accumulator):
 
 
 @helper
-def _beats(level_dbm: float, code: float, held_dbm: float, holder: float) -> bool:
-    """Ties go to the lower code, and any level beats none."""
-    wins = (level_dbm > held_dbm) | ((level_dbm == held_dbm) & (code < holder))
-    return wins | ((held_dbm != held_dbm) & (level_dbm == level_dbm))
+def _beats(power_dbm: float, code: float, held_dbm: float, holder: float) -> bool:
+    """Whether a signal beats the one held. Ties go to the lower code, and any power beats NaN."""
+    wins = (power_dbm > held_dbm) | ((power_dbm == held_dbm) & (code < holder))
+    return wins | ((held_dbm != held_dbm) & (power_dbm == power_dbm))
 
 
 @kernel
@@ -147,9 +133,9 @@ def _update_best_server(
     """Make this sector the best server wherever it is strongest. True if there is any such receiver."""
     any_won = np.int32(0)
     for k in range(won.size):
-        level_dbm, held_dbm, holder = peak_level_dbm + gain_db[k] - loss_db[k], best_dbm[k], best_code[k]
-        wins = _beats(level_dbm, code, held_dbm, holder)
-        best_dbm[k], best_code[k], won[k] = level_dbm if wins else held_dbm, code if wins else holder, wins
+        power_dbm, held_dbm, holder = peak_level_dbm + gain_db[k] - loss_db[k], best_dbm[k], best_code[k]
+        wins = _beats(power_dbm, code, held_dbm, holder)
+        best_dbm[k], best_code[k], won[k] = power_dbm if wins else held_dbm, code if wins else holder, wins
         any_won = np.int32(any_won | wins)
     return any_won != 0
 
@@ -163,17 +149,12 @@ def _keep(won: Array, values: Array, kept: Array) -> None:
 
 @kernel
 def _update_second(
-    level_dbm: Array, code: float, best_dbm: Array, best_code: Array, second_dbm: Array, second_code: Array
+    power_dbm: Array, code: float, best_dbm: Array, best_code: Array, second_dbm: Array, second_code: Array
 ) -> None:
     """Update the second server with the weaker of this sector and the best so far. Call it before the best's update."""
-    for k in range(level_dbm.size):
-        new_dbm, held_dbm, holder, next_dbm, next_code = (
-            level_dbm[k],
-            best_dbm[k],
-            best_code[k],
-            second_dbm[k],
-            second_code[k],
-        )
+    for k in range(power_dbm.size):
+        new_dbm, held_dbm, holder = power_dbm[k], best_dbm[k], best_code[k]
+        next_dbm, next_code = second_dbm[k], second_code[k]
         wins = _beats(new_dbm, code, held_dbm, holder)
         loser_dbm, loser = held_dbm if wins else new_dbm, holder if wins else code
         rises = _beats(loser_dbm, loser, next_dbm, next_code)

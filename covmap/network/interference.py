@@ -1,4 +1,4 @@
-"""Interference at the best server's channel. Interferers are summed in milliwatts, and the server never is."""
+"""Interference on the best server's channel. Interferers are summed in milliwatts, never including the server."""
 
 from collections.abc import Collection
 
@@ -12,27 +12,27 @@ NEPERS_PER_DB = 0.23025850929940458
 _NOWHERE = np.empty(0, np.int32)
 
 
-def milliwatts(level_dbm: Array, share: float = 1.0) -> Array:
+def milliwatts(power_dbm: Array, share: float = 1.0) -> Array:
     """``share`` times the power in milliwatts; 0 for NaN."""
-    power_mw = np.empty(level_dbm.size, np.float32)
-    _to_milliwatts(level_dbm, f32(share), power_mw)
+    power_mw = np.empty(power_dbm.size, np.float32)
+    _to_milliwatts(power_dbm, f32(share), power_mw)
     return power_mw
 
 
 @helper(fastmath=("contract",))
-def _power_mw(level_dbm: float, share: float) -> float:
-    power_mw = share * exp(level_dbm * f32(NEPERS_PER_DB))
+def _power_mw(power_dbm: float, share: float) -> float:
+    power_mw = share * exp(power_dbm * f32(NEPERS_PER_DB))
     return power_mw if power_mw == power_mw else f32(0)
 
 
 @kernel(fastmath=("contract",))
-def _to_milliwatts(level_dbm: Array, share: float, power_mw: Array) -> None:
-    for k in range(level_dbm.size):
-        power_mw[k] = _power_mw(level_dbm[k], share)
+def _to_milliwatts(power_dbm: Array, share: float, power_mw: Array) -> None:
+    for k in range(power_dbm.size):
+        power_mw[k] = _power_mw(power_dbm[k], share)
 
 
 class ChannelSums:
-    """Interference, summed in the pass that finds the best server. Each channel holds its latest winner apart."""
+    """Sums interference in the pass that finds the best server. Each channel's latest best server is held apart."""
 
     def __init__(self, radios: RadioTable, size: int) -> None:
         self._radios = radios
@@ -41,8 +41,8 @@ class ChannelSums:
     def add(self, signal: SectorSignal, won: Array | None) -> None:
         """``won`` is where the sector has just become the best server, if anywhere."""
         load, where = self._radios["load"][signal.code], (self._radios.channel[signal.code], signal.chunk)
-        level = signal.link["path_loss_db"], signal.link[GAIN], f32(signal.peak_level_dbm), load
-        _add_power(*level, _NOWHERE if won is None else won, self._held_mw[where], self._sums_mw[where])
+        signal_terms = signal.link["path_loss_db"], signal.link[GAIN], f32(signal.peak_level_dbm), load
+        _add_power(*signal_terms, _NOWHERE if won is None else won, self._held_mw[where], self._sums_mw[where])
 
     def interference_mw(self, server: Array) -> Array:
         radios, total_mw = self._radios, np.zeros(server.size, np.float32)
@@ -56,7 +56,7 @@ class ChannelSums:
 def _add_power(
     loss_db: Array, gain_db: Array, peak_level_dbm: float, load: float, won: Array, held_mw: Array, sum_mw: Array
 ) -> None:
-    """Where the sector won, it is held, and the one that it displaces is added instead. ``won`` may be empty."""
+    """Add a sector's power to the sum, or where it won, hold it and add the displaced one. ``won`` may be empty."""
     for k in range(sum_mw.size):
         power_mw, old_mw = _power_mw(peak_level_dbm + gain_db[k] - loss_db[k], load), held_mw[k]
         wins = won.size > 0 and won[k] != 0
@@ -66,14 +66,14 @@ def _add_power(
 
 @kernel
 def _add_channel(server: Array, shares: Array, is_other: Array, held_mw: Array, sum_mw: Array, total_mw: Array) -> None:
-    """``shares`` and ``is_other`` are by the server's code. On its own channel, the one held is the server."""
+    """Add one channel's interference. ``shares`` and ``is_other`` are indexed by the server's code."""
     for k in range(server.size):
         code = np.uint32(server[k])
         total_mw[k] += shares[code] * (sum_mw[k] + is_other[code] * held_mw[k])
 
 
 class InterferenceByPlace(Accumulator):
-    """Interference in a second pass, with the server known: from its own place, and the moments of the others'."""
+    """Second-pass interference, with the server known: the co-sited sum, and the moments of the other sites'."""
 
     OUTPUTS = ("interference_mw", "own_place_mw", "other_places_mw", "dominance")
 
@@ -86,7 +86,7 @@ class InterferenceByPlace(Accumulator):
     def add(self, signal: SectorSignal) -> None:
         radios, chunk, code = self._radios, signal.chunk, signal.code
         share = radios.overlap(radios.channel[code]).take(self._channel[chunk]) * (self._server[chunk] != code)
-        self._here_mw[chunk] += share * milliwatts(signal.level_dbm(), radios["load"][code])
+        self._here_mw[chunk] += share * milliwatts(signal.power_dbm(), radios["load"][code])
         self._last_code = code
 
     def end_place(self) -> None:

@@ -88,11 +88,8 @@ class Network:
     def _pixel_pipeline(self, quantities: tuple[str, ...]) -> tuple[Pipeline, set[str]]:
         """The pipeline for those of ``quantities`` that belong to a pixel, and what it and the others need of links."""
         if quantities not in self._pixel_pipelines:
-            fused = sorted(
-                name
-                for name in quantities
-                if name in {*self._pixel_graph, *self._pixel_graph.constants} - SERVICE_QUANTITIES.keys()
-            )
+            formulas = {*self._pixel_graph, *self._pixel_graph.constants} - SERVICE_QUANTITIES.keys()
+            fused = sorted(name for name in quantities if name in formulas)
             pipeline = Pipeline(self._pixel_graph, fused, self._parameters)
             needed = pipeline.inputs_of(quantities) - self._scene.inputs.keys() - {"places", "radios"}
             needed |= self.outage.link_inputs if needed & {"outage_below", "all_sites_outage"} else set()
@@ -139,10 +136,8 @@ class Network:
             outage_below = partial(self.outage, values, values["rx_power_dbm"])
             scope = tile.within(**values, chunk=slice(0, size), radios=radios, outage_below=outage_below)
             fused = pipeline.evaluate(scope, height)
-            yield {
-                name: fused[name] if name in fused else pipeline.value(name, scope, height)
-                for name in request.quantities
-            }
+            others = {name: pipeline.value(name, scope, height) for name in request.quantities if name not in fused}
+            yield {name: (fused | others)[name] for name in request.quantities}
 
     def _accumulate(
         self, tile: Scope, requests: Sequence[Request], accumulators: Sequence[Accumulator]
@@ -151,12 +146,10 @@ class Network:
         by_height = defaultdict(list)
         for request, accumulator in zip(requests, accumulators, strict=True):
             by_height[Request((), request.height_m, request.floor)].append(accumulator)
-        heights = {
-            height: None
-            if any(each.codes is None for each in own)
-            else set().union(*(each.codes or () for each in own))
-            for height, own in by_height.items()
-        }
+        heights = {}
+        for height, own in by_height.items():
+            codes = [each.codes for each in own if each.codes is not None]
+            heights[height] = set().union(*codes) if len(codes) == len(own) else None
         for signals in self.signals(tile, heights):
             for height, signal in signals:
                 for accumulator in by_height[height]:
@@ -169,7 +162,7 @@ class Network:
     def signals(
         self, tile: Scope, heights: Mapping[Request, Collection[int] | None]
     ) -> Iterator[Iterator[tuple[Request, SectorSignal]]]:
-        """For each place in reach, the signals of its sectors at each height: of those with these codes, or of all."""
+        """For each location in range, its sectors' signals at each height: for those codes, or all if None."""
         receivers, occupied = self.value("receivers", tile, next(iter(heights))), {}
         for height in heights:  # a block that lies wholly in a void, or off the floor, needs no paths
             occupied[height] = np.ones(len(receivers.block_boxes), bool)

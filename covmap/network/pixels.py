@@ -15,7 +15,7 @@ from covmap.models.budget import field_from_power_dbuvm, lognormal_outage, rayle
 
 PIXEL_FORMULAS = graph = Graph()
 _DEFAULTED_HEIGHT, _MISSING_TERRAIN = int(Flag.defaulted_height), int(Flag.missing_terrain)
-# Two laws need special functions, so a map reads them from tables by margin, and by σ.
+# Rice and Suzuki outage need special functions, so a map reads them from tables by margin and by σ.
 _RICE_MARGINS_DB, _SUZUKI_MARGINS_DB, _SIGMAS_DB = (-20.0, 80.0, 0.01), (-100.0, 150.0, 0.25), (0.0, 30.0, 0.25)
 
 
@@ -33,12 +33,10 @@ def _read(table: Array, start: int, place: float) -> float:
 
 
 def _rice(margin_db: float, line_of_sight: bool, outage_table: Array) -> float:
-    """With no direct ray, fading is Rayleigh's."""
-    return (
-        _read(outage_table, 0, _place(margin_db, _RICE_MARGINS_DB))
-        if line_of_sight
-        else rayleigh_outage(margin_db, 0.0)
-    )
+    """Rician outage in LOS, and Rayleigh outage in NLOS."""
+    if line_of_sight:
+        return _read(outage_table, 0, _place(margin_db, _RICE_MARGINS_DB))
+    return rayleigh_outage(margin_db, 0.0)
 
 
 def _suzuki(margin_db: float, sigma_db: float, outage_table: Array, outage_row: float) -> float:
@@ -53,7 +51,7 @@ def _suzuki_table() -> Array:
 
 
 def outage_formula(law: str, k_db: float | None) -> tuple[Formula, dict[str, Any]]:
-    """The formula for ``faded_outage`` under a fading law, and its constants."""
+    """The formula for ``faded_outage`` under a fading distribution, and its constants."""
     if law == "rice":
         return Formula.of(_rice), {"outage_table": rice_outage(_axis(_RICE_MARGINS_DB), np.zeros(1), np.array(k_db))}
     if law == "suzuki":
@@ -64,7 +62,7 @@ def outage_formula(law: str, k_db: float | None) -> tuple[Formula, dict[str, Any
 
 @graph.formula
 def computed(ground_m: float, indoors: bool, maps_indoors: bool, present: bool) -> bool:
-    """Where the lack of a level means no service, and not missing input or a pixel left out."""
+    """Whether the pixel is mapped, so that no received power means no service rather than missing input."""
     return (ground_m == ground_m) & ((indoors == 0.0) | (maps_indoors != 0.0)) & (present != 0.0)
 
 
@@ -95,7 +93,7 @@ def outage(faded_outage: float, rx_power_dbm: float, computed: bool) -> float:
 
 @graph.formula
 def flags(link_flags: float, ground_m: float, default_height_here: bool) -> int:
-    """A pixel that no site serves still has the flags of its own place."""
+    """The best server's link flags, plus the pixel's own, which it has even with no server."""
     bits = i32(0.0 if isnan(link_flags) else link_flags)
     return i32(bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if default_height_here else 0))
 

@@ -1,4 +1,4 @@
-"""What a network gives beyond its best server's received power: SINR, throughput, RSRP, counts and the uplink.
+"""Network quantities beyond received power: SINR, throughput, RSRP, RSRQ, server counts and the uplink.
 
 ``server`` has the code of each pixel's best server. A `Radio` field's name is that server's value.
 """
@@ -15,7 +15,7 @@ from covmap.network.interference import NEPERS_PER_DB, milliwatts
 from covmap.network.signals import Radio, RadioTable
 
 SUBCARRIERS_PER_BLOCK = 12
-# The least SNR that a LoRa receiver demodulates, by spreading factor.
+# The minimum SNR in dB that a LoRa receiver demodulates, by spreading factor.
 LORA_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 
@@ -46,7 +46,7 @@ def sinr_db(rx_power_dbm: Array, interference_mw: Array, noise_mw: Array) -> Arr
 def served_mbps(
     sinr_db: Array, bandwidth_mhz: Array, shannon_share: Array, min_sinr_db: Array, most_bits_per_hz: Array
 ) -> Array:
-    """The throughput of a single user, as a capped share of Shannon's bound."""
+    """Single-user throughput in Mbit/s, as a capped fraction of the Shannon bound."""
     bits_per_hz = shannon_share * np.log1p(milliwatts(sinr_db)) / np.float32(np.log(2))
     return bandwidth_mhz * np.minimum(bits_per_hz, most_bits_per_hz) * (sinr_db >= min_sinr_db)
 
@@ -64,13 +64,11 @@ def served_sinr_outage(
 ) -> Array:
     """The probability that SINR is under its threshold. ``outage_below`` gives the server's outage for a threshold.
 
-    Sectors beside the server fade with it. The sum of the other places is taken as log-normal with the same
+    Co-sited sectors fade with the server. The sum of the other sites is taken as log-normal with the same
     mean and variance (Fenton, IRE Trans. Commun. Syst. 8(1), 1960), and is integrated over.
     """
-    ratio, variance = (
-        milliwatts(sinr_threshold_db),
-        np.square(np.float32(NEPERS_PER_DB) * shadowing_db, dtype=np.float32),
-    )
+    ratio = milliwatts(sinr_threshold_db)
+    variance = np.square(np.float32(NEPERS_PER_DB) * shadowing_db, dtype=np.float32)
     sum_variance = np.log1p(np.expm1(variance) * dominance)
     median_mw, deviation = other_places_mw * np.exp((variance - sum_variance) / 2), np.sqrt(sum_variance)
     probability = np.zeros(ratio.size, np.float32)
@@ -84,10 +82,9 @@ def served_sinr_outage(
 
 @graph.quantity()
 def rsrq_db(sinr_db: Array, subcarriers_db: Array) -> Array:
-    """RSRP over the power in one resource block, with the serving cell sending on every subcarrier."""
-    return np.where(
-        np.isnan(subcarriers_db), np.nan, -10 * np.log10(SUBCARRIERS_PER_BLOCK * (1 + milliwatts(-sinr_db)))
-    )
+    """RSRQ in dB: RSRP over the power in one resource block, with the serving cell fully loaded."""
+    ratio_db = -10 * np.log10(SUBCARRIERS_PER_BLOCK * (1 + milliwatts(-sinr_db)))
+    return np.where(np.isnan(subcarriers_db), np.nan, ratio_db)
 
 
 @graph.quantity()

@@ -16,27 +16,27 @@ _RECORDED = ("threshold_dbm", "noise_dbm", "load", "sinr_threshold_db", "uplink_
 
 
 class Radio(NamedTuple):
-    """A site's channel, noise and thresholds. NaN is what the study does not say, or what the technology lacks."""
+    """A site's channel, noise and thresholds. A value that is not given, or does not apply, is NaN."""
 
     carrier: str
     frequency_mhz: float
-    bandwidth_mhz: float  # the part that is occupied
+    bandwidth_mhz: float  # occupied bandwidth
     noise_dbm: float
     threshold_dbm: float
-    subcarriers_db: float  # the carrier's power over RSRP
+    subcarriers_db: float  # carrier power minus RSRP
     load: float
-    rx_gain_db: float  # the receiver's, less its body loss
+    rx_gain_db: float  # antenna gain minus body loss
     cell_offset_db: float
     sinr_threshold_db: float
     shannon_share: float
     most_bits_per_hz: float
     min_sinr_db: float
-    uplink_offset_db: float  # the uplink's level over the downlink's
+    uplink_offset_db: float  # uplink minus downlink received power
     uplink_threshold_dbm: float
     lora_noise_dbm: float  # at the gateway
 
     def as_keys(self) -> dict[str, Any]:
-        """What the summary records of it."""
+        """The values that ``summary.json`` records."""
         numbers = {key: getattr(self, key) for key in _RECORDED}
         numbers["rsrp_threshold_dbm"] = round(self.threshold_dbm - self.subcarriers_db, 6)
         return {"carrier": self.carrier} | {key: value for key, value in numbers.items() if not math.isnan(value)}
@@ -87,8 +87,8 @@ class SectorSignal(NamedTuple):
     link: Mapping[str, Array]
     value: Callable[[str], Any]
 
-    def level_dbm(self, bias_db: float = 0.0) -> Array:
-        """The received power, plus a bias."""
+    def power_dbm(self, bias_db: float = 0.0) -> Array:
+        """The received power in dBm, plus a bias."""
         return np.float32(self.peak_level_dbm + bias_db) + self.link[GAIN] - self.link["path_loss_db"]
 
 

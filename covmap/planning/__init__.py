@@ -1,1 +1,1 @@
-"""Decisions that rest on many maps: which sites to build, where to point them, and what a change would do."""
+"""Network planning: site selection, antenna tuning, site failures and differences between runs."""

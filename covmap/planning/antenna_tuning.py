@@ -1,4 +1,4 @@
-"""Turns and tilts sectors, one at a time, for as long as that helps. Each path loss is found once."""
+"""Tunes azimuth and downtilt one sector at a time, until nothing improves. Each path loss is computed once."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection
@@ -16,13 +16,13 @@ from covmap.planning.demand_grid import DemandGrid, DemandTile
 from covmap.study.sites import Site
 from covmap.threads import Progress
 
-DIRECTION = ("east_m", "north_m", "rise_m")  # what the audience must keep of each link
+DIRECTION = ("east_m", "north_m", "rise_m")  # the link quantities that the demand grid must keep
 # The values that are tried for each key, given the present one.
 SETTINGS: dict[str, Callable[[float], list[float]]] = {
     "azimuth": lambda now: [round((now + turn) % 360, 6) for step in range(5, 181, 5) for turn in (step, -step)],
     "tilt": lambda now: sorted(map(float, range(21)), key=lambda tilt: abs(tilt - now)),
 }
-_MAX_SAMPLES, _MAX_LEVELS, _MAX_LINKS = 50_000, 30_000_000, 15_000_000
+_MAX_SAMPLES, _MAX_POWERS, _MAX_LINKS = 50_000, 30_000_000, 15_000_000
 _MAX_ROUNDS, _APART_DEG = 6, 60.0
 _MIN_GAIN = {"coverage": 1e-5, "sinr": 1e-3}  # as a share of the whole, and in dB
 
@@ -36,15 +36,11 @@ class _Reach(NamedTuple):
 
 
 class AntennaTuner:
-    """Works on every pixel of a small map, and on a sample, drawn in proportion to weight, of a large one."""
+    """Tunes on every pixel of a small map, or on a sample of a large one drawn in proportion to weight."""
 
     def __init__(self, demand_grid: DemandGrid, servers: int, progress: Progress | None) -> None:
-        self._demand_grid, self._radios, self._servers, self._progress = (
-            demand_grid,
-            demand_grid.radios,
-            servers,
-            progress,
-        )
+        self._demand_grid, self._radios = demand_grid, demand_grid.radios
+        self._servers, self._progress = servers, progress
         self._transmitters = {transmitter.code: transmitter for transmitter in demand_grid.job.transmitters}
         self._loops: dict[tuple[type, bool], Loop] = {}
         self._weight, self._reach = self._draw()
@@ -56,25 +52,26 @@ class AntennaTuner:
 
     def _draw(self) -> tuple[Array, dict[int, _Reach]]:
         demand_grid, grid = self._demand_grid, self._demand_grid.job.grid
-        census = demand_grid.each(
-            lambda demand_tile: (np.count_nonzero(demand_tile.weight), demand_tile.weight.sum()), "Counting", None
-        )
-        pixels, total = np.sum(list(census), axis=0)
+        counts = demand_grid.each(lambda part: (np.count_nonzero(part.weight), part.weight.sum()), "Counting", None)
+        pixels, total = np.sum(list(counts), axis=0)
         radii = np.array([transmitter.radius_m for transmitter in self._transmitters.values()]) / grid.resolution_m
-        heard = np.minimum(np.pi * radii**2 / grid.size, 1).sum()
-        most = min(_MAX_SAMPLES, _MAX_LEVELS / radii.size, _MAX_LINKS / heard)
+        mean_in_range = np.minimum(np.pi * radii**2 / grid.size, 1).sum()
+        limit = min(_MAX_SAMPLES, _MAX_POWERS / radii.size, _MAX_LINKS / mean_in_range)
 
         def sample(demand_tile: DemandTile) -> tuple[Array, list[tuple[int, _Reach]]]:
-            chance = np.minimum(demand_tile.weight * most / total, 1) if pixels > most else np.sign(demand_tile.weight)
-            dice = np.random.default_rng([demand_tile.tile.row, demand_tile.tile.column]).random(chance.size)
-            drawn, found = np.flatnonzero(dice < chance), []
+            weight, tile = demand_tile.weight, demand_tile.tile
+            chance = np.minimum(weight * limit / total, 1) if pixels > limit else np.sign(weight)
+            drawn, found = (
+                np.flatnonzero(np.random.default_rng([tile.row, tile.column]).random(chance.size) < chance),
+                [],
+            )
             for signal in chain.from_iterable(demand_grid.by_place(demand_tile)):
                 samples = np.arange(*np.searchsorted(drawn, [signal.chunk.start, signal.chunk.stop]))
                 samples = samples[~np.isnan(signal.link["path_loss_db"][drawn[samples] - signal.chunk.start])]
                 names, places = ("path_loss_db", *DIRECTION, *demand_grid.of_link), drawn[samples] - signal.chunk.start
                 values = {name: signal.link[name][places] for name in names}
                 found.append((signal.code, _Reach(samples, values, signal.peak_level_dbm)))
-            return demand_tile.weight[drawn] / chance[drawn], found
+            return weight[drawn] / chance[drawn], found
 
         weights, pieces, start = [], defaultdict(list), 0
         for weight, found in demand_grid.each(sample, "Mapping the sites", self._progress):
@@ -85,7 +82,7 @@ class AntennaTuner:
         weight = np.concatenate(weights)
         return weight / weight.sum(), {code: _joined(pieces.pop(code)) for code in sorted(pieces)}
 
-    def _level_dbm(self, code: int, site: Site) -> Array:
+    def _received_dbm(self, code: int, site: Site) -> Array:
         (samples, link, peak_level_dbm), gain_db = self._reach[code], np.float32(0)
         if antenna := site.sector:
             formulas, constants = antenna_formulas(self._transmitters[code], antenna)
@@ -96,35 +93,35 @@ class AntennaTuner:
         return np.float32(peak_level_dbm) + gain_db - link["path_loss_db"]
 
     def _enter(self, code: int) -> None:
-        (samples, link, _), level_dbm = self._reach[code], self._level_dbm(code, self._transmitters[code].site)
-        self._rank_dbm[samples, code] = level_dbm + self._radios["bias_db"][code]
-        self._covers[samples, code] = self._demand_grid.covers(code, level_dbm, link)
-        self._power_mw[samples, code] = milliwatts(level_dbm, self._radios["load"][code])
+        (samples, link, _), power_dbm = self._reach[code], self._received_dbm(code, self._transmitters[code].site)
+        self._rank_dbm[samples, code] = power_dbm + self._radios["bias_db"][code]
+        self._covers[samples, code] = self._demand_grid.covers(code, power_dbm, link)
+        self._power_mw[samples, code] = milliwatts(power_dbm, self._radios["load"][code])
 
     def tune(self, codes: Collection[int], keys: list[str], goal: str, spare: float) -> list[Transmitter]:
-        """Every station, those in ``codes`` as tuned. For SINR, a share of ``spare`` may lose its coverage."""
+        """All transmitters, with those in ``codes`` tuned. For SINR, up to the share ``spare`` may lose coverage."""
         report = self._progress or (lambda *_: None)
         codes = [code for code in codes if code in self._reach]
         for _ in range(_MAX_ROUNDS):
             before = dict(self._transmitters)
             for done, code in enumerate(codes):
-                report("SiteCalibration", done, len(codes))
+                report("Tuning", done, len(codes))
                 spare = self._improve(code, keys, goal, spare)
-            report("SiteCalibration", len(codes), len(codes))
+            report("Tuning", len(codes), len(codes))
             if all(before[code] is self._transmitters[code] for code in codes):
                 break
         return list(self._transmitters.values())
 
     def _improve(self, code: int, keys: list[str], goal: str, spare: float) -> float:
-        """Of settings that are as good, the nearest to the present one is taken. Returns what is left to spare."""
-        site, judge = self._transmitters[code].site, self._judge(code, goal)
-        covered, best = judge(self._level_dbm(code, site))
+        """Tune one sector, and return what remains of ``spare``. Ties go to the setting nearest the present one."""
+        site, evaluate = self._transmitters[code].site, self._evaluator(code, goal)
+        covered, best = evaluate(self._received_dbm(code, site))
         for key in keys:
             for value in SETTINGS[key](getattr(site, f"{key}_deg") or 0.0):
                 if key == "azimuth" and self._crowds_its_mast(code, value):
                     continue
                 tried = site.model_copy(update={f"{key}_deg": value})
-                now_covered, score = judge(self._level_dbm(code, tried))
+                now_covered, score = evaluate(self._received_dbm(code, tried))
                 if score > best + _MIN_GAIN[goal] and covered - now_covered <= spare:
                     site, best, spare, covered = tried, score, spare + now_covered - covered, now_covered
                     self._transmitters[code] = self._transmitters[code]._replace(site=site)
@@ -132,7 +129,7 @@ class AntennaTuner:
         return spare
 
     def _crowds_its_mast(self, code: int, azimuth_deg: float) -> bool:
-        """Sectors on one mast and channel keep apart, unless they are closer already."""
+        """Whether this azimuth is too close to a co-channel sector on the same mast, and closer than it is now."""
         radios, now_deg = self._radios, self._transmitters[code].site.azimuth_deg or 0.0
         beside = np.flatnonzero((radios.place == radios.place[code]) & (radios.channel == radios.channel[code]))
         others_deg = [self._transmitters[each].site.azimuth_deg for each in beside.tolist() if each != code]
@@ -140,8 +137,8 @@ class AntennaTuner:
         now_apart_deg, apart_deg = abs((turns_deg + 180) % 360 - 180).min(axis=1, initial=_APART_DEG)
         return bool(apart_deg < now_apart_deg - 1e-6)
 
-    def _judge(self, code: int, goal: str) -> Callable[[Array], tuple[float, float]]:
-        """From a sector's levels to the weight that is covered in its reach, and the score there."""
+    def _evaluator(self, code: int, goal: str) -> Callable[[Array], tuple[float, float]]:
+        """A function from a sector's received power in dBm to the covered weight and the score, within its range."""
         radios, (samples, link, _) = self._radios, self._reach[code]
         weight, rank_dbm, rows = self._weight[samples], self._rank_dbm[samples], np.arange(samples.size)
         rank_dbm[:, code] = -np.inf
@@ -150,33 +147,29 @@ class AntennaTuner:
         others = self._covers[samples].sum(axis=1) - self._covers[samples, code] if self._servers > 1 else 0
         sinr_db = self._sinr(code, rival, rival_dbm - radios["bias_db"][rival]) if goal == "sinr" else None
 
-        def judge(level_dbm: Array) -> tuple[float, float]:
-            wins, covers = (
-                level_dbm + radios["bias_db"][code] > rival_dbm,
-                self._demand_grid.covers(code, level_dbm, link),
-            )
+        def evaluate(power_dbm: Array) -> tuple[float, float]:
+            wins = power_dbm + radios["bias_db"][code] > rival_dbm
+            covers = self._demand_grid.covers(code, power_dbm, link)
             is_covered = (
-                (wins & covers) | (~wins & rival_covers) if self._servers == 1 else others + covers >= self._servers
+                np.where(wins, covers, rival_covers) if self._servers == 1 else others + covers >= self._servers
             )
             covered = float((weight * is_covered).sum())
-            return covered, covered if sinr_db is None else float((weight * sinr_db(level_dbm, wins)).sum())
+            return covered, covered if sinr_db is None else float((weight * sinr_db(power_dbm, wins)).sum())
 
-        return judge
+        return evaluate
 
     def _sinr(self, code: int, rival: Array, rival_dbm: Array) -> Callable[[Array, Array], Array]:
-        """From a sector's levels, and where it beats the best of the others, to the SINR."""
+        """A function from a sector's received power in dBm, and where it is the best server, to the SINR in dB."""
         radios, power_mw = self._radios, self._power_mw[self._reach[code].samples]
-        overlap = np.array([radios.overlap(channel) for channel in range(radios.channels)])[
-            radios.channel
-        ]  # [code, channel]
+        overlap = np.array([radios.overlap(k) for k in range(radios.channels)])[radios.channel]  # [code, channel]
         rows, channel, noise_mw = np.arange(rival.size), radios.channel[rival], milliwatts(radios["noise_dbm"])
         power_mw[:, code] = 0
         own_floor_db = 10 * np.log10(power_mw @ overlap[:, radios.channel[code]] + noise_mw[code])
         power_mw[rows, rival] = 0
         rival_floor_mw = (power_mw @ overlap)[rows, channel] + noise_mw[np.where(rival, rival, code)]
         leak = overlap[code, channel] * radios["load"][code]
-        return lambda level_dbm, wins: np.where(
-            wins, level_dbm - own_floor_db, rival_dbm - 10 * np.log10(rival_floor_mw + leak * milliwatts(level_dbm))
+        return lambda power_dbm, wins: np.where(
+            wins, power_dbm - own_floor_db, rival_dbm - 10 * np.log10(rival_floor_mw + leak * milliwatts(power_dbm))
         )
 
 

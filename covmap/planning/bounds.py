@@ -20,25 +20,25 @@ from covmap.planning.problem import Choice, Problem
 _MAX_SUBGRADIENT_STEPS = 60
 
 
-def most_covered(problem: Problem, choice: Choice, deadline: float) -> float:
-    """No choice of as many sites covers more."""
+def max_covered(problem: Problem, choice: Choice, deadline: float) -> float:
+    """An upper bound on the weight that any choice of as many sites covers."""
     frontiers = _frontiers(problem, choice, np.ones(problem.size), None, deadline)
     return min(float(np.interp(len(choice), spent, covered)) for spent, covered in frontiers)
 
 
-def least_cost(problem: Problem, choice: Choice, least: float, deadline: float) -> float:
-    """No cheaper choice covers ``least``."""
-    frontiers = _frontiers(problem, choice, problem.cost, least, deadline)
-    cost = max(float(np.interp(least, covered, spent)) for spent, covered in frontiers)
+def min_cost(problem: Problem, choice: Choice, target: float, deadline: float) -> float:
+    """A lower bound on the cost of any choice that covers the weight ``target``."""
+    frontiers = _frontiers(problem, choice, problem.cost, target, deadline)
+    cost = max(float(np.interp(target, covered, spent)) for spent, covered in frontiers)
     return float(np.ceil(cost - 1e-6)) if (problem.cost % 1 == 0).all() else cost
 
 
 def _frontiers(
-    problem: Problem, choice: Choice, cost: Array, least: float | None, deadline: float
+    problem: Problem, choice: Choice, cost: Array, target: float | None, deadline: float
 ) -> Iterator[tuple[Array, Array]]:
-    """For each set of prices, a rising curve of the most that can be covered against what is spent.
+    """For each set of prices, a rising curve that bounds the covered weight against cost.
 
-    The prices aim to lower it at the choice's own cost, or else where it reaches ``least``.
+    The prices aim to lower it at the choice's own cost, or else where it reaches ``target``.
     """
     weight, need, short = problem.weight, problem.need, problem.short(choice)
     budget, found = cost[choice].sum(), problem.covered(short)
@@ -51,8 +51,8 @@ def _frontiers(
         spent = np.append(0, cost[order].cumsum())
         covered = problem.given + (weight * (1 - share)).sum() + np.append(0, earnings[order].cumsum())
         yield spent, covered
-        budget = budget if least is None else np.interp(least, covered, spent)
-        if monotonic() > deadline or (least is None and np.interp(budget, spent, covered) <= found + problem.slack):
+        budget = budget if target is None else np.interp(target, covered, spent)
+        if monotonic() > deadline or (target is None and np.interp(budget, spent, covered) <= found + problem.slack):
             return
         # The price of a group falls if those who earn most would serve it more than it needs, and rises if less.
         heading = 0.7 * heading + problem.short(order[spent[:-1] <= budget - 1e-9]) / need
@@ -62,26 +62,26 @@ def _frontiers(
 _OPTIMAL, _INFEASIBLE = 0, 2
 
 
-class Answer(NamedTuple):
-    """No choice scores more than ``bound``. A score is the weight covered, or else minus the cost."""
+class Solution(NamedTuple):
+    """A choice of sites, and a bound on the optimum. With no ``choice``, ``optimal`` means that none exists."""
 
     choice: Choice | None
     bound: float
-    finished: bool
+    optimal: bool
 
 
 def entries(problem: Problem) -> int:
-    """The size of the programme."""
+    """The number of non-zero entries in the integer programme."""
     return sum(int(np.bitwise_count(row).sum()) for row in problem.bits[0])
 
 
 class IntegerProgram:
-    """A variable for each candidate, 1 if it is built, and then one for each group, 1 if it is covered.
+    """The covering problem as a MILP, with a binary variable for each candidate and one for each group.
 
-    It takes ``count`` candidates for the most weight; or, given ``least``, that weight for the least cost.
+    It maximises the weight that ``count`` candidates cover, or minimises the cost of covering ``target``.
     """
 
-    def __init__(self, problem: Problem, count: int | None, least: float | None) -> None:
+    def __init__(self, problem: Problem, count: int | None, target: float | None) -> None:
         servers, need, weight = _matrix(problem)
         self._size, self._groups = problem.size, need.size
         first, second = np.nonzero(np.triu(problem.clash))
@@ -92,11 +92,11 @@ class IntegerProgram:
         ]
         self._whole = self._row(1, need > 1)
         unit = _unit(weight)
-        if least is None:
+        if target is None:
             self._rules.append(LinearConstraint(self._row(1, 0), count, count))
             self._aim, self._unit, self._offset = self._row(0, -weight / unit), unit, problem.given
         else:
-            self._rules.append(LinearConstraint(self._row(0, weight / unit), lb=(least - problem.given) / unit))
+            self._rules.append(LinearConstraint(self._row(0, weight / unit), lb=(target - problem.given) / unit))
             self._unit, self._offset = _unit(problem.cost), 0.0
             self._aim = self._row(problem.cost / self._unit, 0)
 
@@ -108,18 +108,19 @@ class IntegerProgram:
         signs = np.where(np.isin(np.arange(self._size), choice), 1, -1)
         self._rules.append(LinearConstraint(self._row(signs, 0), ub=len(choice) - 1))
 
-    def solve(self, seconds: float) -> Answer:
+    def solve(self, seconds: float) -> Solution:
+        """The best choice found in time. The bound is on the covered weight, or else on minus the cost."""
         options = {"time_limit": seconds, "mip_rel_gap": 0.0}
         found = milp(self._aim, integrality=self._whole, bounds=Bounds(0, 1), constraints=self._rules, options=options)
         if found.status == _INFEASIBLE:
-            return Answer(None, -math.inf, True)
+            return Solution(None, -math.inf, True)
         choice = None if found.x is None else np.flatnonzero(found.x[: self._size] > 0.5).tolist()
         lowest = -math.inf if found.get("mip_dual_bound") is None else found.mip_dual_bound
-        return Answer(choice, self._offset - lowest * self._unit, found.status == _OPTIMAL)
+        return Solution(choice, self._offset - lowest * self._unit, found.status == _OPTIMAL)
 
 
 def _unit(values: Array) -> float:
-    """The solver's tolerances are absolute, and it does best with whole numbers."""
+    """A scale for ``values``, since the solver's tolerances are absolute. Whole numbers are left as they are."""
     return 1.0 if (values % 1 == 0).all() else float(values.mean())
 
 

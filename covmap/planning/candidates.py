@@ -1,5 +1,6 @@
 """The options of a plan, and its candidates: masts with all their sectors, or single sectors."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -9,7 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from scipy.spatial import KDTree
 
 from covmap._jit import Array
-from covmap.errors import ErrorCollector, InputError, unknown
+from covmap.errors import InputError, unknown
 from covmap.job.job import Job
 from covmap.job.transmitters import Transmitter
 from covmap.study.fields import NotATruthValue, NotNegative, Positive, Section, error_messages
@@ -18,12 +19,10 @@ MAX_CANDIDATES = 10_000
 
 
 def masts_of(transmitters: Iterable[Transmitter], each_sector: bool) -> list[list[Transmitter]]:
-    """Sectors at one place, on one floor, are one mast."""
+    """The sectors grouped into masts by position and floor, or singly with ``each_sector``."""
     masts = defaultdict(list)
-    for transmitter in transmitters:
-        masts[transmitter.code if each_sector else (transmitter.x_m, transmitter.y_m, transmitter.floor)].append(
-            transmitter
-        )
+    for each in transmitters:
+        masts[each.code if each_sector else (each.x_m, each.y_m, each.floor)].append(each)
     return list(masts.values())
 
 
@@ -52,7 +51,7 @@ def split_fixed(job: Job, names: list[str], each_sector: bool) -> tuple[list[Tra
 
 
 class Candidates(NamedTuple):
-    """``cost`` is None if the sites state none. ``clash`` is as in a `Problem`."""
+    """The fixed sectors and the candidate masts. ``cost`` is None if no site has one; ``clash`` is as in `Problem`."""
 
     fixed: list[Transmitter]
     masts: list[list[Transmitter]]
@@ -61,7 +60,7 @@ class Candidates(NamedTuple):
 
     @classmethod
     def of(cls, job: Job, names: list[str], each_sector: bool, spacing_m: float) -> "Candidates":
-        """Those too close to a fixed site are left out."""
+        """The job's candidates, without those closer than ``spacing_m`` to a fixed site."""
         fixed, masts = split_fixed(job, names, each_sector)
         if len(masts) > MAX_CANDIDATES:
             raise InputError(
@@ -78,17 +77,14 @@ class Candidates(NamedTuple):
 
 
 def _too_close(these: list[Transmitter], those: list[Transmitter], spacing_m: float) -> Array:
-    """Measured on the level, between sites on the same floor. Sectors of one mast never clash."""
+    """Which pairs on the same floor are horizontally closer than ``spacing_m``. Sectors of one mast never are."""
     clash = np.zeros((len(these), len(those)), bool)
     if spacing_m and clash.size:
-        here, there = (
-            np.array([(each.x_m, each.y_m, 2 * spacing_m * (each.floor or 0)) for each in transmitters])
-            for transmitters in (these, those)
-        )
+        here, there = ([(tx.x_m, tx.y_m, 2 * spacing_m * (tx.floor or 0)) for tx in each] for each in (these, those))
         tree = KDTree(there)
         for row, place in zip(clash, here, strict=True):
             near = tree.query_ball_point(place, spacing_m * (1 - 1e-9))
-            row[near] = (there[near] != place).any(axis=1)
+            row[near] = (tree.data[near] != place).any(axis=1)
     return clash
 
 
@@ -96,11 +92,9 @@ def _costs(masts: list[list[Transmitter]]) -> Array | None:
     stated = [[transmitter.site.cost for transmitter in mast if transmitter.site.cost is not None] for mast in masts]
     if not any(stated):
         return None
-    errors = ErrorCollector()
-    for mast, costs in zip(masts, stated, strict=True):
-        if not costs:
-            errors.add(f"{mast[0].place}: has no cost, though others have. Give it one, or set sites.defaults.cost.")
-    errors.raise_any()
+    if missing := [mast[0].place for mast, costs in zip(masts, stated, strict=True) if not costs]:
+        fix = "Give it one, or set sites.defaults.cost."
+        raise InputError(*(f"{place}: has no cost, though others have. {fix}" for place in missing))
     return np.array([sum(costs) for costs in stated])
 
 
@@ -133,9 +127,7 @@ class PlanOptions(Section):
         try:
             return cls(**keys)
         except ValidationError as error:
-            raise InputError(
-                *(problem.replace("tune.0", "tune").replace("tune.1", "tune") for problem in error_messages(error))
-            ) from None
+            raise InputError(*(re.sub(r"^tune\.\d+", "tune", each) for each in error_messages(error))) from None
 
     @property
     def chooses(self) -> bool:
@@ -143,18 +135,15 @@ class PlanOptions(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        generates = self.roofs or self.ceilings
+        generates, has_task = self.roofs or self.ceilings, self.chooses or self.tune
+        needs_choice = (generates or self.spacing_m) and not self.chooses
         errors = {
             "give a count or a target, not both.": self.count and self.target,
-            "give a count of sites, a target for their coverage, or something to tune.": not (
-                self.chooses or self.tune
-            ),
+            "give a count of sites, a target for their coverage, or something to tune.": not has_task,
             "target is a share, from 0 to 1: for 95%, give 0.95.": (self.target or 0) > 1,
             "give roofs or ceilings, not both.": self.roofs and self.ceilings,
             "like names the mast to copy onto roofs or ceilings. Give one of those too.": self.like and not generates,
-            "roofs, ceilings and a spacing are for choosing sites. Give a count or a target.": (
-                (generates or self.spacing_m) and not self.chooses
-            ),
+            "roofs, ceilings and a spacing are for choosing sites. Give a count or a target.": needs_choice,
             "to tune for SINR, say what to tune: azimuth, tilt or both.": self.tune_for == "sinr" and not self.tune,
         }
         if found := [problem for problem, applies in errors.items() if applies]:

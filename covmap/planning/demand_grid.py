@@ -1,7 +1,8 @@
-"""The receivers of a map with the demand at each, and the sectors that they hear."""
+"""The receivers of a map, weighted by demand or area, and the sectors' signals at each."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -37,7 +38,7 @@ def open_one(study: Study | str | os.PathLike[str], cache: Cache | None) -> Job:
 
 
 def unit_of(job: Job) -> tuple[str, float]:
-    """The name of what is covered, and how much of it a weight of 1 is."""
+    """The name of the measure that is covered, and the amount of it per unit of weight."""
     return ("demand", 1.0) if job.study.demand else ("area_km2", job.grid.resolution_m**2 / 1e6)
 
 
@@ -59,7 +60,7 @@ class DemandTile(NamedTuple):
 
 
 class DemandGrid:
-    """Area counts on every floor that is mapped, and demand on the first, as in a run. Links have ``kept`` too."""
+    """A map's weighted receivers: area on every floor, or demand on the first. Links also hold ``kept``."""
 
     def __init__(self, area: Area, log: WarningLog, demand: Demand, threads: int, kept: tuple[str, ...] = ()) -> None:
         self.job, self.radios, self._demand, self._threads = area.job, area.job.radios, demand, threads
@@ -74,11 +75,12 @@ class DemandGrid:
 
     def each(self, work: Callable[[DemandTile], Outcome], stage: str, progress: Progress | None) -> Iterator[Outcome]:
         """The outcome of ``work`` for every tile and floor with any weight, in a fixed order."""
+
+        def on_tile(tile: Tile) -> list[Outcome]:
+            return list(map(work, self._floors_of(tile)))
+
         tiles = self.job.grid.tiles(tile_side(self.job.grid, 2))
-        for outcomes in in_threads(
-            lambda tile: [*map(work, self._floors_of(tile))], tiles, self._threads, stage, progress
-        ):
-            yield from outcomes
+        return chain.from_iterable(in_threads(on_tile, tiles, self._threads, stage, progress))
 
     def _floors_of(self, tile: Tile) -> Iterator[DemandTile]:
         scope, height_m = self._network.tile(tile), self.job.study.receiver.height_m
@@ -86,16 +88,15 @@ class DemandGrid:
         amount[tile.raster(np.arange(amount.size))] = self._demand.on(tile.as_grid) if self._demand else 1.0
         for floor in self._floors if amount.any() else ():
             height = Request((), height_m, floor)
-            if (
-                weight := amount * self._network.value("computed", scope.within(chunk=slice(0, amount.size)), height)
-            ).any():
+            computed = self._network.value("computed", scope.within(chunk=slice(0, amount.size)), height)
+            if (weight := amount * computed).any():
                 yield DemandTile(tile, scope, height, weight)
 
     def by_place(self, demand_tile: DemandTile) -> Iterator[Iterator[SectorSignal]]:
-        """For each place in reach, the signals of its sectors."""
+        """For each site location in range, the signals of its sectors."""
         by_place = self._network.signals(demand_tile.scope, {demand_tile.height: None})
         return ((signal for _, signal in signals) for signals in by_place)
 
-    def covers(self, code: int, level_dbm: Array, link: Mapping[str, Array]) -> Array:
+    def covers(self, code: int, power_dbm: Array, link: Mapping[str, Array]) -> Array:
         """Where a sector would give coverage if it were the best server."""
-        return self._network.covered(link, level_dbm, self.radios["threshold_dbm"][code]) != 0
+        return self._network.covered(link, power_dbm, self.radios["threshold_dbm"][code]) != 0

@@ -1,11 +1,11 @@
-"""Sets one run against another."""
+"""The difference between two runs, as layers and figures."""
 
 import hashlib
 import os
 import shutil
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ Run = Result | str | os.PathLike[str]
 
 
 class _Side(NamedTuple):
-    """A run, and where the common grid starts in it."""
+    """One of the two runs, and the row and column at which the common grid starts in it."""
 
     result: Result
     row: int
@@ -38,9 +38,8 @@ class _Side(NamedTuple):
     def read(self, name: str, floor: int, tile: Tile) -> Array:
         bands = self.result.summary["bands"].get(name, [])
         band = bands.index(f"floor {floor}") if f"floor {floor}" in bands else 0
-        return window_of(
-            self.result, name, band, tile._replace(row=tile.row + self.row, column=tile.column + self.column)
-        )
+        shifted = tile._replace(row=tile.row + self.row, column=tile.column + self.column)
+        return window_of(self.result, name, band, shifted)
 
 
 def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Result:
@@ -69,13 +68,8 @@ def diff(before: Run, after: Run, out: str | os.PathLike[str] | None = None, *, 
     summary = _describe(runs, grid, names, bands)
     if out is not None:
         return _write(Path(out).absolute(), summary, sides, grid, floors, overwrite)
-    tally, store = (
-        _ChangeStatistics(floors, grid),
-        TileStore(dict.fromkeys(names, bands if floors[1:] else ()), grid, LOCAL, None),
-    )
-    for raster in _changes(sides, grid, names, floors, tally):
-        store.write(*raster)
-    return Result(summary | tally.figures(), store.arrays, None)
+    store = TileStore(dict.fromkeys(names, bands if floors[1:] else ()), grid, LOCAL, None)
+    return Result(summary | _compare(sides, grid, names, floors, store), store.arrays, None)
 
 
 def _write(
@@ -84,17 +78,15 @@ def _write(
     from covmap.report import png, qgis
     from covmap.report.map_view import MapView
 
-    names, crs, tally = summary["layers"], parse_crs(summary["grid"]["wkt"]), _ChangeStatistics(floors, grid)
+    names, crs = summary["layers"], parse_crs(summary["grid"]["wkt"])
     bands, backdrop = summary["bands"].get(names[0], []), qgis.backdrop_of(sides[1].result)
     summary["files"] = [f"{name}.{kind}" for name in names for kind in ("tif", "qml", "png")]
     summary["files"] += [qgis.PROJECT, qgis.SITES, *backdrop, *[CHANGES] * ("coverage_change" in names)]
     _check_target(folder, summary["files"], overwrite, 8 * grid.size * len(names) * len(floors))
-    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft, ExitStack() as stack:
-        store = stack.enter_context(closing(TileStore(dict.fromkeys(names, bands), grid, crs, draft)))
-        for raster in _changes(sides, grid, names, floors, tally):
-            store.write(*raster)
-        store.finish({"TIFFTAG_SOFTWARE": f"covmap {__version__}", "COVMAP_RUN": summary["run"]}, 2, None)
-        summary |= tally.figures()
+    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), draft_folder(folder) as draft:
+        with closing(TileStore(dict.fromkeys(names, bands), grid, crs, draft)) as store:
+            summary |= _compare(sides, grid, names, floors, store)
+            store.finish({"TIFFTAG_SOFTWARE": f"covmap {__version__}", "COVMAP_RUN": summary["run"]}, 2, None)
         view = MapView(Result(summary, {}, draft))
         for name, path in backdrop.items():
             shutil.copyfile(path, draft / name)
@@ -122,7 +114,7 @@ def _floors(run: Result) -> list[int]:
 
 
 def _common_grid(runs: list[Result], place: str) -> tuple[Grid, list[_Side]]:
-    """Nothing is resampled: a level moved by half a pixel would show as a change along every wall."""
+    """The pixels that both runs share. Nothing is resampled: a half-pixel shift would show along every wall."""
     first, second = grids = [
         Grid(run.transform.c, run.transform.f, run.transform.a, *map(run.summary["grid"].get, ("rows", "columns")))
         for run in runs
@@ -139,24 +131,21 @@ def _common_grid(runs: list[Result], place: str) -> tuple[Grid, list[_Side]]:
         _Side(run, round((each.north_m - north_m) / side_m), round((west_m - each.west_m) / side_m))
         for run, each in zip(runs, grids, strict=True)
     ]
-    rows, columns = np.min(
-        [(each.rows - side.row, each.columns - side.column) for each, side in zip(grids, sides, strict=True)], axis=0
-    ).tolist()
+    rows = min(each.rows - side.row for each, side in zip(grids, sides, strict=True))
+    columns = min(each.columns - side.column for each, side in zip(grids, sides, strict=True))
     misfits["they do not overlap"] = min(rows, columns) <= 0
     if cause := next((cause for cause, applies in misfits.items() if applies), None):
         raise InputError(
             f"{place}: are on different grids: {cause}. Run one again with grid.like set to a layer of the other."
         )
     if any(rows * columns < each.size for each in grids):
-        message = (
-            f"{place}: have different bounds. Only the {columns:,} x {rows:,} pixels that they share are compared."
-        )
-        warnings.warn(message, CovmapWarning, stacklevel=3)
+        shared = f"Only the {columns:,} x {rows:,} pixels that they share are compared."
+        warnings.warn(f"{place}: have different bounds. {shared}", CovmapWarning, stacklevel=3)
     return Grid(west_m, north_m, side_m, rows, columns), sides
 
 
 def _describe(runs: list[Result], grid: Grid, names: list[str], bands: list[str]) -> dict[str, Any]:
-    """The pictures show the later run's sites."""
+    """The summary of a difference, without its figures. Its sites are those of the later run."""
     before, after = (run.summary for run in runs)
     earlier, later = ({site["id"] for site in summary["sites"]} for summary in (before, after))
     extent = {"rows": grid.rows, "columns": grid.columns, "transform": list(transform_of(grid))[:6]}
@@ -179,54 +168,33 @@ def _describe(runs: list[Result], grid: Grid, names: list[str], bands: list[str]
     }
 
 
-def _changes(
-    sides: list[_Side], grid: Grid, names: list[str], floors: list[int], tally: "_ChangeStatistics"
-) -> Iterator[tuple[Tile, str, int, Array]]:
-    nodata = LAYERS["coverage"].nodata
-    for name in names:
-        for band, floor in enumerate(floors):
-            for tile in grid.tiles(_TILE_SIDE):
-                before, after = (side.read(CHANGE_LAYERS[name].quantity, floor, tile) for side in sides)
-                if name == "coverage_change":
-                    known = (before != nodata) & (after != nodata)
-                    values = np.where(known, before * Change.lost.value + after * Change.gained.value, np.uint8(nodata))
-                    tally.count(floor, values, int(((before == nodata) != (after == nodata)).sum()))
-                else:
-                    tally.measure(floor, name, values := after - before)
-                yield tile, name, band, values
-
-
-class _ChangeStatistics:
-    """The figures of each floor."""
-
-    def __init__(self, floors: list[int], grid: Grid) -> None:
-        self._pixel_km2, self._pixels = grid.resolution_m**2 / 1e6, dict[int, Array]()
-        self._parts: dict[int, dict[str, list[tuple[float, ...]]]] = {floor: {} for floor in floors}
-
-    def count(self, floor: int, codes: Array, in_one_only: int) -> None:
-        pixels = [*(np.count_nonzero(codes == code) for code in Change), in_one_only]
-        self._pixels[floor] = self._pixels.get(floor, 0) + np.array(pixels)
-
-    def measure(self, floor: int, name: str, values: Array) -> None:
-        if (known := values[np.isfinite(values)]).size:
-            part = known.size, float(known.sum(dtype=float)), float(known.min()), float(known.max())
-            self._parts[floor].setdefault(name, []).append(part)
-
-    def figures(self) -> dict[str, Any]:
-        """The leading ones are the first floor's, as in a run."""
-        first, *others = floors = [{"floor": floor, **self._of(floor)} for floor in self._parts]
-        return {"change": first} | ({"floors": floors} if others else {})
-
-    def _of(self, floor: int) -> dict[str, Any]:
-        figures: dict[str, Any] = {}
-        if floor in self._pixels:
-            neither, lost, gained, kept, in_one_only = self._pixels[floor].tolist()
-            compared = neither + lost + gained + kept
-            areas = {"compared": compared, "gained": gained, "lost": lost, "kept": kept, "in_one_only": in_one_only}
-            figures = {f"{name}_area_km2": pixels * self._pixel_km2 for name, pixels in areas.items()}
-            figures["covered_share_before"] = (kept + lost) / max(compared, 1)
-            figures["covered_share_after"] = (kept + gained) / max(compared, 1)
-        for name, parts in self._parts[floor].items():
+def _compare(sides: list[_Side], grid: Grid, names: list[str], floors: list[int], store: TileStore) -> dict[str, Any]:
+    """Write the difference layers to ``store``, and return their figures. The first floor's lead, as in a run."""
+    nodata, by_floor = LAYERS["coverage"].nodata, [dict[str, Any](floor=floor) for floor in floors]
+    for name, (band, figures) in product(names, enumerate(by_floor)):
+        parts: list[Any] = []
+        for tile in grid.tiles(_TILE_SIDE):
+            before, after = (side.read(CHANGE_LAYERS[name].quantity, figures["floor"], tile) for side in sides)
+            if name == "coverage_change":
+                known = (before != nodata) & (after != nodata)
+                values = np.where(known, before * Change.lost.value + after * Change.gained.value, np.uint8(nodata))
+                in_one_only = (before == nodata) != (after == nodata)
+                parts.append([*(np.count_nonzero(values == code) for code in Change), np.count_nonzero(in_one_only)])
+            elif (finite := (values := after - before)[np.isfinite(values)]).size:
+                parts.append((finite.size, float(finite.sum(dtype=float)), float(finite.min()), float(finite.max())))
+            store.write(tile, name, band, values)
+        if name == "coverage_change":
+            figures |= _coverage_figures(np.sum(parts, axis=0).tolist(), grid.resolution_m**2 / 1e6)
+        elif parts:
             sizes, sums, lows, highs = zip(*parts, strict=True)
             figures[name] = {"mean": sum(sums) / sum(sizes), "least": min(lows), "most": max(highs)}
-        return figures
+    return {"change": by_floor[0]} | ({"floors": by_floor} if by_floor[1:] else {})
+
+
+def _coverage_figures(pixels: list[int], pixel_km2: float) -> dict[str, float]:
+    neither, lost, gained, kept, in_one_only = pixels
+    compared = neither + lost + gained + kept
+    areas = {"compared": compared, "gained": gained, "lost": lost, "kept": kept, "in_one_only": in_one_only}
+    figures = {f"{name}_area_km2": count * pixel_km2 for name, count in areas.items()}
+    figures["covered_share_before"] = (kept + lost) / max(compared, 1)
+    return figures | {"covered_share_after": (kept + gained) / max(compared, 1)}

@@ -1,4 +1,4 @@
-"""What the failure of each site would cost."""
+"""The coverage that would be lost if each site failed."""
 
 import os
 from itertools import chain
@@ -28,7 +28,7 @@ def failures(
     cache: Cache | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """For each site, the ``demand`` or else the area that would lose coverage without it. The dearest is first.
+    """For each site, the ``demand`` or else the area that would lose coverage without it. Largest loss first.
 
     Sectors at one place fail together, unless ``each_sector``. The other arguments are as for `covmap.run`.
     """
@@ -60,16 +60,16 @@ def failures(
 
 
 def _first_two(demand_grid: DemandGrid, demand_tile: DemandTile, owners: Array) -> tuple[Array, Array, Array]:
-    """Each receiver's best server and whether it covers; and whether the best of another owner would."""
+    """Each receiver's best server, whether it covers, and whether the best server of another mast would."""
     rank_dbm = np.full((2, demand_tile.weight.size), -np.inf, np.float32)
     server, covered = np.zeros(rank_dbm.shape, np.int32), np.zeros(rank_dbm.shape, bool)
     for signal in chain.from_iterable(demand_grid.by_place(demand_tile)):
         held = ranks_dbm, servers, _ = [each[:, signal.chunk] for each in (rank_dbm, server, covered)]
-        new_dbm = signal.level_dbm(float(demand_grid.radios["bias_db"][signal.code]))
+        new_dbm = signal.power_dbm(float(demand_grid.radios["bias_db"][signal.code]))
         beats = (new_dbm > ranks_dbm) | ((new_dbm == ranks_dbm) & (signal.code < servers))
         is_rival = owners.take(servers[0]) != owners[signal.code]
         demotes, is_second = beats[0] & is_rival, beats[1] & ~beats[0] & is_rival
-        offer: list[Any] = [new_dbm, signal.code, demand_grid.covers(signal.code, signal.level_dbm(), signal.link)]
+        offer: list[Any] = [new_dbm, signal.code, demand_grid.covers(signal.code, signal.power_dbm(), signal.link)]
         for (first, second), new in zip(held, offer, strict=True):
             np.copyto(second, first, where=demotes)
             np.copyto(second, new, where=is_second)

@@ -1,4 +1,4 @@
-"""Makes candidates: copies of one mast, spread over the roofs or over the ceilings of a floor plan."""
+"""Generates candidates: copies of one mast, placed on roofs or on the ceilings of a floor plan."""
 
 import math
 from typing import Any
@@ -69,9 +69,8 @@ def _on_ceilings(job: Job, count: int, like: Transmitter) -> SitePlaces:
         return np.vstack([np.column_stack([x_m, y_m, np.full(x_m.size, k)])[own] for k, own in inside.items()])
 
     even_m = math.sqrt(sum(room.area for room in rooms.values()) / count) or 1.0
-    points = max(
-        (lattice(even_m * k) for k in np.geomspace(0.8, 2, 30)), key=lambda own: len(own) * (len(own) <= count)
-    )
+    lattices = (lattice(even_m * k) for k in np.geomspace(0.8, 2, 30))
+    points = max(lattices, key=lambda own: len(own) * (len(own) <= count))
     height_m = like.site.height_m if like.floor is not None else job.storey_height_m - _BELOW_CEILING_M
     return {
         f"ceiling-{number}": {"x": x, "y": y, "floor": int(floor), "height_m": height_m}

@@ -70,7 +70,7 @@ def plan(
     servers
         How many sectors must cover a pixel for it to count.
     spacing_m
-        The least distance from a new site to any other on its floor.
+        The minimum distance in metres from a new site to any other on its floor.
     each_sector
         Choose sectors one by one. By default, those at one place are one site.
     roofs, ceilings
@@ -78,7 +78,7 @@ def plan(
     like
         The id of the site that those candidates copy. By default, the first.
     tune
-        Any of ``"azimuth"`` and ``"tilt"``, for the sectors that are not fixed.
+        Any of ``"azimuth"`` and ``"tilt"`` (mechanical downtilt), for the sectors that are not fixed.
     tune_for
         ``"coverage"``, or ``"sinr"`` for its mean in dB.
     time_limit_s
@@ -107,7 +107,7 @@ def plan(
 
 
 class _Planner:
-    """Each stage leaves ``_job`` holding the sites that it has settled on."""
+    """Runs the stages of a plan. After each, ``_job`` holds the sites chosen so far."""
 
     def __init__(
         self, job: Job, options: PlanOptions, threads: int, cache: Cache, log: WarningLog, progress: Progress | None
@@ -143,12 +143,9 @@ class _Planner:
         self._candidates = Candidates.of(self._job, self._options.fixed, self._options.each_sector, 0.0)
 
     def _demand_grid(self, kept: tuple[str, ...] = ()) -> DemandGrid:
-        job, is_first, self._is_first_read = self._job, self._is_first_read, False  # later reads would warn of the same
-        area = (
-            read_area(job, job.grid.bounds, self._log, self._cache)
-            if is_first
-            else read_part(job, job.grid.bounds, self._cache)
-        )
+        area = read_area(self._job, self._job.grid.bounds, self._log, self._cache) if self._is_first_read else None
+        self._is_first_read = False  # later reads would repeat its warnings
+        area = area or read_part(self._job, self._job.grid.bounds, self._cache)
         return DemandGrid(area, self._log, self._demand, self._threads, kept)
 
     def _pose(self) -> tuple[Problem, solving.CoverageFunction]:
@@ -165,38 +162,38 @@ class _Planner:
 
     def choose(self) -> dict[str, Any]:
         options, start, report = self._options, monotonic(), self._progress or (lambda *_: None)
-        problem, judge = self._pose()
+        problem, evaluate = self._pose()
         usual_s = max((monotonic() - start) / 2, _MIN_TIME_LIMIT_S)
         seconds = usual_s if options.time_limit_s is None else options.time_limit_s
         report("Choosing", 0, 1)
         if options.count:
-            choice, bound, optimal = solving.best_of(problem, options.count, judge, seconds)
+            choice, bound, optimal = solving.best_of(problem, options.count, evaluate, seconds)
         else:
-            choice, bound, optimal = solving.cheapest(problem, (options.target or 0) * problem.total, judge, seconds)
+            choice, bound, optimal = solving.cheapest(problem, (options.target or 0) * problem.total, evaluate, seconds)
         report("Choosing", 1, 1)
         if choice is None:
             raise InputError(f"{self._job.study.place}: {self._why_none(problem, optimal)}")
         self._settle_on(self._candidates.transmitters(choice))
         if options.count:
-            gap = 0.0 if optimal else 1 - judge(choice) / bound
+            gap = 0.0 if optimal else 1 - evaluate(choice) / bound
             return {"optimal": optimal, "gap": gap, "most_share": bound / problem.total}
         gap = 0.0 if optimal else 1 - bound / float(problem.cost[choice].sum())
         return {"optimal": optimal, "gap": gap, "least_cost": bound}
 
     def _why_none(self, problem: Problem, certain: bool) -> str:
-        options, most = self._options, problem.value(range(problem.size)) / problem.total
+        options, max_share = self._options, problem.value(range(problem.size)) / problem.total
         apart = f" {options.spacing_m:g} m apart" if options.spacing_m else ""
         none = "there is no choice" if certain else "no choice was found, within the time limit,"
         if options.count:
             return f"{none} of {options.count:,} candidates{apart}. Ask for fewer, or for a smaller spacing."
         target = f"the target of {(options.target or 0) * 100:g}%"
-        if most < (options.target or 0):
-            reached = f"all the sites together reach {math.floor(most * 1e4) / 100:g}%"
+        if max_share < (options.target or 0):
+            reached = f"all the sites together reach {math.floor(max_share * 1e4) / 100:g}%"
             return f"{target} cannot be met: {reached}. Lower it, or add candidates."
         return f"{none} of candidates{apart} that meets {target}. Lower it{', or the spacing' if apart else ''}."
 
     def tune(self) -> dict[str, Any]:
-        """Tuning works on a sample of the pixels, so it stands only if a run of them all bears it out."""
+        """Tune the antennas on a sample of the pixels, and keep the result only if a full run confirms the gain."""
         options, for_sinr = self._options, self._options.tune_for == "sinr"
         before = self._trial(self._job.transmitters, for_sinr)
         spare = max(before.share - options.target, 0.0) if options.target else math.inf
@@ -206,9 +203,8 @@ class _Planner:
         is_better = after.sinr_db > before.sinr_db if for_sinr else after.covered > before.covered
         if not is_better or before.share - after.share > spare:
             transmitters, after = self._job.transmitters, before
-        changed = [
-            new.site.id for new, old in zip(transmitters, self._job.transmitters, strict=True) if new.site != old.site
-        ]
+        pairs = zip(transmitters, self._job.transmitters, strict=True)
+        changed = [new.site.id for new, old in pairs if new.site != old.site]
         self._settle_on(transmitters)
         figures = {"changed": changed, "covered_share_before": before.share}
         has_sinr = math.isfinite(before.sinr_db)
@@ -220,11 +216,8 @@ class _Planner:
         curve = self._curve(outcome)
         for message in (each for each in outcome.warnings if each.startswith("Flagged")):  # the rest have been given
             warnings.warn(message, CovmapWarning, stacklevel=3)
-        if (
-            options.count
-            and (idle := curve["added"][curve["covered_share"].diff() <= 0].tolist())
-            and options.servers == 1
-        ):
+        idle = curve["added"][curve["covered_share"].diff() <= 0].tolist()
+        if idle and options.count and options.servers == 1:
             warnings.warn(f"These sites add no coverage: {listing(idle, 10)}.", CovmapWarning, stacklevel=3)
         summary = {
             "format": FORMAT,
@@ -245,18 +238,14 @@ class _Planner:
         return SitePlan(study, site_table(rows_of(job, job.transmitters), notes), curve, summary | figures)
 
     def _curve(self, outcome: Coverage) -> pd.DataFrame:
-        (problem, judge), (masts, cost) = self._pose(), self._candidates[1:3]
+        (problem, evaluate), (masts, cost) = self._pose(), self._candidates[1:3]
         steps = list(solving.grow(problem, np.ones(problem.size)))
         order, covered = [each for each, _ in steps], [problem.given, *(weight for _, weight in steps)]
-        if judge != problem.value:
-            covered = [judge(order[:k]) for k in range(len(covered))]
+        if evaluate != problem.value:
+            covered = [evaluate(order[:k]) for k in range(len(covered))]
         covered[-1], (measure, scale) = outcome.covered, unit_of(self._job)
-        columns: dict[str, Any] = {
-            "sites": range(len(covered)),
-            "added": ["", *(name_of(masts[each]) for each in order)],
-        }
-        columns |= {} if cost is None else {"cost": np.append(0, cost[order].cumsum())}
-        amounts = np.array(covered)
-        return pd.DataFrame(
-            columns | {f"covered_{measure}": (amounts * scale).round(9), "covered_share": amounts / outcome.total}
-        )
+        curve = pd.DataFrame({"sites": range(len(covered)), "added": ["", *(name_of(masts[each]) for each in order)]})
+        if cost is not None:
+            curve["cost"] = np.append(0, cost[order].cumsum())
+        curve[f"covered_{measure}"] = (np.array(covered) * scale).round(9)
+        return curve.assign(covered_share=np.array(covered) / outcome.total)

@@ -1,4 +1,4 @@
-"""The choice of sites as a covering problem, and how mapping every candidate once gives one."""
+"""Site selection as a weighted covering problem, built by mapping every candidate once."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -28,7 +28,7 @@ def unpacked(words: Array) -> Array:
 
 
 class Problem(NamedTuple):
-    """Pixels that the same candidates cover form one group.
+    """A covering problem, in which pixels that the same candidates cover form one group.
 
     ``bits[n, candidate]`` marks the groups that more than ``n`` of the candidate's sectors cover. A group counts,
     with its ``weight``, once ``need`` sectors cover it.
@@ -55,7 +55,7 @@ class Problem(NamedTuple):
         return unpacked(self.bits[:, candidate]).sum(axis=0, dtype=np.int16)
 
     def short(self, choice: Iterable[int]) -> Array:
-        """How many servers each group still lacks. Less than 0 is some to spare."""
+        """The number of servers that each group still lacks; negative for a surplus."""
         short = self.need.astype(np.int32)
         for candidate in choice:
             short -= self.servers(candidate)
@@ -120,7 +120,7 @@ _FIXED = -1
 
 
 class _Part(NamedTuple):
-    """A crowd's share of a `Problem`, with bits for just the candidates that it hears."""
+    """One tile's part of a `Problem`, with bits only for the candidates in range."""
 
     bits: dict[int, Array]
     weight: Array
@@ -135,7 +135,7 @@ def pose_problem(demand_grid: DemandGrid, candidates: Candidates, servers: int, 
     owners = {transmitter.code: k for k, mast in enumerate(candidates.masts) for transmitter in mast}
     owners |= {transmitter.code: _FIXED for transmitter in candidates.fixed}
     levels = min(servers, max(map(len, candidates.masts), default=1))
-    # A pixel's stamp is the sum of its servers' stamps, so pixels with the same servers have the same one.
+    # A pixel's stamp is a hash of its set of servers: the sum of a random number for each.
     stamps = np.random.default_rng(0).integers(2**64, size=size + 1, dtype=np.uint64)
 
     def part_of(demand_tile: DemandTile) -> _Part:
@@ -145,13 +145,12 @@ def pose_problem(demand_grid: DemandGrid, candidates: Candidates, servers: int, 
             counts: dict[int, Array] = defaultdict(lambda: np.zeros(stamp.size, np.uint16), {_FIXED: fixed})
             for signal in signals:
                 if (owner := owners.get(signal.code)) is not None:
-                    covered = demand_grid.covers(signal.code, signal.level_dbm(), signal.link)
+                    covered = demand_grid.covers(signal.code, signal.power_dbm(), signal.link)
                     counts[owner][signal.chunk] += covered
                     stamp[signal.chunk] += stamps[owner] * covered
             del counts[_FIXED]
-            bits |= {
-                owner: packed(count > np.arange(levels, dtype=np.uint16)[:, None]) for owner, count in counts.items()
-            }
+            for owner, count in counts.items():
+                bits[owner] = packed(count > np.arange(levels, dtype=np.uint16)[:, None])
         return _grouped(bits, demand_tile.weight, servers - fixed, stamp)
 
     parts, words, max_bytes = [], 0, psutil.virtual_memory().available / 4
@@ -176,7 +175,7 @@ def pose_problem(demand_grid: DemandGrid, candidates: Candidates, servers: int, 
 
 
 def _grouped(bits: dict[int, Array], weight: Array, need: Array, stamp: Array) -> _Part:
-    """One pixel stands for each group. They stay in the map's order, which keeps a candidate's bits together."""
+    """Merge pixels with the same servers into groups. Map order is kept, so a candidate's bits stay close."""
     open_ = np.flatnonzero((weight > 0) & (need > 0) & (stamp != 0))
     _, first, group = np.unique(stamp[open_], return_index=True, return_inverse=True)
     order, padding = np.argsort(first), (0, -first.size % WORD_BITS)

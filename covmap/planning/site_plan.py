@@ -69,9 +69,7 @@ def write_plan(plan: SitePlan, folder: Path) -> None:
 
     table = plan.sites.copy()
     if "antenna" in table:
-        table["antenna"] = table["antenna"].map(
-            lambda path: path_text(Path(path), folder.resolve()), na_action="ignore"
-        )
+        table["antenna"] = table.antenna.map(lambda path: path_text(Path(path), folder.resolve()), na_action="ignore")
     if "model" in table:
         table["model"] = table["model"].map(_model_cell, na_action="ignore")
     own_columns = [column for column in table if column not in Site.model_fields]

@@ -1,4 +1,4 @@
-"""The study that was planned on, with other sites in it; and what such a study really covers."""
+"""Copies of a study with other sites, and their coverage in a full run."""
 
 import warnings
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ from covmap.study.schema import GridKeys, Study
 
 
 def rows_of(job: Job, transmitters: Iterable[Transmitter], in_grid_crs: bool = False) -> list[dict[str, Any]]:
-    """The model for a site indoors depends on which other sites there are, so it is stated where that could matter."""
+    """The sites as table rows. An indoor site's model is stated if `auto` could choose another for it later."""
     floors = {transmitter.floor for transmitter in job.transmitters}
     may_change = len(floors) > 1 and (job.floor_plan is None or not floors <= job.floor_plan.walls.keys())
     rows = []
@@ -47,7 +47,7 @@ def on_same_grid(job: Job) -> Study:
 
 
 class Coverage(NamedTuple):
-    """In pixels or in demand. The mean SINR is NaN unless it was asked for."""
+    """Covered and total weight, in pixels or demand, and the mean SINR in dB (NaN unless requested)."""
 
     covered: float
     total: float
@@ -83,9 +83,5 @@ class CoverageRunner(NamedTuple):
         sinr_db = np.nan
         if with_sinr and weight.sum(where=(served := np.isfinite(maps["sinr"]))):
             sinr_db = np.average(maps["sinr"][served], weights=weight[served])
-        return Coverage(
-            float(weight.sum(where=covered)),
-            float(weight.sum(where=computed)),
-            float(sinr_db),
-            result.summary["warnings"],
-        )
+        amounts = weight.sum(where=covered), weight.sum(where=computed)
+        return Coverage(float(amounts[0]), float(amounts[1]), float(sinr_db), result.summary["warnings"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from covmap.planning import solving
-from covmap.planning.bounds import least_cost, most_covered
+from covmap.planning.bounds import max_covered, min_cost
 from covmap.planning.problem import Problem, packed
 
 SIZE, GROUPS = 9, 64
@@ -44,7 +44,7 @@ def test_a_count_gives_the_best_of_all_choices(seed, servers):
     assert proved.optimal and covered[tuple(sorted(proved.choice))] == pytest.approx(best)
     assert covered[tuple(sorted(quick.choice))] >= 0.85 * best
     assert quick.bound >= best - 1e-9
-    assert most_covered(problem, quick.choice, math.inf) >= best - 1e-9
+    assert max_covered(problem, quick.choice, math.inf) >= best - 1e-9
 
 
 @pytest.mark.parametrize("servers", [1, 2])
@@ -56,7 +56,7 @@ def test_a_target_gives_the_cheapest_of_all_choices(seed, servers):
     proved, quick = (solving.cheapest(problem, least, problem.value, seconds) for seconds in (60, 0))
     assert proved.optimal and problem.cost[proved.choice].sum() == pytest.approx(best)
     assert min(covered[tuple(sorted(each.choice))] for each in (proved, quick)) >= least
-    assert 0.4 * best < least_cost(problem, quick.choice, least, math.inf) <= best + 1e-9
+    assert 0.4 * best < min_cost(problem, quick.choice, least, math.inf) <= best + 1e-9
 
 
 def test_lazy_growth_takes_what_plain_greed_takes():
@@ -78,7 +78,7 @@ def test_a_swap_undoes_a_greedy_first_step():
 def test_the_relaxation_closes_the_gap_where_sites_overlap():
     """Ten copies of one set and one other: two sites cover 30, though the two largest add up to 40."""
     problem = of_sets(*[range(20)] * 10, range(20, 30), range(30, 39))
-    assert most_covered(problem, [0, 10], math.inf) == pytest.approx(30, abs=0.5)
+    assert max_covered(problem, [0, 10], math.inf) == pytest.approx(30, abs=0.5)
 
 
 def test_a_site_that_crowds_out_all_others_is_passed_over():
