@@ -1,4 +1,4 @@
-# A department store that a street mast enters by two doors. Try --set indoor=cost231-o2i-los, and the others.
+# A department store with two doors, served by a street mast. Try other entry models: --set indoor=cost231-o2i-los
 buildings: {path: ../data/department-store/store.geojson, crs: local}
 openings: ../data/department-store/doors.csv
 sites:

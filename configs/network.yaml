@@ -1,4 +1,4 @@
-# A made-up LTE network in central Helsinki: interference, data rates, the uplink, and the addresses that it covers.
+# A fictional LTE network in central Helsinki: RSRP, SINR, throughput, uplink and covered addresses.
 buildings: {path: ../data/helsinki/Helsinki.osm.pbf, default_height_m: 18}
 sites:
   path: ../data/helsinki/sites.csv

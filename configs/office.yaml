@@ -1,4 +1,4 @@
-# Wi-Fi in a made-up office of two storeys. The plan is in plain metres, with no place on Earth.
+# Wi-Fi in a fictional two-storey office. The floor plan is in local metres and is not georeferenced.
 floor_plan: {path: ../data/office/walls.csv, storey_height_m: 3.2}
 sites:
   - {id: ground-west, x: 7, y: 9, floor: 0, height_m: 2.7, frequency_mhz: 5200, eirp_dbm: 20}

@@ -1,4 +1,4 @@
-# One mast that stands and 14 candidates, with made-up costs.
+# One existing mast and 14 candidates, with fictional costs.
 # Try: covmap plan configs/planning.yaml --count 3 --out out/plan
 buildings: {path: ../data/san-francisco/buildings.gpkg, height_field: height}
 terrain: ../data/san-francisco/terrain.tif

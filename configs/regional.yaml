@@ -1,4 +1,4 @@
-# VHF from a hilltop, with terrain and no buildings. For a real region, give `terrain` a folder of
+# VHF from a hilltop, with a DEM and no buildings. For a real region, give `terrain` a folder of
 # SRTM tiles and `grid.radius_m` some tens of kilometres; docs/terrain.md shows how.
 terrain: ../data/san-francisco/terrain.tif
 sites:

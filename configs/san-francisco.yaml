@@ -1,4 +1,4 @@
-# Three made-up masts in North Beach, San Francisco. Paths start from this file.
+# Three fictional masts in North Beach, San Francisco. File paths are relative to this file.
 buildings: {path: ../data/san-francisco/buildings.gpkg, height_field: height}
 terrain: {path: ../data/san-francisco/terrain.tif}
 sites: ../data/san-francisco/sites.csv

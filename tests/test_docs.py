@@ -21,7 +21,7 @@ from covmap.cli.commands import app
 from covmap.models.registry import MODELS
 from tests.scenes import ROOT, cli, site
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Pages whose examples need only the shipped data. On the others, commands and options are checked by name.
 RUNNABLE = (
     "README",
@@ -87,6 +87,12 @@ def test_every_command_and_option_in_the_manual_exists():
 def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text("utf-8"))]
     assert [f"{page.name}: {link}" for page, link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("term", ["NLOS", "DEM", "DSM", "downtilt", "RSRP", "shadow fading"])
+def test_a_common_search_term_is_in_a_heading(term):
+    """The site's search ranks headings first."""
+    assert any(re.search(rf"^#.*(?<![\w-]){term}\b", page.read_text("utf-8"), re.M | re.I) for page in PAGES)
 
 
 def test_the_generated_parts_are_current():
