@@ -1,9 +1,11 @@
-# Each target sets up .venv first, if it must.
+# Each target installs what it needs into .venv. `lowest` has its own environment.
 PYTHON ?= python3
 QGIS_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
+LOWEST := out/lowest
+LOWEST_TESTS ?= tests/_jit tests/cli/test_commands.py tests/io tests/study tests/test_public_surface.py tests/test_stored.py
 
-.PHONY: demo test lint bench docs pictures
+.PHONY: demo test lint lowest bench docs site pictures
 
 demo: .venv/installed
 	$(BIN)/covmap run configs/san-francisco.yaml --out out/demo --overwrite
@@ -19,12 +21,29 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
+# Installs the lowest allowed version of each direct dependency, then runs two studies and a subset of the tests.
+lowest: export COVMAP_CACHE_DIR := $(CURDIR)/$(LOWEST)/kernels
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)/venv
+	$(LOWEST)/venv/bin/python -m pip install -q uv pytest hypothesis
+	$(LOWEST)/venv/bin/uv pip install --python $(LOWEST)/venv --resolution lowest-direct -e ".[dask,neural,xarray]"
+	$(LOWEST)/venv/bin/covmap --help >/dev/null
+	$(LOWEST)/venv/bin/covmap run --help >/dev/null
+	$(LOWEST)/venv/bin/covmap run configs/san-francisco.yaml --out $(LOWEST)/demo --overwrite
+	$(LOWEST)/venv/bin/covmap run configs/network.yaml --out $(LOWEST)/network --overwrite --set grid.resolution_m=8
+	$(LOWEST)/venv/bin/pytest -q $(LOWEST_TESTS)
+
 bench: .venv/installed
 	for name in $(or $(ONLY),city models routes region floor inputs network outputs planning scale); do $(BIN)/python benchmarks/$$name.py || exit; done
 
-# The manual's tables and the JSON Schema.
-docs: .venv/installed
+# Regenerates the manual's tables and the JSON Schema, then builds the site.
+docs: .venv/installed-dev
 	$(BIN)/python docs/generate.py
+	$(MAKE) site
+
+# Builds the manual into out/docs/index.html. It changes no tracked file, so CI still detects stale tables.
+site: .venv/installed-dev
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d out/doctrees . out/docs
 
 # The manual's pictures. Needs QGIS.
 pictures: demo

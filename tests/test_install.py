@@ -26,6 +26,7 @@ def test_init_and_run(source, tmp_path):
         pytest.skip("not a git checkout")
     site = tmp_path / "site"
     call(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, package)
+    assert (site / "covmap" / "py.typed").is_file()
     there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert call(sys.executable, "-c", "import covmap; print(covmap.__file__)", **there).startswith(str(site))
     call(site / "bin" / "covmap", "init", "first", **there)
