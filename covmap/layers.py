@@ -52,9 +52,8 @@ class Layer(NamedTuple):
 
 def _integer(quantity: str, description: str, dtype: str, needs: str = "", wants: tuple[str, ...] = ()) -> Layer:
     """A layer of masks, counts or site codes. Nodata is the type's maximum, or 0 for codes, which start at 1."""
-    return Layer(
-        quantity, "", description, dtype, {"uint8": 255, "uint16": 65535, "uint32": 0}[dtype], needs, False, wants
-    )
+    nodata = {"uint8": 255, "uint16": 65535, "uint32": 0}[dtype]
+    return Layer(quantity, "", description, dtype, nodata, needs, averaged=False, wants=wants)
 
 
 _urban = partial(Layer, needs="buildings")

@@ -23,7 +23,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 def kernel(function: Callable[..., Any] | None = None, *, fastmath: tuple[str, ...] = ()) -> Any:
     """Compile a function on first use, and keep the machine code on disk.
 
-    Kernels are serial and release the GIL: the engine runs them from a pool of threads, which is safe
+    Kernels are serial and release the GIL: they are called from a pool of threads, which is safe
     to call from several threads and to fork after. ``fastmath`` names the LLVM flags that it needs.
     """
     if function is None:

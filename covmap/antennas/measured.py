@@ -7,7 +7,7 @@ value that either cut shows, since real side lobes do not add up to 80 dB.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,31 +20,6 @@ from covmap.antennas.pattern import STEPS_PER_DEGREE, Pattern
 
 _PER_DEGREE = float(STEPS_PER_DEGREE)
 _TABLES: WeakKeyDictionary[Pattern, dict[str, Any]] = WeakKeyDictionary()  # shared by all the sites of a pattern
-
-
-@dataclass(frozen=True)
-class MeasuredAntenna:
-    """A mounted pattern. ``electrical_tilt_deg`` is the total electrical downtilt; 0 keeps the file's own."""
-
-    pattern: Pattern
-    azimuth_deg: float
-    tilt_deg: float
-    electrical_tilt_deg: float
-
-    @property
-    def steps(self) -> Formulas:
-        """The formulas for ``antenna_gain_db`` from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
-        return _GAIN
-
-    def constants(self, true_north_deg: float) -> dict[str, Any]:
-        """The constants of `steps`, where true north lies ``true_north_deg`` clockwise of grid north."""
-        matrix = rotation(self.azimuth_deg + true_north_deg, self.tilt_deg)
-        if self.pattern.lean:
-            matrix = rotation(-self.pattern.lean[0], 0) @ rotation(*self.pattern.lean) @ matrix
-        lowered_deg = self.electrical_tilt_deg - self.pattern.tilt_deg if self.electrical_tilt_deg else 0.0
-        if self.pattern not in _TABLES:
-            _TABLES[self.pattern] = _tables(self.pattern)
-        return frame_constants(matrix) | _TABLES[self.pattern] | {"lowered_deg": lowered_deg}
 
 
 def _tables(pattern: Pattern) -> dict[str, Any]:
@@ -85,4 +60,23 @@ def _gain_db(
     return 0.0 - min(max(interpolate(round_db, (az_deg + 180.0) * _PER_DEGREE) + vertical_db, 0.0), deepest_db)
 
 
-_GAIN: Formulas = {**DIRECTION, "behind": Formula.of(_behind), "antenna_gain_db": Formula.of(_gain_db)}
+@dataclass(frozen=True)
+class MeasuredAntenna:
+    """A mounted pattern. ``electrical_tilt_deg`` is the total electrical downtilt; 0 keeps the file's own."""
+
+    pattern: Pattern
+    azimuth_deg: float
+    tilt_deg: float
+    electrical_tilt_deg: float
+    # The formulas for ``antenna_gain_db`` from the receiver's ``east_m``, ``north_m`` and ``rise_m``.
+    steps: ClassVar[Formulas] = {**DIRECTION, "behind": Formula.of(_behind), "antenna_gain_db": Formula.of(_gain_db)}
+
+    def constants(self, true_north_deg: float) -> dict[str, Any]:
+        """The constants of `steps`, where true north lies ``true_north_deg`` clockwise of grid north."""
+        matrix = rotation(self.azimuth_deg + true_north_deg, self.tilt_deg)
+        if self.pattern.lean:
+            matrix = rotation(-self.pattern.lean[0], 0) @ rotation(*self.pattern.lean) @ matrix
+        lowered_deg = self.electrical_tilt_deg - self.pattern.tilt_deg if self.electrical_tilt_deg else 0.0
+        if self.pattern not in _TABLES:
+            _TABLES[self.pattern] = _tables(self.pattern)
+        return frame_constants(matrix) | _TABLES[self.pattern] | {"lowered_deg": lowered_deg}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy import arctan2, sqrt
@@ -50,9 +51,6 @@ DIRECTION: Formulas = {
 }
 
 
-_GAIN: Formulas = {**DIRECTION, "antenna_gain_db": Formula.of(tr38901_antenna_dbi)}
-
-
 @dataclass(frozen=True)
 class SectorAntenna:
     """A 3GPP TR 38.901 sector pattern. An infinite ``beamwidth_deg`` is omnidirectional."""
@@ -63,11 +61,8 @@ class SectorAntenna:
     beamwidth_deg: float
     vertical_beamwidth_deg: float
     front_to_back_db: float
-
-    @property
-    def steps(self) -> Formulas:
-        """The formulas for ``antenna_gain_db`` from the receiver's ``east_m``, ``north_m`` and ``rise_m``."""
-        return _GAIN
+    # The formulas for ``antenna_gain_db`` from the receiver's ``east_m``, ``north_m`` and ``rise_m``.
+    steps: ClassVar[Formulas] = {**DIRECTION, "antenna_gain_db": Formula.of(tr38901_antenna_dbi)}
 
     def constants(self, true_north_deg: float) -> dict[str, float]:
         """The constants of `steps`, where true north lies ``true_north_deg`` clockwise of grid north."""

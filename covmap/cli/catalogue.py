@@ -6,6 +6,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from covmap.cli.console import facts
 from covmap.models.arguments import words_of
 from covmap.models.registry import MODELS, Model, load_plugins
 
@@ -60,8 +61,6 @@ def list_models() -> RenderableType:
 
 
 def describe_model(model: Model) -> RenderableType:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="dim", no_wrap=True)
     details = {
         "Use as": USES[model.kind],
         "Valid for": validity(model),
@@ -70,8 +69,6 @@ def describe_model(model: Model) -> RenderableType:
         "Source": model.source,
         "Unconfirmed": model.unconfirmed,
     }
-    for label, value in details.items():
-        if value:
-            table.add_row(label, Text(value))
+    table = facts((label, value) for label, value in details.items() if value)
     docstring = (inspect.getdoc(model.function) or "").replace("``", "`")
     return Group(Text(model.name, "bold"), Text(docstring + "\n"), table)

@@ -2,13 +2,14 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import typer
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
 from rich.text import Text
 
 from covmap.errors import CovmapWarning, InputError
@@ -20,6 +21,15 @@ _output, _errors = Console(highlight=False, markup=False, emoji=False), Console(
 def show(*things: RenderableType) -> None:
     for thing in things:
         _output.print(thing, soft_wrap=isinstance(thing, str))
+
+
+def facts(rows: Iterable[tuple[str, str]], title: str = "") -> RenderableType:
+    table = Table.grid(padding=(0, 2), pad_edge=bool(title))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, value in rows:
+        table.add_row(Text(label), Text(value))
+    return Group(Text(f"\n{title}", "bold"), table) if title else table
 
 
 def _say(label: str, style: str, message: object) -> None:

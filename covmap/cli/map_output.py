@@ -1,7 +1,7 @@
 """The output of `check`, `run` and `explain`. Users' text is wrapped in `Text`, so it is never read as markup."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,36 +13,18 @@ from rich.table import Table
 from rich.text import Text
 
 from covmap._jit.translate import as_number
+from covmap.cli.console import facts
 from covmap.errors import listing, percent
 from covmap.io.crs import short_name
 from covmap.job.job import Job
-from covmap.layers import flag_words
+from covmap.layers import LAYERS, flag_words
 from covmap.models.arguments import words_of
 from covmap.report.words import area, planning_thresholds
 from covmap.runs.batch import BatchEntry
 from covmap.runs.explain import Explanation, Route, loss_terms, route_title
 from covmap.runs.summary import choices
 
-_GEOMETRY = {
-    "distance": ("ground_distance_m", "m"),
-    "h_roof": ("mean_roof_m", "m"),
-    "building_separation": ("row_spacing_m", "m"),
-    "street_width": ("wall_to_wall_m", "m"),
-    "street_orientation": ("street_axis_deg", "°"),
-    "street_angle": ("path_to_street_deg", "°"),
-    "indoor_depth": ("indoor_depth_m", "m"),
-    "wall_count": ("wall_count", ""),
-    "los": ("line_of_sight", ""),
-}
-
-
-def facts(rows: Iterable[tuple[str, str]], title: str = "") -> RenderableType:
-    table = Table.grid(padding=(0, 2), pad_edge=bool(title))
-    table.add_column(style="dim", no_wrap=True)
-    table.add_column(overflow="fold")
-    for label, value in rows:
-        table.add_row(Text(label), Text(value))
-    return Group(Text(f"\n{title}", "bold"), table) if title else table
+_GEOMETRY = ("h_roof", "building_separation", "street_width", "street_orientation", "street_angle", "indoor_depth")
 
 
 def _number(value: float, unit: str) -> str:
@@ -123,6 +105,9 @@ def describe_link(link: Explanation) -> RenderableType:
         for name, quantity in outdoor.inputs.items()
     ]
     inputs += [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"]
+    geometry = [("distance", _number(values["ground_distance_m"], "m"))]
+    for name in (*_GEOMETRY, "wall_count", "los"):
+        geometry.append((name, _number(values[LAYERS[name].quantity], LAYERS[name].unit.replace("degrees", "°"))))
     rx_gain_db = link.area.job.study.receiver.net_gain_db(site.frequency_mhz)
     budget = [
         *((label, f"{loss_db:8.2f} dB") for label, loss_db in loss_terms(link)),
@@ -140,7 +125,7 @@ def describe_link(link: Explanation) -> RenderableType:
         Text(f"Site {site.id}: {site.frequency_mhz:g} MHz, {link.mast.height_m:g} m above ground", "bold"),
         facts(_profile(link), "Profile"),
         *([facts(_turns(link.route), route_title(link.route))] if link.route else []),
-        facts([(label, _number(values[name], unit)) for label, (name, unit) in _GEOMETRY.items()], "Geometry"),
+        facts(geometry, "Geometry"),
         facts(inputs, f"Inputs of {outdoor.model.name}"),
         facts(budget, "Link budget"),
     )
@@ -164,10 +149,8 @@ def _profile(link: Explanation) -> list[tuple[str, str]]:
         return range_m, f"ground {ground_m:6.1f} m  path {line_m:6.1f} m  {what}"
 
     rows = [row(0.0, "mast")]
-    rows += [
-        row(each.start_m, f"building {each.height_m:.1f} m high, {each.end_m - each.start_m:.0f} m deep")
-        for each in link.obstacles
-    ]
+    for near_m, far_m, height_m in link.obstacles:
+        rows.append(row(near_m, f"building {height_m:.1f} m high, {far_m - near_m:.0f} m deep"))
     clearance_m = np.linspace(start_m, end_m, link.range_m.size) - link.ground_m
     if np.nanmin(clearance_m) < 0:
         rows.append(row(link.range_m[np.nanargmin(clearance_m)], "highest terrain obstruction"))

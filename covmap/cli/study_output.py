@@ -11,10 +11,10 @@ from rich.text import Text
 
 from covmap.calibration import tables
 from covmap.calibration.scores import Calibrated, Comparison
-from covmap.cli.map_output import facts
+from covmap.cli.console import facts
 from covmap.errors import listing, percent
 from covmap.layers import CHANGE_LAYERS
-from covmap.report.words import area_words, gained_and_lost
+from covmap.report.words import area, gained_and_lost
 
 _MAX_SCORES = 25
 
@@ -47,7 +47,7 @@ _MAX_ROWS = 20
 
 
 def _amount(value: float, measure: str) -> str:
-    return area_words(value) if measure.endswith("km2") else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return area(value, 3) if measure.endswith("km2") else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _briefly(mast: str) -> str:
@@ -95,11 +95,11 @@ def describe_difference(summary: dict[str, Any], folder: Path) -> RenderableType
     change, rows = summary["change"], []
     if "gained_area_km2" in change:
         shares = " to ".join(percent(change[f"covered_share_{when}"]) for when in ("before", "after"))
-        rows += [("Covered", f"from {shares} of {area_words(change['compared_area_km2'])}")]
+        rows += [("Covered", f"from {shares} of {area(change['compared_area_km2'], 3)}")]
         rows += [(f"Floor {each['floor']}", gained_and_lost(each)) for each in summary.get("floors", [])[:_MAX_ROWS]]
         rows += [] if "floors" in summary else [("Area", gained_and_lost(change))]
         if unmatched_km2 := change["in_one_only_area_km2"]:
-            rows += [("Left out", f"{area_words(unmatched_km2)}, where only one run has a value")]
+            rows += [("Left out", f"{area(unmatched_km2, 3)}, where only one run has a value")]
     if all("demand" in summary[when] for when in ("before", "after")):
         amounts = (_amount(summary[when]["demand"]["covered"], "demand") for when in ("before", "after"))
         rows += [("Demand", f"from {' to '.join(amounts)} covered, on the whole of each map")]
@@ -118,7 +118,6 @@ def describe_failures(failures: pd.DataFrame) -> RenderableType:
     for heading in ("covers", "lost without it", "of the whole", "covered then"):
         table.add_column(heading, justify="right")
     for site, covered, lost, share, left in failures.head(_MAX_ROWS).itertuples(index=False):
-        table.add_row(
-            Text(_briefly(site)), _amount(covered, measure), _amount(lost, measure), percent(share), percent(left)
-        )
+        amounts = _amount(covered, measure), _amount(lost, measure)
+        table.add_row(Text(_briefly(site)), *amounts, percent(share), percent(left))
     return table

@@ -13,10 +13,10 @@ from covmap._jit.extremes import greater, lesser
 from covmap.geometry.grid import Bounds
 from covmap.geometry.walls import OUTER, PARTY_COPY, BuildingWalls
 
-# Rows of `discs`: a circle round the building; slopes from the antenna that bracket its roof; and
+# Rows of `discs`: a circle around the building; slopes from the antenna that bracket its roof; and
 # the corners on its right and left as the mast sees it.
 EAST, NORTH, RADIUS, STEEPEST, SHALLOWEST, RIGHT_EAST, RIGHT_NORTH, LEFT_EAST, LEFT_NORTH = range(9)
-# Columns of `walls`. Each wall runs anticlockwise round the mast, from end A to end B. SWEEP is A × B.
+# Columns of `walls`. Each wall runs anticlockwise around the mast, from end A to end B. SWEEP is A × B.
 A_EAST, A_NORTH, B_EAST, B_NORTH, RUN_EAST, RUN_NORTH, SWEEP, A_TOP, TOP_RISE = range(9)
 GROUND, COUNTED, IS_OUTER, IS_EXIT, ROOF = range(9, 14)  # ROOF is one elevation for the whole building
 

@@ -90,10 +90,8 @@ class Tile(NamedTuple):
         columns = self.column + np.minimum(np.arange(across * BLOCK_SIDE), self.columns - 1)
         x_m = round_coordinates(self.grid.west_m + (columns + 0.5) * self.grid.resolution_m)
         y_m = round_coordinates(self.grid.north_m - (rows + 0.5) * self.grid.resolution_m)
-        return (
-            np.broadcast_to(x_m.reshape(1, across, 1, patches, 1, side), layout).flatten(),
-            np.broadcast_to(y_m.reshape(down, 1, patches, 1, side, 1), layout).flatten(),
-        )
+        x_m, y_m = x_m.reshape(1, across, 1, patches, 1, side), y_m.reshape(down, 1, patches, 1, side, 1)
+        return np.broadcast_to(x_m, layout).flatten(), np.broadcast_to(y_m, layout).flatten()
 
     def raster(self, values: Array) -> Array:
         """Arrange values given in the order of `centres` as ``[row, column]``."""

@@ -19,20 +19,16 @@ _HILLS_M = 10_000.0  # the stretch next to the receiver whose hills and slope co
 _RIDGE_WIDTH_M = 1000.0  # two horizons this near each other are one ridge
 
 
-def _table(profiles: Profiles, rows: int) -> Array:
-    return np.zeros((rows, profiles.range_m.size), f32)
-
-
 def height_corrections(as_p1546: bool, profiles: Profiles) -> Array:
     """The effective antenna height minus its height above the ground, in metres."""
-    out = _table(profiles, 1)
+    out = np.zeros((1, profiles.range_m.size), f32)
     _height_corrections(profiles, as_p1546, np.empty(np.diff(profiles.first).max()), out[0])
     return out
 
 
 def tx_clearances_deg(profiles: Profiles, tx_height_m: float) -> Array:
     """The transmitter's terrain clearance angle in degrees: the elevation of its horizon within 15 km."""
-    slopes = _table(profiles, 1)
+    slopes = np.zeros((1, profiles.range_m.size), f32)
     _tx_horizons(profiles, f32(tx_height_m), slopes[0])
     return np.degrees(np.arctan(slopes))
 
@@ -44,14 +40,14 @@ def rx_clearances_deg(profiles: Profiles, rx_height_m: float) -> Array:
 
 def hills(profiles: Profiles) -> Array:
     """Near the receiver: the interdecile height range in metres, its position in it (-1 to 1), the slope in mrad."""
-    out = _table(profiles, 3)
+    out = np.zeros((3, profiles.range_m.size), f32)
     _hills(profiles, np.empty(np.diff(profiles.first).max() + 1, f32), out)
     return out
 
 
 def ridges(profiles: Profiles, tx_height_m: float, rx_height_m: float) -> Array:
     """The height above the direct ray of a ridge that is the horizon of both ends, or 0; and the mast's horizon."""
-    out = _table(profiles, 2)
+    out = np.zeros((2, profiles.range_m.size), f32)
     _ridges(profiles, f32(tx_height_m), f32(rx_height_m), out)
     return out
 

@@ -1,10 +1,9 @@
 """Reads footprints and their heights."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -27,32 +26,27 @@ MAX_READ_WHOLE = 50_000  # a file with more is read by area, if its format allow
 _SAMPLE = 1000
 
 
-class BuildingRows(NamedTuple):
-    """Some of a file's footprints. The fields are those of `BuildingFile`."""
+@dataclass
+class BuildingRows:
+    """Footprints with their heights. A missing or implausible height is NaN."""
 
     shapes: Array
     boxes: Array
     height_m: Array
     from_storeys: Array
-    attributes: pd.DataFrame
-    skipped: int
+    attributes: pd.DataFrame  # the file's other columns
+    skipped: int  # rows with no polygon
 
 
 @dataclass
-class BuildingFile:
-    """Footprints in their file's CRS. A missing or implausible height is NaN.
+class BuildingFile(BuildingRows):
+    """A file of footprints, in its own CRS.
 
-    For a large file or a raster, the rows here are only a sample, and `within` reads the others.
+    For a large file or a raster, the rows are only a sample, ``boxes`` span the file, and `within` reads the rest.
     """
 
     name: str
     crs: pyproj.CRS
-    shapes: Array
-    boxes: Array  # of the whole file: one to a row, or for a sample just some that span it
-    height_m: Array
-    from_storeys: Array
-    attributes: pd.DataFrame  # the file's other columns
-    skipped: int  # rows with no polygon
     count: int | None = None  # in the whole file; not known of a raster
     above_sea: bool = False  # `height_m` holds roof elevations above sea level
     remarks: list[str] = field(default_factory=list)
@@ -69,9 +63,9 @@ class BuildingFile:
         west, south, east, north = move_bounds(bounds, crs, self.crs)
         if self.crs.is_geographic and self.boxes[:, 2].max(initial=0) > 180:  # longitudes that run on past 180
             west, east = -360, 360
-        rows = BuildingRows(self.shapes, self.boxes, self.height_m, self.from_storeys, self.attributes, self.skipped)
+        rows: BuildingRows = self
         if self._read_area:
-            rows = self._read_area((west, south, east, north)) if west <= east else rows._replace(boxes=rows.boxes[:0])
+            rows = self._read_area((west, south, east, north)) if west <= east else replace(rows, boxes=rows.boxes[:0])
         near = np.flatnonzero(((rows.boxes[:, :2] <= (east, north)) & (rows.boxes[:, 2:] >= (west, south))).all(axis=1))
         shapes = rows.shapes[near] if self.crs == crs else move_shapes(rows.shapes[near], self.crs, crs)
         height_m, from_storeys = rows.height_m[near], rows.from_storeys[near]
@@ -114,7 +108,8 @@ def read_buildings(
     has_heights = not np.isnan(batch.height_m).all()
     if len(frame) and not (has_heights or heights.optional or (large and has_height_column(batch.attributes, heights))):
         raise no_heights(batch.attributes, name, bool(frame.has_z.any()))
-    file = BuildingFile(name, crs, *batch, count=count if large else len(batch.shapes), above_sea=heights.above_sea)
+    file = BuildingFile(**vars(batch), name=name, crs=crs, above_sea=heights.above_sea)
+    file.count = count if large else len(batch.shapes)
     if has_heights and heights.unit is None and is_in_feet(crs):
         file.remarks.append("its CRS is in feet, but bare heights were read as metres: state buildings.height_unit")
     if large:
@@ -128,8 +123,10 @@ def trace_buildings(raster: Raster, heights_in: HeightsIn) -> BuildingFile:
     def read_area(box: Bounds | None) -> BuildingRows:
         return _batch(trace_footprints(raster, heights_in, box), str(raster.path), HeightRule())
 
-    sample = read_area(None)._replace(boxes=_spanning(raster.bounds(raster.crs)))
-    return BuildingFile(str(raster.path), raster.crs, *sample, files=[raster.path], _read_area=read_area)
+    sample = replace(read_area(None), boxes=_spanning(raster.bounds(raster.crs)))
+    return BuildingFile(
+        **vars(sample), name=str(raster.path), crs=raster.crs, files=[raster.path], _read_area=read_area
+    )
 
 
 def _spanning(bounds: Bounds) -> Array:

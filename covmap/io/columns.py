@@ -154,11 +154,8 @@ def decimal_marks(text: pd.Series) -> set[str]:
     """The marks that at least one cell unambiguously uses as its decimal mark."""
     pattern = r"[-+]?[0-9][0-9.,' ]*[%s][0-9]+"
     once = {mark: text[text.str.count(f"[{mark}]") == 1] for mark in ".,"}
-    return {
-        mark
-        for mark, cells in once.items()
-        if (cells.str.fullmatch(pattern % mark).to_numpy(bool) & ~may_be_thousands(cells, mark)).any()
-    }
+    decimal = {mark: cells[cells.str.fullmatch(pattern % mark).to_numpy(bool)] for mark, cells in once.items()}
+    return {mark for mark, cells in decimal.items() if not may_be_thousands(cells, mark).all()}
 
 
 def plain_numbers(text: pd.Series) -> Array:

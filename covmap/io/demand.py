@@ -62,7 +62,7 @@ class DemandRaster(NamedTuple):
         return total
 
     def strips(self, grid: Grid, parts: int) -> Iterator[tuple[Array, Array, Array]]:
-        """The columns and rows of the parts round a grid, and the count of the cell that each is in."""
+        """The columns and rows of the parts around a grid, and the count of the cell that each is in."""
         west, south, east, north = grid.bounds
         x_m, y_m = np.meshgrid(np.linspace(west, east, 21), np.linspace(south, north, 21))
         cells = self.raster.to_cells(x_m, y_m, self.crs)
@@ -91,12 +91,8 @@ def open_demand(
         return _read_points(table, field, stated_crs, crs, grid)
     if field:
         raise InputError(f"{source}: is a raster, and has no column '{field}'. Remove demand.field.")
-    return _open_counts(source, stated_crs, crs, grid)
-
-
-def _open_counts(path: Path, stated_crs: pyproj.CRS | None, crs: pyproj.CRS, grid: Grid) -> DemandRaster:
-    raster, errors, any_counts = open_raster(path, "demand", stated_crs, crs), ErrorCollector(), False
-    with errors.gather(str(path)):
+    raster, errors, any_counts = open_raster(source, "demand", stated_crs, crs), ErrorCollector(), False
+    with errors.gather(str(source)):
         move([], [], raster.crs, crs)
     errors.raise_any()
     x_m, y_m = (grid.bounds[0] + grid.bounds[2]) / 2, (grid.bounds[1] + grid.bounds[3]) / 2
@@ -104,16 +100,16 @@ def _open_counts(path: Path, stated_crs: pyproj.CRS | None, crs: pyproj.CRS, gri
     column, row = raster.to_cells(x_m + steps_m, y_m + steps_m[[0, 2, 1]], crs)
     pixel = min(np.hypot(*(cells[1:] - cells[0])) for cells in (column, row))  # in cells, along their longer side
     demand = DemandRaster(raster, crs, math.ceil(1 / pixel - 1e-6) if 0 < pixel < 1 else 1)
-    for columns, rows, counts in demand.strips(grid, 1):
+    for across, down, counts in demand.strips(grid, 1):
         if (bad := np.argwhere((counts < 0) | np.isinf(counts))).size:
-            down, across = bad[0]
+            j, i = bad[0]
             raise InputError(
-                f"{path}, row {rows[down] + 1}, column {columns[across] + 1}: a count must be 0 or more, not "
-                f"{counts[down, across]:g}. If that means no data, set it as the raster's nodata value."
+                f"{source}, row {down[j] + 1}, column {across[i] + 1}: a count must be 0 or more, not "
+                f"{counts[j, i]:g}. If that means no data, set it as the raster's nodata value."
             )
         any_counts |= bool(np.isfinite(counts).any())
     if not any_counts:
-        raise InputError(f"{path}: has no values on the map. Check demand.path, demand.crs and grid.bounds.")
+        raise InputError(f"{source}: has no values on the map. Check demand.path, demand.crs and grid.bounds.")
     return demand
 
 
@@ -154,7 +150,7 @@ class ZoneMap(NamedTuple):
     boxes: Array
 
     def on(self, grid: Grid) -> Iterator[tuple[int, tuple[slice, slice], Array]]:
-        """Each zone that may reach a grid, the window round it, and the pixels there whose centres it holds."""
+        """Each zone that may reach a grid, the window around it, and the pixels there whose centres it holds."""
         # The nudge gives a centre on a shared border to just one of the two zones.
         x_m = round_coordinates(grid.west_m + (np.arange(grid.columns) + 0.5) * grid.resolution_m) + 1.3e-5
         y_m = round_coordinates(grid.north_m - (np.arange(grid.rows) + 0.5) * grid.resolution_m) - 0.7e-5

@@ -241,10 +241,6 @@ class _Section(NamedTuple):
     keys: dict[str, str]
     rows: list[Line]
 
-    @property
-    def is_copolar(self) -> bool:
-        return len({side.strip() for side in self.keys.get("POLARI", "").upper().split("/")}) == 1
-
 
 def read_tia(path: Path, lines: list[Line]) -> list[Pattern]:
     header: dict[str, str] = {}
@@ -262,7 +258,8 @@ def read_tia(path: Path, lines: list[Line]) -> list[Pattern]:
             (sections[-1].keys if sections and key in ("POLARI", "NUPOIN") else header)[key] = value
     by_frequency: dict[str, dict[str, _Section]] = {}
     for section in sections:
-        if section.plane and section.is_copolar:
+        is_copolar = len({side.strip() for side in section.keys.get("POLARI", "").upper().split("/")}) == 1
+        if section.plane and is_copolar:
             by_frequency.setdefault(section.frequency, {}).setdefault(section.plane, section)
     if not by_frequency or any("H" not in planes for planes in by_frequency.values()):
         raise InputError(f"{path}: needs a co-polar horizontal cut, under 'PATCUT:,H' or 'PATCUT:,AZ'.")

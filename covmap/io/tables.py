@@ -1,7 +1,7 @@
 """Tables of sites or points, from text files, workbooks, point layers or Python."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +18,7 @@ from covmap.errors import ErrorCollector, InputError, require_file, unknown
 from covmap.io.columns import Meaning, decimal_marks, find_column, match_columns, parse_numbers, spellings, squashed
 from covmap.io.crs import parse_crs
 from covmap.io.sheets import Wanted, is_workbook, read_delimited, read_qth, read_workbook, too_many_rows
-from covmap.io.vectors import VECTOR_SUFFIXES, read_layer
+from covmap.io.vectors import VECTOR_SUFFIXES, read_vector
 
 MAX_ROWS = 10_000_000
 _HEMISPHERES = {"lon": "EW", "lat": "NS"}
@@ -165,16 +165,9 @@ def _read_file(path: Path, wanted: Wanted, layer: str | None, encoding: str | No
     if is_workbook(path):
         return read_workbook(path, wanted, layer, key)
     if path.suffix.lower() in VECTOR_SUFFIXES:
-        frame = read_layer(path, layer, key, "Point")
+        frame = read_vector(path, layer, key, "Point", needs_geometry=False)
         return frame.set_axis(range(1, len(frame) + 1))
     return read_delimited(path, wanted, encoding)
-
-
-def table_from_rows(
-    rows: Sequence[Mapping[str, Any]], name: str, renames: Mapping[str, str], keys: Collection[str] = (), **options: Any
-) -> Table:
-    """As `read_table`. Each value keeps its own type, so that a whole number among gaps stays whole."""
-    return read_table(pd.DataFrame(list(rows), dtype=object), keys, renames, name, **options)
 
 
 def _locate_by_geometry(table: Table) -> None:

@@ -43,33 +43,30 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read as a vector file: {cause}") from None
 
 
-def read_vector(path: Path, layer: str | None, key: str, kind: str, **options: Any) -> gpd.GeoDataFrame:
-    """As `read_layer`, for a layer that must have geometry."""
-    frame = read_layer(path, layer, key, kind, **options)
-    if not isinstance(frame, gpd.GeoDataFrame):
-        raise InputError(f"{path}: has no geometry.")
-    return frame
-
-
-def read_layer(
+def read_vector(
     path: Path,
     layer: str | None,
     key: str,
     kind: str,
     *,
+    needs_geometry: bool = True,
     keep_z: bool = False,
     box: Bounds | None = None,
     first: int | None = None,
-) -> pd.DataFrame:
+) -> gpd.GeoDataFrame:
     """Read one layer. With several and no ``layer``, it is the one named ``key``, or the only one of this ``kind``.
 
     For a file that has bounds in its header, ``box`` or ``first`` reads only those in a box, or the first so many.
     """
     with reading(path):
         if path.suffix.lower() in _PARQUET:
-            return _read_parquet(path, box, first)
-        source, layer = _choose_layer(path, layer, key, kind)
-        return gpd.read_file(source, layer=layer, force_2d=not keep_z, on_invalid="fix", bbox=box, rows=first)
+            frame = _read_parquet(path, box, first)
+        else:
+            source, layer = _choose_layer(path, layer, key, kind)
+            frame = gpd.read_file(source, layer=layer, force_2d=not keep_z, on_invalid="fix", bbox=box, rows=first)
+    if needs_geometry and not isinstance(frame, gpd.GeoDataFrame):
+        raise InputError(f"{path}: has no geometry.")
+    return frame
 
 
 def read_header(path: Path, layer: str | None, key: str, kind: str) -> tuple[int, Bounds | None]:

@@ -61,10 +61,8 @@ class AntennaTuner:
         def sample(demand_tile: DemandTile) -> tuple[Array, list[tuple[int, _Reach]]]:
             weight, tile = demand_tile.weight, demand_tile.tile
             chance = np.minimum(weight * limit / total, 1) if pixels > limit else np.sign(weight)
-            drawn, found = (
-                np.flatnonzero(np.random.default_rng([tile.row, tile.column]).random(chance.size) < chance),
-                [],
-            )
+            uniform = np.random.default_rng([tile.row, tile.column]).random(chance.size)
+            drawn, found = np.flatnonzero(uniform < chance), []
             for signal in chain.from_iterable(demand_grid.by_place(demand_tile)):
                 samples = np.arange(*np.searchsorted(drawn, [signal.chunk.start, signal.chunk.stop]))
                 samples = samples[~np.isnan(signal.link["path_loss_db"][drawn[samples] - signal.chunk.start])]
@@ -150,10 +148,8 @@ class AntennaTuner:
         def evaluate(power_dbm: Array) -> tuple[float, float]:
             wins = power_dbm + radios["bias_db"][code] > rival_dbm
             covers = self._demand_grid.covers(code, power_dbm, link)
-            is_covered = (
-                np.where(wins, covers, rival_covers) if self._servers == 1 else others + covers >= self._servers
-            )
-            covered = float((weight * is_covered).sum())
+            enough = np.where(wins, covers, rival_covers) if self._servers == 1 else others + covers >= self._servers
+            covered = float((weight * enough).sum())
             return covered, covered if sinr_db is None else float((weight * sinr_db(power_dbm, wins)).sum())
 
         return evaluate

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,14 @@ from covmap.job.area import read_area, read_part
 from covmap.job.job import Job, open_job
 from covmap.job.layers import choose_layers
 from covmap.job.transmitters import Transmitter
-from covmap.planning import places, solving
+from covmap.planning import solving
 from covmap.planning.antenna_tuning import DIRECTION, AntennaTuner
 from covmap.planning.candidates import Candidates, PlanOptions, masts_of, name_of
 from covmap.planning.demand_grid import DemandGrid, open_one, unit_of
 from covmap.planning.problem import Problem, pose_problem
 from covmap.planning.site_plan import FORMAT, SitePlan, check_target, site_table, write_plan
-from covmap.planning.variants import Coverage, CoverageRunner, rows_of, with_sites
+from covmap.planning.variants import rows_of, with_generated, with_sites
+from covmap.runs.mapping import run
 from covmap.runs.statistics import demand_of
 from covmap.study.schema import Study
 from covmap.threads import Progress, count_threads
@@ -95,7 +96,7 @@ def plan(
         check_target(job, folder, overwrite)
     notes = job.sites.notes
     if options.roofs or options.ceilings:
-        job = open_job(places.with_generated(job, options, log, cache), cache)
+        job = open_job(with_generated(job, options, log, cache), cache)
         log.add(*job.warnings)
     planner = _Planner(job, options, threads, cache, log, progress)
     figures = planner.choose() if options.chooses else {}
@@ -104,6 +105,19 @@ def plan(
     if folder:
         write_plan(finished, folder)
     return finished
+
+
+class Coverage(NamedTuple):
+    """Covered and total weight, in pixels or demand, and the mean SINR in dB (NaN unless requested)."""
+
+    covered: float
+    total: float
+    sinr_db: float
+    warnings: list[str]
+
+    @property
+    def share(self) -> float:
+        return self.covered / self.total if self.total else 0.0
 
 
 class _Planner:
@@ -116,7 +130,6 @@ class _Planner:
         self._job, self._options, self._threads, self._progress = job, options, threads, progress
         self._candidates = Candidates.of(job, options.fixed, options.each_sector, options.spacing_m)
         self._demand, self._offered = demand_of(job), len(self._candidates.masts)
-        self._trial = CoverageRunner(job, self._demand, options.servers, threads, cache)
         self._check()
 
     def _check(self) -> None:
@@ -139,8 +152,26 @@ class _Planner:
 
     def _settle_on(self, transmitters: list[Transmitter]) -> None:
         self._job = open_job(with_sites(self._job, transmitters), self._cache)
-        self._trial = self._trial._replace(job=self._job)
         self._candidates = Candidates.of(self._job, self._options.fixed, self._options.each_sector, 0.0)
+
+    def _run(self, transmitters: list[Transmitter], with_sinr: bool = False) -> Coverage:
+        """The coverage of these sites, as `covmap run` would find it."""
+        study, grid, servers = with_sites(self._job, transmitters), self._job.grid, self._options.servers
+        layers = ["coverage", *["server_count"] * (servers > 1), *["sinr"] * with_sinr]
+        network = study.network and study.network.model_copy(update={"per_site": [], "per_carrier": []})
+        study = study.model_copy(update={"layers": layers, "network": network, "zones": None, "demand": None})
+        with warnings.catch_warnings(action="ignore", category=CovmapWarning):
+            result = run(study, threads=self._threads, cache=self._cache)
+        floors = slice(1 if self._demand else None)
+        maps = {name: result[name].reshape(-1, grid.rows, grid.columns)[floors] for name in layers}
+        weight = np.broadcast_to(self._demand.on(grid) if self._demand else 1.0, maps["coverage"].shape)
+        computed = maps["coverage"] <= 1
+        covered = maps["coverage"] == 1 if servers == 1 else computed & (maps["server_count"] >= servers)
+        sinr_db = np.nan
+        if with_sinr and weight.sum(where=(served := np.isfinite(maps["sinr"]))):
+            sinr_db = np.average(maps["sinr"][served], weights=weight[served])
+        amounts = weight.sum(where=covered), weight.sum(where=computed)
+        return Coverage(float(amounts[0]), float(amounts[1]), float(sinr_db), result.summary["warnings"])
 
     def _demand_grid(self, kept: tuple[str, ...] = ()) -> DemandGrid:
         area = read_area(self._job, self._job.grid.bounds, self._log, self._cache) if self._is_first_read else None
@@ -156,7 +187,7 @@ class _Planner:
 
         @functools.cache
         def covered_by(choice: frozenset[int]) -> float:
-            return self._trial(transmitters).covered if (transmitters := candidates.transmitters(choice)) else 0.0
+            return self._run(transmitters).covered if (transmitters := candidates.transmitters(choice)) else 0.0
 
         return problem, lambda choice: covered_by(frozenset(choice))
 
@@ -195,11 +226,11 @@ class _Planner:
     def tune(self) -> dict[str, Any]:
         """Tune the antennas on a sample of the pixels, and keep the result only if a full run confirms the gain."""
         options, for_sinr = self._options, self._options.tune_for == "sinr"
-        before = self._trial(self._job.transmitters, for_sinr)
+        before = self._run(self._job.transmitters, for_sinr)
         spare = max(before.share - options.target, 0.0) if options.target else math.inf
         tuner = AntennaTuner(self._demand_grid(DIRECTION), options.servers, self._progress)
         transmitters = tuner.tune(self._turnable(), list(options.tune), options.tune_for, spare)
-        after = self._trial(transmitters, for_sinr)
+        after = self._run(transmitters, for_sinr)
         is_better = after.sinr_db > before.sinr_db if for_sinr else after.covered > before.covered
         if not is_better or before.share - after.share > spare:
             transmitters, after = self._job.transmitters, before
@@ -212,7 +243,7 @@ class _Planner:
 
     def finish(self, figures: dict[str, Any], notes: pd.DataFrame) -> SitePlan:
         job, options, candidates = self._job, self._options, self._candidates
-        outcome, (measure, scale) = self._trial(job.transmitters), unit_of(job)
+        outcome, (measure, scale) = self._run(job.transmitters), unit_of(job)
         curve = self._curve(outcome)
         for message in (each for each in outcome.warnings if each.startswith("Flagged")):  # the rest have been given
             warnings.warn(message, CovmapWarning, stacklevel=3)

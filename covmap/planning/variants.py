@@ -1,20 +1,108 @@
-"""Copies of a study with other sites, and their coverage in a full run."""
+"""Copies of a study with other sites: some of its own, or candidates generated on roofs or ceilings."""
 
-import warnings
+import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import shapely
 
-from covmap.errors import CovmapWarning
+from covmap._jit import Array
+from covmap.errors import InputError, WarningLog
+from covmap.geometry.dem import elevation_at
+from covmap.geometry.plan_walls import outline
 from covmap.graph.cache import Cache
+from covmap.job.area import Area, read_area
 from covmap.job.job import Job
 from covmap.job.transmitters import Transmitter
-from covmap.planning.demand_grid import Demand
-from covmap.runs.mapping import run
+from covmap.planning.candidates import PlanOptions, mast_named, split_fixed
+from covmap.scene.interiors import FloorWalls
 from covmap.study.inputs import Sites
 from covmap.study.radios import carrier_names
 from covmap.study.schema import GridKeys, Study
+
+_MIN_ROOF_M2, _ABOVE_ROOF_M = 25.0, 3.0
+_BELOW_CEILING_M, _CLEAR_OF_WALLS_M = 0.3, 0.3
+_OF_PLACE = ("lon", "lat", "x", "y", "floor", "height_m", "height_amsl_m", "height_above_roof_m", "fixed")
+SitePlaces = dict[str, dict[str, Any]]  # by name, the keys that put a site there
+
+
+def _on_roofs(area: Area, count: int, like: Transmitter) -> SitePlaces:
+    """The tallest roof in each square of the coarsest lattice that gives ``count`` of them, the tallest first."""
+    job, scene = area.job, area.scene
+    shapes, height_m = scene.footprints[:2] if scene.footprints else (np.empty(0, object), np.empty(0))
+    roofs = np.flatnonzero(shapely.area(shapes) >= _MIN_ROOF_M2)
+    roofs = roofs[np.argsort(-height_m[roofs], kind="stable")]
+    x_m, y_m = shapely.get_coordinates(shapely.point_on_surface(shapes[roofs])).round(2).T
+    west, south, east, north = job.grid.bounds
+    usable = (x_m > west) & (x_m < east) & (y_m > south) & (y_m < north) & shapely.contains_xy(shapes[roofs], x_m, y_m)
+    usable &= ~np.isnan(elevation_at(scene.dem, x_m.copy(), y_m.copy()))
+    if not usable.any():
+        raise InputError(f"{job.study.place}: there is no roof on the map. Check buildings and grid.bounds.")
+    x_m, y_m, side_m = x_m[usable], y_m[usable], math.sqrt((east - west) * (north - south) / count)
+    picks = np.arange(x_m.size)
+    while count < x_m.size:
+        square = (x_m - west) // side_m + 1j * ((y_m - south) // side_m)
+        if (picks := np.sort(np.unique(square, return_index=True)[1])).size >= count:
+            break
+        side_m *= 0.98
+    above_m = _ABOVE_ROOF_M if like.site.height_above_roof_m is None else like.site.height_above_roof_m
+    return {
+        f"roof-{number}": {"x": float(x_m[k]), "y": float(y_m[k]), "height_above_roof_m": above_m}
+        for number, k in enumerate(picks[:count], start=1)
+    }
+
+
+def _on_ceilings(job: Job, count: int, like: Transmitter) -> SitePlaces:
+    """A square lattice over every floor, clear of the walls: the finest that has no more than ``count`` points."""
+    if (plan := job.floor_plan) is None:
+        raise InputError(f"{job.study.place}: candidates on ceilings need a floor_plan.")
+    rooms = {floor: _rooms(plan, floor) for floor in plan.walls}
+    west, south, east, north = plan.bounds
+
+    def lattice(side_m: float) -> Array:
+        axes = (
+            (low + high) / 2 + side_m * (np.arange(steps := max(round((high - low) / side_m), 1)) - (steps - 1) / 2)
+            for low, high in ((west, east), (south, north))
+        )
+        x_m, y_m = (each.ravel().round(2) for each in np.meshgrid(*axes))
+        inside = {floor: shapely.contains_xy(room, x_m, y_m) for floor, room in rooms.items()}
+        return np.vstack([np.column_stack([x_m, y_m, np.full(x_m.size, k)])[own] for k, own in inside.items()])
+
+    even_m = math.sqrt(sum(room.area for room in rooms.values()) / count) or 1.0
+    lattices = (lattice(even_m * k) for k in np.geomspace(0.8, 2, 30))
+    points = max(lattices, key=lambda own: len(own) * (len(own) <= count))
+    height_m = like.site.height_m if like.floor is not None else job.storey_height_m - _BELOW_CEILING_M
+    return {
+        f"ceiling-{number}": {"x": x, "y": y, "floor": int(floor), "height_m": height_m}
+        for number, (x, y, floor) in enumerate(points[:count].tolist(), start=1)
+    }
+
+
+def _rooms(plan: FloorWalls, floor: int) -> shapely.Geometry:
+    walls = shapely.multilinestrings(shapely.linestrings(plan.walls[floor].ends))
+    return (outline(plan.walls[floor]) or walls.convex_hull).difference(walls.buffer(_CLEAR_OF_WALLS_M, quad_segs=2))
+
+
+def with_generated(job: Job, options: PlanOptions, log: WarningLog, cache: Cache | None) -> Study:
+    """The study with its fixed sites, and a copy of one of its masts at each new place."""
+    fixed, _ = split_fixed(job, options.fixed, options.each_sector)
+    like = mast_named(job, options.like or job.transmitters[0].site.id, "like")
+    if options.roofs:
+        places = _on_roofs(read_area(job, job.grid.bounds, log, cache), options.roofs, like[0])
+    else:
+        places = _on_ceilings(job, options.ceilings or 0, like[0])
+    rows = [row | {"fixed": True} for row in rows_of(job, fixed, in_grid_crs=True)]
+    radios = [each.site.model_dump(mode="json", exclude_none=True, exclude=set(_OF_PLACE)) for each in like]
+    taken, standing = {each.site.id for each in job.transmitters}, {(each.x_m, each.y_m, each.floor) for each in fixed}
+    for name, place in places.items():
+        if (place["x"], place["y"], place.get("floor")) in standing:  # an earlier plan chose it
+            continue
+        endings = [f"-{number + 1}" for number in range(len(like))] if len(like) > 1 else [""]
+        while any(name + ending in taken for ending in endings):
+            name = f"new-{name}"
+        rows += [radio | place | {"id": name + ending} for radio, ending in zip(radios, endings, strict=True)]
+    return on_same_grid(job).model_copy(update={"sites": Sites(rows=rows)})
 
 
 def rows_of(job: Job, transmitters: Iterable[Transmitter], in_grid_crs: bool = False) -> list[dict[str, Any]]:
@@ -44,44 +132,3 @@ def with_sites(job: Job, transmitters: Iterable[Transmitter]) -> Study:
 def on_same_grid(job: Job) -> Study:
     grid = GridKeys(crs=job.crs, resolution_m=job.grid.resolution_m, bounds=job.grid.bounds)
     return job.study.model_copy(update={"grid": grid})
-
-
-class Coverage(NamedTuple):
-    """Covered and total weight, in pixels or demand, and the mean SINR in dB (NaN unless requested)."""
-
-    covered: float
-    total: float
-    sinr_db: float
-    warnings: list[str]
-
-    @property
-    def share(self) -> float:
-        return self.covered / self.total if self.total else 0.0
-
-
-class CoverageRunner(NamedTuple):
-    """Runs studies as `covmap run` would."""
-
-    job: Job
-    demand: Demand
-    servers: int
-    threads: int
-    cache: Cache
-
-    def __call__(self, transmitters: list[Transmitter], with_sinr: bool = False) -> Coverage:
-        study, grid = with_sites(self.job, transmitters), self.job.grid
-        layers = ["coverage", *["server_count"] * (self.servers > 1), *["sinr"] * with_sinr]
-        network = study.network and study.network.model_copy(update={"per_site": [], "per_carrier": []})
-        study = study.model_copy(update={"layers": layers, "network": network, "zones": None, "demand": None})
-        with warnings.catch_warnings(action="ignore", category=CovmapWarning):
-            result = run(study, threads=self.threads, cache=self.cache)
-        floors = slice(1 if self.demand else None)
-        maps = {name: result[name].reshape(-1, grid.rows, grid.columns)[floors] for name in layers}
-        weight = np.broadcast_to(self.demand.on(grid) if self.demand else 1.0, maps["coverage"].shape)
-        computed = maps["coverage"] <= 1
-        covered = maps["coverage"] == 1 if self.servers == 1 else computed & (maps["server_count"] >= self.servers)
-        sinr_db = np.nan
-        if with_sinr and weight.sum(where=(served := np.isfinite(maps["sinr"]))):
-            sinr_db = np.average(maps["sinr"][served], weights=weight[served])
-        amounts = weight.sum(where=covered), weight.sum(where=computed)
-        return Coverage(float(amounts[0]), float(amounts[1]), float(sinr_db), result.summary["warnings"])

@@ -81,6 +81,5 @@ def _legend_png(layer: LayerImage) -> bytes:
 
 
 def _coordinates(view: MapView, xy_m: Array) -> str:
-    return " ".join(
-        f"{lon:.7f},{lat:.7f}" for lon, lat in zip(*move(xy_m[:, 0], xy_m[:, 1], view.crs, WGS84), strict=True)
-    )
+    lons, lats = move(xy_m[:, 0], xy_m[:, 1], view.crs, WGS84)
+    return " ".join(f"{lon:.7f},{lat:.7f}" for lon, lat in zip(lons, lats, strict=True))

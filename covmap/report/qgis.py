@@ -79,13 +79,10 @@ def _raster(layer: LayerImage) -> dict[str, Any]:
         {"value": value, "color": entry.colour[:7], "alpha": 255 * (entry.colour != CLEAR), "label": entry.label}
         for value, entry in zip(values, entries, strict=True)
     ]
-    is_geometry = STORED_LAYERS[layer.name].needs or layer.name == "los"
-    group = "Geometry" if is_geometry else "Network" if _is_of_network(layer.name) else "Coverage"
-    return {"name": layer.name, "title": layer.title, "group": group, "ranged": layer.legend.ranged, "classes": items}
-
-
-def _is_of_network(name: str) -> bool:
-    return "server" in name or name == "joint_outage" or (bool(STORED_LAYERS[name].wants) and name != "rsrp")
+    name, kind = layer.name, STORED_LAYERS[layer.name]
+    is_network = "server" in name or name == "joint_outage" or (kind.wants and name != "rsrp")
+    group = "Geometry" if kind.needs or name == "los" else "Network" if is_network else "Coverage"
+    return {"name": name, "title": layer.title, "group": group, "ranged": layer.legend.ranged, "classes": items}
 
 
 def _crs(crs: pyproj.CRS) -> dict[str, str]:

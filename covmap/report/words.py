@@ -52,8 +52,8 @@ def span(values: Iterable[float], unit: str) -> str:
     return f"{number(low)} {unit}" if low == high else f"{number(low)} to {number(high)} {unit}"
 
 
-def area(km2: float) -> str:
-    return f"{km2 * 1e6:,.0f} m²" if km2 < 0.01 else f"{km2:,.{3 if km2 < 10 else 1}f} km²"
+def area(km2: float, decimals: int = 1) -> str:
+    return f"{km2 * 1e6:,.0f} m²" if km2 < 0.01 else f"{km2:,.{3 if km2 < 10 else decimals}f} km²"
 
 
 def crs_name(summary: Summary) -> str:
@@ -65,26 +65,18 @@ def caption(summary: Summary) -> str:
     """A picture's caption: the models, frequencies, receiver height and covered share."""
     if change := summary.get("change"):
         parts = [gained_and_lost(change)] if "gained_area_km2" in change else []
-        return " · ".join(
-            ["The later run against the earlier", *parts, *[f"floor {change['floor']}"] * bool(summary["bands"])]
-        )
+        parts += [f"floor {change['floor']}"] if summary["bands"] else []
+        return " · ".join(["The later run against the earlier", *parts])
     models = dict.fromkeys(site["model"]["name"] for site in summary["sites"])
     fitted = ", calibrated" * ("calibration" in summary["study"])
     parts = [", ".join(models) + fitted, span((site["frequency_mhz"] for site in summary["sites"]), "MHz")]
-    parts.append(f"receiver at {number(summary['study']['receiver']['height_m'])} m{_above_floor(summary)}")
+    floor = f" above floor {summary['floors'][0]['floor']}" if "floors" in summary else ""
+    parts.append(f"receiver at {number(summary['study']['receiver']['height_m'])} m{floor}")
     return " · ".join([*parts, f"{percent(summary['covered_share'])} covered{_at_threshold(summary)}"])
 
 
-def area_words(km2: float) -> str:
-    return f"{km2:,.3f} km²" if km2 >= 0.01 else f"{km2 * 1e6:,.0f} m²"
-
-
 def gained_and_lost(change: Summary) -> str:
-    return f"{area_words(change['gained_area_km2'])} gained, {area_words(change['lost_area_km2'])} lost"
-
-
-def _above_floor(summary: Summary) -> str:
-    return f" above floor {summary['floors'][0]['floor']}" if "floors" in summary else ""
+    return f"{area(change['gained_area_km2'], 3)} gained, {area(change['lost_area_km2'], 3)} lost"
 
 
 def _floors(summary: Summary) -> str:
@@ -166,12 +158,9 @@ def _varying(values: list[float]) -> str:
 
 def _spelt(value: Any) -> str:
     if isinstance(value, dict):
-        spelt = {key: _spelt(each) for key, each in value.items() if each is not None}
-        return ", ".join(
-            f"{key} ({text})" if isinstance(value[key], dict) else f"{key} = {text}"
-            for key, text in spelt.items()
-            if text
-        )
+        texts = {key: text for key, each in value.items() if each is not None and (text := _spelt(each))}
+        forms = {key: "{} ({})" if isinstance(value[key], dict) else "{} = {}" for key in texts}
+        return ", ".join(forms[key].format(key, text) for key, text in texts.items())
     if isinstance(value, list):
         return listing([_spelt(each) for each in value], 10) if value else ""
     if isinstance(value, bool):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from covmap._jit import Array
@@ -10,7 +11,7 @@ from covmap.errors import InputError, WarningLog
 from covmap.geometry.dem import elevation_at
 from covmap.geometry.grid import gap_m
 from covmap.io.crs import LOCAL
-from covmap.io.tables import table_from_rows
+from covmap.io.tables import read_table
 from covmap.job.area import Area, read_area
 from covmap.job.job import Job
 from covmap.job.transmitters import Transmitter
@@ -29,14 +30,6 @@ _TERMS = (
     "entered",
     "plain_loss_db",
 )
-
-
-class Obstacle(NamedTuple):
-    """A building under the path."""
-
-    start_m: float
-    end_m: float
-    height_m: float
 
 
 class Route(NamedTuple):
@@ -63,7 +56,7 @@ class Explanation(NamedTuple):
     values: dict[str, float]  # by quantity name
     range_m: Array  # the profile, from the mast to the receiver
     ground_m: Array
-    obstacles: list[Obstacle]
+    obstacles: list[tuple[float, ...]]  # each building under the path: its start and end range, and its height
     route: Route | None
     area: Area
 
@@ -110,13 +103,13 @@ def _route(area: Area, transmitter: Transmitter, point: Points, values: dict[str
     return Route(np.vstack([(0, 0), paths.corners_m(0), (paths.east_m[0], paths.north_m[0])]), is_taken)
 
 
-def _obstacles(scene: Scene, path: shapely.LineString) -> list[Obstacle]:
+def _obstacles(scene: Scene, path: shapely.LineString) -> list[tuple[float, ...]]:
     if scene.footprints is None or path.length == 0:
         return []
     crossed = np.flatnonzero(shapely.intersects(path, scene.footprints.shapes))
     parts, owner = shapely.get_parts(shapely.intersection(path, scene.footprints.shapes[crossed]), return_index=True)
     return sorted(
-        Obstacle(*sorted(path.project(shapely.Point(part.coords[k])) for k in (0, -1)), float(height_m))  # type: ignore[call-arg]
+        (*sorted(path.project(shapely.Point(part.coords[k])) for k in (0, -1)), float(height_m))
         for part, height_m in zip(parts, scene.footprints.height_m[crossed[owner]], strict=True)
         if part.length > 0
     )
@@ -130,7 +123,7 @@ def point_at(job: Job, at: str, site: str | None) -> Points:
         raise InputError(f"--at {at}: write two numbers with a comma between, as X,Y.") from None
     in_degrees = job.crs is not LOCAL and abs(x) <= 180 and abs(y) <= 90 and gap_m(job.grid.bounds, x, y) > 10_000
     row = dict(zip(("lon", "lat") if in_degrees else ("x", "y"), (x, y), strict=True))
-    return read_points(table_from_rows([row | {"site": site}], "--at", {}), job)
+    return read_points(read_table(pd.DataFrame([row | {"site": site}], dtype=object), (), {}, "--at"), job)
 
 
 def loss_terms(link: Explanation) -> list[tuple[str, float]]:

@@ -49,7 +49,7 @@ def draw_profile(ax: Axes, link: Explanation) -> None:
     ray_m = np.linspace(link.mast.antenna.elevation_m, ground_m[-1] + link.rx_height_m, range_m.size)
     wavelength_m = _LIGHT_M_PER_US / link.transmitter.site.frequency_mhz
     zone_m = np.sqrt(wavelength_m * range_m * (length_m - range_m) / max(length_m, 1e-9))
-    # Each wall's top is its height above the ground at its foot, as in the engine.
+    # Each wall's top is its height above the ground at its foot, as in the map.
     start_m, end_m, height_m = np.array(link.obstacles).reshape(-1, 3).T
     corner_range_m = np.array([start_m, start_m, end_m, end_m])
     corner_m = np.interp(corner_range_m, range_m, ground_m) + np.outer([0, 1, 1, 0], height_m)

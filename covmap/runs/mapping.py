@@ -16,6 +16,7 @@ from covmap.geometry.grid import Grid
 from covmap.graph.cache import Cache
 from covmap.io.folder import check_folder, draft_folder, earlier_files, publish, recover, write_summary
 from covmap.io.layer_files import GDAL_CACHE_BYTES, LayerSet, write_errors
+from covmap.io.text import sha256_of
 from covmap.job.area import Area, InputStatistics, read_area
 from covmap.job.grid import check_size
 from covmap.job.job import Job, open_job
@@ -23,7 +24,7 @@ from covmap.report.outputs import Backdrop, OutputWriters
 from covmap.runs.bands import Band, band_names, bands_of, floors_of, listed_floors, pixel_bytes
 from covmap.runs.buildings import BUILDINGS, BuildingTable
 from covmap.runs.executors import Context, DaskExecutor, Executor, LocalExecutor
-from covmap.runs.provenance import checksums, hash_inputs, is_current, origin_of, spare_inputs
+from covmap.runs.provenance import checksums, is_current, origin_of, spare_inputs
 from covmap.runs.regions import divide, scan_inputs
 from covmap.runs.result import Result, open_run
 from covmap.runs.statistics import ZonalStatistics
@@ -81,7 +82,7 @@ def run(
     job = open_job(study, cache)
     log = WarningLog(job.warnings)
     check_size(job.grid)
-    zones, inputs = ZonalStatistics.of(job), hash_inputs(job)
+    zones, inputs = ZonalStatistics.of(job), {str(path): sha256_of(path) for path in job.input_files}
     files, floors = [f"{name}.tif" for name in job.layers], listed_floors(job)
     if folder is not None:
         writers, origin = OutputWriters(job), origin_of(job, resolved_study(job), inputs)

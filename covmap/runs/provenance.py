@@ -22,11 +22,6 @@ from covmap.models.registry import Model
 from covmap.threads import in_threads
 
 
-def hash_inputs(job: Job) -> dict[str, str]:
-    """The SHA-256 of every file that the study names."""
-    return {str(path): sha256_of(path) for path in job.input_files}
-
-
 def spare_inputs(job: Job, folder: Path, names: Iterable[str], *others: Any) -> None:
     """Raise `InputError` if an output would overwrite the study, an input file, or a path among ``others``."""
     if present := [folder / name for name in names if (folder / name).exists()]:

@@ -63,9 +63,6 @@ class ZonalCounts(NamedTuple):
     demand_by_zone: Array
     pixels_by_zone: Array
 
-    def plus(self, other: "ZonalCounts") -> "ZonalCounts":
-        return ZonalCounts(*map(np.add, self, other))
-
 
 class ZonalStatistics(NamedTuple):
     sites: int

@@ -37,7 +37,7 @@ class Counts(NamedTuple):
 
     def plus(self, other: "Counts") -> "Counts":
         bands = list(map(PixelCounts.total, zip(self.bands, other.bands, strict=True)))
-        return Counts(bands, self.zonal.plus(other.zonal) if self.zonal and other.zonal else None)
+        return Counts(bands, ZonalCounts(*map(np.add, self.zonal, other.zonal)) if self.zonal and other.zonal else None)
 
 
 class TileStore:

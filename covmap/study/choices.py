@@ -1,9 +1,11 @@
-"""The study keys that select a model and set its options."""
+"""The study keys that select a model and set its options, and the check of lists of names."""
 
+from collections.abc import Collection
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationInfo, model_validator
 
+from covmap.errors import unknown
 from covmap.models.arguments import file_rule
 from covmap.models.diffraction import EFFECTIVE_EARTH_RADIUS_KM
 from covmap.models.registry import Kind, find_model
@@ -49,9 +51,7 @@ class IndoorChoice(ModelChoice):
 class ClutterChoice(ModelChoice):
     kinds = ("clutter",)
     words = ("auto", "none")
-    name: str = Field(
-        "auto", description="An ITU-R P.2108 clutter loss, `none`, or `auto`: only if the model has none."
-    )
+    name: str = Field("auto", description="A P.2108 clutter loss, `none`, or `auto`: only if the model has none.")
 
 
 class Diffraction(Section):
@@ -67,3 +67,13 @@ class Diffraction(Section):
         if self.itu_correction is not None and self.name != "deygout":
             raise ValueError(f"itu_correction is an option of deygout, not of {self.name}.")
         return self
+
+
+def known_names(names: Any, kind: str, choices: Collection[str], example: str, *also: str) -> list[str]:
+    """The distinct names in a list, or a lone name as a list. Each must be among ``choices`` or ``also``."""
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple):
+        raise ValueError(f"must be a list of {kind}s, such as {example}.")
+    if wrong := [name for name in names if name not in [*choices, *also]]:
+        raise ValueError("\n".join(unknown(kind, name, choices) for name in wrong))
+    return list(dict.fromkeys(names))

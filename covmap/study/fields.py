@@ -1,24 +1,14 @@
 """The value types of study keys, and the wording of their validation errors."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 import pandas as pd
+import pydantic
 import pyproj
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationError,
-    ValidationInfo,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, ValidationError, ValidationInfo
 
 from covmap.errors import unknown
 from covmap.io.crs import LOCAL, describe, parse_crs
@@ -51,7 +41,7 @@ def _name_source(value: Any) -> str:
     return f"<{type(value).__name__} of {len(value)} rows>" if isinstance(value, pd.DataFrame) else str(value)
 
 
-NotATruthValue = BeforeValidator(_not_a_truth_value)
+NotATruthValue = pydantic.BeforeValidator(_not_a_truth_value)
 Number = Annotated[float, NotATruthValue, Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
@@ -75,23 +65,23 @@ def number_or_file(number: Any) -> Any:
         return study_path(value, info) if isinstance(value, str | os.PathLike) else handler(value)
 
     as_json = PlainSerializer(lambda value: str(value) if isinstance(value, Path) else value)
-    return Annotated[number, WrapValidator(validate, json_schema_input_type=float | bool | str), as_json]
+    return Annotated[number, pydantic.WrapValidator(validate, json_schema_input_type=float | bool | str), as_json]
 
 
 class Section(BaseModel):
     """A section of a study. The value of the key named by `short_form` may be given in place of the whole section."""
 
-    model_config = ConfigDict(extra="forbid", validate_assignment=True, arbitrary_types_allowed=True)
+    model_config = pydantic.ConfigDict(extra="forbid", validate_assignment=True, arbitrary_types_allowed=True)
     short_form: ClassVar[str] = ""
 
-    @model_validator(mode="before")
+    @pydantic.model_validator(mode="before")
     @classmethod
     def _expand(cls, keys: Any) -> Any:
         if cls.short_form and not isinstance(keys, dict | cls):
             return {cls.short_form: keys}
         return keys
 
-    @model_validator(mode="wrap")
+    @pydantic.model_validator(mode="wrap")
     @classmethod
     def _suggest(cls, keys: Any, handler: Any) -> Self:
         """Add the valid keys, and the nearest one, to the error for an unknown key."""
@@ -104,16 +94,6 @@ class Section(BaseModel):
                     message = unknown("key", detail["loc"][-1], cls.model_fields)
                     detail.update(type="value_error", loc=detail["loc"][:-1], ctx={"error": ValueError(message)})
             raise ValidationError.from_exception_data(cls.__name__, details) from None
-
-
-def known_names(names: Any, kind: str, choices: Collection[str], example: str, *also: str) -> list[str]:
-    """The distinct names in a list, or a lone name as a list. Each must be among ``choices`` or ``also``."""
-    names = [names] if isinstance(names, str) else names
-    if not isinstance(names, list | tuple):
-        raise ValueError(f"must be a list of {kind}s, such as {example}.")
-    if wrong := [name for name in names if name not in [*choices, *also]]:
-        raise ValueError("\n".join(unknown(kind, name, choices) for name in wrong))
-    return list(dict.fromkeys(names))
 
 
 def error_messages(error: ValidationError) -> Iterator[str]:

@@ -14,8 +14,14 @@ from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Sectio
 DEFAULT_BUILDING_HEIGHT_M = 12.0
 
 
-class Buildings(Section):
+class _Dataset(Section):
     short_form = "path"
+    path: Any
+    layer: str | None = Field(None, description="The layer or sheet to read, in a file with several.")
+    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
+
+
+class Buildings(_Dataset):
     path: Source | None = Field(
         None,
         description="Building footprints: OpenStreetMap, CityJSON, GeoParquet or any vector format that GDAL reads."
@@ -31,14 +37,10 @@ class Buildings(Section):
         None, description="Or a DSM; building height is DSM minus DEM. Without `path`, footprints are traced from it."
     )
     default_height_m: Positive | None = Field(
-        None,
-        le=1000,
-        description="Height of footprints that have none. Default: 12. Required if no input gives heights.",
+        None, le=1000, description="For footprints with no height. Default: 12. Required if no input gives heights."
     )
     wall_loss_field: str | None = Field(None, description="A column with each building's outer wall loss in dB.")
     class_field: str | None = Field(None, description="A column with each building's class, for the entry loss.")
-    layer: str | None = Field(None, description="The layer to read, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
     @model_validator(mode="after")
     def _has_source(self) -> Self:
@@ -49,11 +51,9 @@ class Buildings(Section):
         return self
 
 
-class Terrain(Section):
-    short_form = "path"
+class Terrain(_Dataset):
     path: list[File] = Field(
-        min_length=1,
-        description="The DEM: a raster, a list or folder of tiles, or a layer of spot heights or contours.",
+        min_length=1, description="The DEM: a raster, a list or folder of tiles, or spot heights or contours."
     )
     kind: Literal["bare", "surface"] | None = Field(
         None,
@@ -67,8 +67,6 @@ class Terrain(Section):
         None, le=5000, description="Fill voids from the values within this distance. Default: they stay nodata."
     )
     elevation_field: str | None = Field(None, description="For points or contours with no z. Default: `elevation`.")
-    layer: str | None = Field(None, description="The layer of points or contours, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
     @field_validator("path", mode="before")
     @classmethod
@@ -76,8 +74,7 @@ class Terrain(Section):
         return path if isinstance(path, list | tuple) else [path]
 
 
-class Sites(Section):
-    short_form = "path"
+class Sites(_Dataset):
     path: Source | None = Field(None, description="A table with one row for each sector.")
     rows: list[dict[str, Any]] | None = Field(None, description="The rows themselves, in place of `path`.")
     crs: Crs | None = Field(None, description="The CRS of `x` and `y`. Default: the grid's.")
@@ -87,7 +84,6 @@ class Sites(Section):
     ignore: list[str] = Field([], description="Columns to ignore although their names are or resemble keys.")
     where: dict[str, Any] = Field({}, description="Use only the rows with these values, as `band: [800, 1800]`.")
     antennas: dict[str, File] = Field({}, description="The pattern file for each name in the `antenna` column.")
-    layer: str | None = Field(None, description="The sheet or layer to read, in a file with several.")
     encoding: str | None = Field(None, description="Of a text file that is not Unicode or Windows-1252, as `cp1251`.")
 
     @field_validator("encoding")
@@ -105,9 +101,8 @@ class Sites(Section):
         """Resolve pattern paths written in the study relative to the study file."""
         if not isinstance(keys, dict):
             return keys
-        names, columns = (
-            keys[key] if isinstance(keys.get(key), dict) else dict[str, Any]() for key in ("antennas", "columns")
-        )
+        names = keys["antennas"] if isinstance(keys.get("antennas"), dict) else {}
+        columns = keys["columns"] if isinstance(keys.get("columns"), dict) else {}
         headings = {*spellings(["antenna"]), squashed(columns.get("antenna", "antenna"))}
 
         def locate(row: Any) -> Any:
@@ -130,16 +125,13 @@ class Sites(Section):
 class FloorPlan(Section):
     short_form = "path"
     path: dict[int, Source] = Field(
-        min_length=1,
-        description="Walls or rooms: a vector file, a CSV or a DXF. Or a list with one to a floor, from the ground up.",
+        min_length=1, description="Walls or rooms: a vector file, CSV or DXF. Or a list of them by floor, from 0."
     )
     crs: Crs | None = Field(None, description="The file's CRS. Default: its own, else the grid's, else `local`.")
     units: Literal["m", "cm", "mm", "ft", "in"] | None = Field(None, description="Default: a DXF's own, else metres.")
     storey_height_m: Positive = Field(STOREY_HEIGHT_M, ge=1, le=100, description="Floor-to-floor height.")
     material_field: str | None = Field(None, description="The material column. Default: `material`, or the DXF layer.")
-    layers: dict[str, str] = Field(
-        {}, description="The material of each DXF layer or value of that column. The rest are left out."
-    )
+    layers: dict[str, str] = Field({}, description="Material by DXF layer or column value; others are left out.")
     default_material: str | None = Field(None, description="The material of walls that have none.")
     materials: dict[str, NotNegative] = Field({}, description="Loss per wall in dB, for new or built-in materials.")
     wall_thickness_m: NotNegative = Field(0.4, le=2, description="Parallel lines this close count as one wall.")
@@ -155,28 +147,20 @@ class FloorPlan(Section):
         return {str(name).strip().lower(): value for name, value in names.items()} if isinstance(names, dict) else names
 
 
-class Openings(Section):
-    short_form = "path"
+class Openings(_Dataset):
     path: Source = Field(description="Doors and windows: points or lines on the outer walls of the footprints.")
-    layer: str | None = Field(None, description="The layer to read, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
 
-class Demand(Section):
-    short_form = "path"
+class Demand(_Dataset):
     path: Source = Field(description="People or addresses: a raster of counts per cell, or a table or layer of points.")
     field: str | None = Field(None, description="For points, the column of counts. Default: each point is 1.")
     columns: dict[str, str] = Field({}, description="The table's own names for `lon` and `lat`, or `x` and `y`.")
-    layer: str | None = Field(None, description="The sheet or layer to read, in a file with several.")
     crs: Crs | None = Field(None, description="The file's CRS, if it lacks one. Default for `x` and `y`: the grid's.")
 
 
-class Zones(Section):
-    short_form = "path"
+class Zones(_Dataset):
     path: Source = Field(description="Polygons, such as districts, to count coverage and demand by.")
     field: str | None = Field(None, description="The column of names. Default: `name` or `id`, else the row's number.")
-    layer: str | None = Field(None, description="The layer to read, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
 
 
 _WORLDCOVER = {"trees": (10, 95), "open": (20, 30, 40, 60, 70, 90, 100), "urban": (50,), "water": (80,)}
@@ -205,12 +189,9 @@ class CoverClass(Section):
         return self.height_m or usual_height_m(self.env)
 
 
-class Clutter(Section):
-    short_form = "path"
+class Clutter(_Dataset):
     path: Source = Field(description="Clutter (land cover): a raster of classes, or polygons.")
     field: str | None = Field(None, description="For polygons, the column of classes.")
-    layer: str | None = Field(None, description="The layer to read, in a file with several.")
-    crs: Crs | None = Field(None, description="The file's CRS, if it is missing or wrong.")
     preset: Literal["worldcover", "corine"] | None = Field(None, description="The classes of ESA WorldCover or CORINE.")
     classes: dict[str, CoverClass] = Field({}, description="Class definitions, which replace or extend the preset's.")
     model: ClutterChoice = Field(default_factory=ClutterChoice)

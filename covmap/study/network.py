@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from covmap.errors import InputError
 from covmap.layers import LAYERS
 from covmap.models.budget import body_loss_db
-from covmap.network.service import LORA_SNR_DB, SUBCARRIERS_PER_BLOCK
-from covmap.study.fields import NotNegative, Number, Positive, Section, known_names
+from covmap.network.service import LORA_SNR_DB
+from covmap.study.choices import known_names
+from covmap.study.fields import NotNegative, Number, Positive, Section
 
 DEFAULT_SIGMA_DB, DEFAULT_THRESHOLD_DBM = 8.0, -100.0
 
@@ -32,10 +32,7 @@ class Receiver(Section):
     bandwidth_mhz: Positive | None = Field(None, description="Noise bandwidth, for sites that give none.")
     noise_figure_db: NotNegative = Field(7.0, description="Receiver noise figure.")
     reliability: Number | None = Field(
-        None,
-        gt=0,
-        lt=1,
-        description="Location probability: with 0.95, covered means outage ≤ 0.05. Default: the median.",
+        None, gt=0, lt=1, description="Location probability: 0.95 needs an outage of 0.05 or less. Default: the median."
     )
 
     @field_validator("floors", mode="before")
@@ -64,9 +61,7 @@ class Fading(Section):
     short_form = "name"
     name: Literal["lognormal", "rayleigh", "rice", "suzuki"] = Field("lognormal", description="Fading distribution.")
     sigma_db: NotNegative | None = Field(
-        None,
-        le=30,
-        description="Shadow fading standard deviation, for lognormal and suzuki. Default: the model's, else 8.",
+        None, le=30, description="Shadow fading standard deviation (lognormal, suzuki). Default: the model's, else 8."
     )
     k_db: Number | None = Field(None, ge=-40, le=30, description="For rice: the K-factor, which applies in LOS.")
 
@@ -198,39 +193,3 @@ TECHNOLOGIES: dict[str | None, Technology] = {
         uplink=Uplink(power_dbm=20, noise_figure_db=10, snr_db=9),
     ),
 }
-
-# Resource blocks by channel width in MHz; for NR, by subcarrier spacing in kHz and whether it is millimetre-wave.
-_LTE_BLOCKS = {1.4: 6, 3: 15, 5: 25, 10: 50, 15: 75, 20: 100}
-_NR_WIDTHS_MHZ = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100)
-_NR_BLOCKS: dict[tuple[int, bool], dict[float, int]] = {
-    (15, False): dict(zip(_NR_WIDTHS_MHZ, (25, 52, 79, 106, 133, 160, 188, 216, 242, 270), strict=False)),
-    (30, False): dict(
-        zip(_NR_WIDTHS_MHZ, (11, 24, 38, 51, 65, 78, 92, 106, 119, 133, 162, 189, 217, 245, 273), strict=True)
-    ),
-    (60, False): dict(
-        zip(_NR_WIDTHS_MHZ[1:], (11, 18, 24, 31, 38, 44, 51, 58, 65, 79, 93, 107, 121, 135), strict=True)
-    ),
-    (60, True): {50: 66, 100: 132, 200: 264},
-    (120, True): {50: 32, 100: 66, 200: 132, 400: 264},
-}
-
-
-def subcarriers(
-    technology: str, frequency_mhz: float, bandwidth_mhz: float | None, spacing_khz: int | None
-) -> tuple[int, int]:
-    """The number of subcarriers in an LTE or NR channel, and their spacing in kHz."""
-    millimetre = frequency_mhz >= 24_000
-    spacing = spacing_khz or (15 if technology == "lte" or frequency_mhz < 3000 else 120 if millimetre else 30)
-    blocks = {(15, False): _LTE_BLOCKS} if technology == "lte" else _NR_BLOCKS
-    if (spacing, millimetre) not in blocks:
-        raise InputError(
-            f"{technology} has no {spacing} kHz subcarriers at {frequency_mhz:g} MHz. "
-            "Check the frequency, and network.subcarrier_spacing_khz."
-        )
-    by_width, width_mhz = blocks[spacing, millimetre], bandwidth_mhz or (20 if spacing == 15 else 100)
-    if width_mhz not in by_width:
-        raise InputError(
-            f"{technology} with {spacing} kHz subcarriers has no channel of {width_mhz:g} MHz. "
-            f"Set bandwidth_mhz to one of {', '.join(f'{each:g}' for each in by_width)}."
-        )
-    return SUBCARRIERS_PER_BLOCK * by_width[width_mhz], spacing

@@ -9,18 +9,8 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 
 from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
-from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice
-from covmap.study.fields import (
-    Crs,
-    File,
-    NotNegative,
-    Number,
-    Positive,
-    Section,
-    error_messages,
-    known_names,
-    number_or_file,
-)
+from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice, known_names
+from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, error_messages, number_or_file
 from covmap.study.inputs import Buildings, Clutter, Demand, FloorPlan, Openings, Sites, Terrain, Zones
 from covmap.study.network import Fading, NetworkKeys, Receiver
 from covmap.study.sweep import Sweep
@@ -66,12 +56,10 @@ class GridKeys(Section):
         None, description="Pixel size. Default: 0.2 with a floor plan, 2 with buildings, else 10; more if wide."
     )
     crs: Crs | None = Field(
-        None,
-        description="A projected CRS in metres and true to scale, or `local`. Default: the buildings' if it "
-        "qualifies, else UTM.",
+        None, description="In metres and true to scale, or `local`. Default: the buildings' if it is so, else UTM."
     )
     bounds: tuple[Number, Number, Number, Number] | None = Field(
-        None, description="West, south, east, north in that CRS. Default: the buildings, else round the sites."
+        None, description="West, south, east, north in that CRS. Default: the buildings, else around the sites."
     )
     radius_m: Positive | None = Field(None, le=1e6, description="Or a radius around every site.")
     like: File | None = Field(None, description="Or a raster whose grid to copy, in place of all the above.")

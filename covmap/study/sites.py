@@ -21,7 +21,7 @@ from covmap.errors import ErrorCollector, InputError, listing, nearest, unknown
 from covmap.io.columns import plain_numbers, spellings, squashed, without_unit
 from covmap.io.crs import WGS84
 from covmap.io.patterns import nearest_in_band, read_patterns
-from covmap.io.tables import Table, as_text, read_table, table_from_rows
+from covmap.io.tables import Table, as_text, read_table
 from covmap.models.budget import DIPOLE_GAIN_DBI, watts_to_dbm
 from covmap.study.choices import ModelChoice
 from covmap.study.fields import File, NotATruthValue, NotNegative, Number, Positive, Section, error_messages, path_from
@@ -60,11 +60,8 @@ class PatternLibrary:
         try:
             return read_patterns(path)
         except InputError as error:
-            if "no such file" not in str(error):
-                return str(error)
-            return (
-                f"{error} If it is a model's name, give its file in sites.antennas, or list the column in sites.ignore."
-            )
+            fix = " If it is a model's name, give its file in sites.antennas, or list the column in sites.ignore."
+            return str(error) + (fix if "no such file" in str(error) else "")
 
 
 MAX_SITES = 200_000
@@ -112,7 +109,7 @@ class Site(Section):
     vertical_beamwidth_deg: Positive | None = Field(None, le=360, description="At -3 dB. Default: 10.")
     front_to_back_db: NotNegative | None = Field(None, description="Maximum pattern attenuation. Default: 30.")
     antenna: File | None = Field(
-        None, description="An antenna pattern file, in place of those three. The path is relative to this file."
+        None, description="An antenna pattern file, in place of those three; relative to the file that names it."
     )
     bandwidth_mhz: Positive | None = Field(None, description="Channel bandwidth.")
     carrier: str | None = Field(None, description="A name for the channel. Default: its frequency.")
@@ -212,17 +209,18 @@ def read_sites(keys: Sites, study_place: str) -> SiteList:
     if keys.path is not None:
         table = read_table(keys.path, known, keys.columns, "sites", layer=keys.layer, encoding=keys.encoding, **options)
     else:
-        table = table_from_rows(keys.rows or [], f"{study_place}: sites", keys.columns, known, **options)
+        rows = pd.DataFrame(keys.rows, dtype=object)  # so that a whole number among gaps stays whole
+        table = read_table(rows, known, keys.columns, f"{study_place}: sites", **options)
     sites.source, sites.crs = table.name, keys.crs or table.crs
     sites.unused_columns = _unused_columns(table, keys, errors)
     for section in ("defaults", "override"):
         for key in getattr(keys, section).keys() - known.keys():
             errors.add(f"{study_place}: sites.{section}: {unknown('key', key, known)}")
-    override = {key: value for key, value in keys.override.items() if key in known}
+    defaults, override = (_without(each, each.keys() - known.keys()) for each in (keys.defaults, keys.override))
     patterns = PatternLibrary(keys.path.parent if isinstance(keys.path, Path) else Path.cwd(), keys.antennas)
     first_with_id: dict[str, int] = {}
     for k, row in compress(enumerate(table.records(known, text=_TEXT)), _chosen_rows(table, keys.where)):
-        row = {"id": str(k + 1)} | _defaults_for(row, keys.defaults) | row
+        row = {"id": str(k + 1)} | _without(defaults, _displaced_by(row) if defaults else set()) | row
         if override:
             row = _without(row, _displaced_by(override)) | override
         if (earlier := first_with_id.setdefault(str(row["id"]), k)) != k:
@@ -259,11 +257,6 @@ def _site(row: dict[str, Any], patterns: PatternLibrary) -> Site:
         if site.peak_gain_dbi is None and site._given("power_dbm", "power_w"):
             raise InputError(f"{site.antenna} states no gain. Give gain_dbi or gain_dbd.")
     return site
-
-
-def _defaults_for(row: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    """The defaults that apply to a row: not those that it gives in another form, nor a gain beside an EIRP."""
-    return _without(defaults, _displaced_by(row) | (defaults.keys() - Site.model_fields.keys())) if defaults else {}
 
 
 def _displaced_by(values: dict[str, Any]) -> set[str]:

@@ -13,17 +13,7 @@ from covmap.io.text import read_text
 MAX_BYTES = 20_000_000
 MAX_NESTING = 20
 MAX_VALUES = 2_000_000
-_TEXT_KEYS = (
-    "id",
-    "carrier",
-    "height_field",
-    "wall_loss_field",
-    "class_field",
-    "elevation_field",
-    "layer",
-    "path",
-    "antenna",
-)
+_TEXT_KEY = re.compile("id|carrier|layer|path|antenna|(height|wall_loss|class|elevation)_field")
 # The sections whose short form is a path. That of any other is a name.
 _PATH_SECTIONS = ("buildings", "terrain", "sites", "clutter", "floor_plan", "openings", "demand", "zones")
 
@@ -52,13 +42,12 @@ class _Loader(yaml.SafeLoader):
     def compose_mapping_node(self, anchor: Any) -> Any:
         node, seen = super().compose_mapping_node(anchor), set()
         for key, value in node.value:
-            if not isinstance(key, yaml.ScalarNode) or key.value in seen:
-                error = (
-                    f"the key '{key.value}' is given twice" if isinstance(key.value, str) else "a key must be a word"
-                )
-                raise yaml.MarkedYAMLError(problem=error, problem_mark=key.start_mark)
+            if not isinstance(key, yaml.ScalarNode):
+                raise yaml.MarkedYAMLError(problem="a key must be a word", problem_mark=key.start_mark)
+            if key.value in seen:
+                raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' is given twice", problem_mark=key.start_mark)
             seen.add(key.value)
-            if key.value in _TEXT_KEYS and isinstance(value, yaml.ScalarNode) and value.value:
+            if _TEXT_KEY.fullmatch(key.value) and isinstance(value, yaml.ScalarNode) and value.value:
                 value.tag = "tag:yaml.org,2002:str"
         return node
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from covmap.planning import solving
-from covmap.planning.bounds import max_covered, min_cost
 from covmap.planning.problem import Problem, packed
+from covmap.planning.solving import max_covered, min_cost
 
 SIZE, GROUPS = 9, 64
 
