@@ -37,7 +37,11 @@ def api_reference() -> str:
     lines = ["## covmap", "```{eval-rst}"]
     for name in covmap.__all__:
         if inspect.isclass(value := getattr(covmap, name)):
-            lines += [f".. autoclass:: covmap.{name}", "   :members:", "   :exclude-members: model_config"]
+            lines += [
+                f".. autoclass:: covmap.{name}",
+                "   :members:",
+                "   :exclude-members: model_config, model_post_init",
+            ]
             lines += ["   :inherited-members: BaseException, BaseModel, Mapping, Section", ""]
         elif callable(value):
             lines += [f".. autofunction:: covmap.{name}", ""]
