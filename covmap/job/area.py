@@ -77,7 +77,7 @@ class InputStatistics(NamedTuple):
         )
 
     def warnings(self, job: Job) -> Iterator[str]:
-        """What is doubtful about the inputs. Raises `InputError` for what is wrong."""
+        """Warnings about the inputs. Raises `InputError` for an input that cannot be used."""
         sources, counts, default_m = job.sources, self.building_counts, job.sources.default_height_m
         if sources.buildings:
             remarks = {
@@ -183,7 +183,7 @@ def _area(
 
 
 def _mast(job: Job, scene: Scene, transmitter: Transmitter, ground_m: float, under: int) -> Mast:
-    """``under`` is the building at the site. An antenna that is drawn on an outer wall hangs outside it."""
+    """The site's mast. ``under`` is the building at it. An antenna drawn on an outer wall hangs outside it."""
     place, enclosing = (transmitter.x_m, transmitter.y_m), NO_BUILDING
     touching = _buildings_near(scene, place, PARTY_WALL_GAP_M if under == NO_BUILDING else 2 * IN_WALL_M)
     if scene.footprints is None or not touching.size:

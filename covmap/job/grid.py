@@ -32,7 +32,7 @@ class Placed(Protocol):
 
 
 def choose_crs(buildings: Placed | None, sites: SiteList, terrain: list[Raster]) -> pyproj.CRS:
-    """For a study that names none: the data's own if it is true to scale, else the UTM zone."""
+    """The grid's CRS for a study that names none: the data's own if it is true to scale, else the UTM zone."""
     x, y, site_crs = zip(*map(sites.position, sites), strict=True)
     shared_crs = site_crs[0] if len(set(map(id, site_crs))) == 1 else None
     if buildings is not None and len(buildings.boxes):
@@ -75,7 +75,7 @@ def choose_grid(
     terrain: list[Raster],
     fine: bool,
 ) -> Grid:
-    """``x_m``, ``y_m`` and ``radius_m`` are the sites'; a radius may be infinite. ``fine`` is for a floor plan."""
+    """The grid, from the keys and the sites' positions and radii, which may be infinite. ``fine`` is for a plan."""
     if keys.bounds:
         bounds = keys.bounds
     elif keys.radius_m or np.isfinite(radius_m).all():
@@ -144,7 +144,7 @@ def _default_resolution_m(bounds: Bounds, finest_m: float) -> float:
 
 
 # Farther than this, a site is likelier to be misplaced than meant, unless its radius_m reaches.
-FARTHEST_FROM_TOWN_M = 50_000.0
+FARTHEST_FROM_INPUTS_M = 50_000.0
 FARTHEST_FROM_MAP_M = 1_000_000.0
 
 
@@ -160,7 +160,7 @@ def positions_m(sites: SiteList, crs: pyproj.CRS) -> tuple[Array, Array]:
 def check_near(
     sites: SiteList, x_m: Array, y_m: Array, crs: pyproj.CRS, bounds: Bounds, what: str, limit_m: float, fix: str = ""
 ) -> None:
-    """``fix`` is what to do if it is the other input that is in the wrong place."""
+    """Raise `InputError` for sites too far from an input. ``fix`` is the advice if that input is misplaced."""
     errors = ErrorCollector()
     for site, away_m in zip(sites, gap_m(bounds, x_m, y_m), strict=True):
         if away_m <= max(limit_m, site.radius_m or 0.0):

@@ -17,8 +17,8 @@ from covmap.io.heights import STOREY_HEIGHT_M
 from covmap.io.rasters import Raster, open_raster
 from covmap.job.calibration import apply_calibration
 from covmap.job.grid import (
+    FARTHEST_FROM_INPUTS_M,
     FARTHEST_FROM_MAP_M,
-    FARTHEST_FROM_TOWN_M,
     building_bounds,
     check_near,
     check_scale,
@@ -88,7 +88,7 @@ class Job:
 
     @property
     def common_sigma_db(self) -> float | None:
-        """The spread of the shadowing, if it is the same at every pixel."""
+        """The shadow fading standard deviation in dB, if it is the same at every pixel."""
         models = (chosen.model for each in self.transmitters for chosen in (each.outdoor, each.indoor) if chosen)
         given_db, with_own = self.study.fading.sigma_db, {model.kind for model in models if model.sigma}
         if self.study.indoor.sigma_db or ("entry" in with_own and self.study.indoor.sigma_db is None):
@@ -99,7 +99,7 @@ class Job:
 
 
 def open_job(study: Study, cache: Cache | None = None) -> Job:
-    """Read the inputs, and raise every fault that can be seen in them."""
+    """Read the inputs, and raise every error found in them."""
     begin_run(cache)
     errors, crs, sites = ErrorCollector(), study.grid.crs, SiteList()
     like, buildings, drawn, clutter, terrain, override_rasters = None, None, None, None, [], {}
@@ -124,7 +124,7 @@ def open_job(study: Study, cache: Cache | None = None) -> Job:
         if keys := study.clutter:
             clutter = cached_call(cache, open_clutter, keys.path, keys.field, keys.layer, keys.meanings, keys.crs, crs)
     with errors.gather():
-        paths = {key: pin for key, pin in study.geometry if isinstance(pin, Path)}
+        paths = {key: override for key, override in study.geometry if isinstance(override, Path)}
         override_rasters = {key: open_raster(path, "grid", None, crs) for key, path in paths.items()}
     with errors.gather(study.place):
         layers = choose_layers(study, sites)
@@ -142,13 +142,13 @@ def open_job(study: Study, cache: Cache | None = None) -> Job:
     errors.raise_any()
 
     if buildings is not None and len(buildings.shapes):
-        check_near(sites, x_m, y_m, crs, building_bounds(buildings, crs), "all the buildings", FARTHEST_FROM_TOWN_M)
+        check_near(sites, x_m, y_m, crs, building_bounds(buildings, crs), "all the buildings", FARTHEST_FROM_INPUTS_M)
     elif terrain:
         tiles = hull(*(tile.bounds(crs) for tile in terrain))
         check_near(sites, x_m, y_m, crs, tiles, "the terrain", 0.0, "Or use terrain that covers every site.")
     if plan:
         fix = f"If the plan is the one out of place, draw it in {short_name(crs)} or set floor_plan.crs."
-        check_near(sites, x_m, y_m, crs, plan.bounds, "the floor plan", FARTHEST_FROM_TOWN_M, fix)
+        check_near(sites, x_m, y_m, crs, plan.bounds, "the floor plan", FARTHEST_FROM_INPUTS_M, fix)
     with errors.gather(study.place):
         if not np.isfinite([x_m, y_m]).all():
             raise InputError(f"some sites lie outside {short_name(crs)}. Check grid.crs and their coordinates.")
@@ -189,15 +189,15 @@ def _warnings(job: Job) -> Iterator[str]:
     """Keys that have no effect, or not the one that the user may expect."""
     study, indoor_models = job.study, job.indoor_models
     if study.fading.sigma_db is not None and not study.fading.has_shadowing:
-        yield f"fading.sigma_db plays no part in {study.fading.name} fading. For shadowing as well, use suzuki."
+        yield f"fading.sigma_db plays no part in {study.fading.name} fading. For shadow fading as well, use suzuki."
     if study.network and study.network.technology in ("lte", "nr") and study.receiver.threshold_dbm is not None:
-        yield "receiver.threshold_dbm is the whole carrier's level. For RSRP, use network.rsrp_threshold_dbm."
+        yield "receiver.threshold_dbm is for the whole carrier. For RSRP, use network.rsrp_threshold_dbm."
     if study.calibration and study.fading.sigma_db is not None:
         yield "fading.sigma_db is used in place of the calibration's σ. Drop it to use that."
     outdoor = (each.outdoor for each in job.transmitters if not each.outdoor.model.los_probability)
     needs_roofs = any("los" in each.inputs and "h_roof_m" in each.model.arguments for each in outdoor)
     if study.buildings is None and study.geometry.los is None and needs_roofs:
-        yield "With no buildings, the model takes every path to be LOS. For a town, set geometry.los to false."
+        yield "With no buildings, the model takes every path to be LOS. For an urban area, set geometry.los to false."
     if study.openings and not any(each.takes_openings for each in indoor_models):
         yield "openings are not used: of the indoor models, only miura and okamoto take them."
     takes_wall_loss = all({"we_db", "wall_db"} & each.model.options.keys() for each in indoor_models)

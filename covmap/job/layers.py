@@ -10,7 +10,7 @@ from covmap.study.radios import radios_of
 from covmap.study.schema import Study
 from covmap.study.sites import Site
 
-# For each of a radio's fields that a layer may want: whether every site must have it, and the mend.
+# For each of a radio's fields that a layer may want: whether every site must have it, and the fix.
 _WANTS = {
     "bandwidth_mhz": (
         True,
@@ -31,24 +31,24 @@ _FOR_OUTPUTS = {"polygons": ["coverage", "best_server"]}
 
 
 def choose_layers(study: Study, sites: Sequence[Site]) -> list[str]:
-    """Those that it lists, then any that its further bands and its outputs are made from."""
+    """The layers that a study lists, then any that its further bands and its outputs are made from."""
     radios = radios_of(study, sites)
     listed = study.layers
     if "all" in listed:
         listed = [name for name in LAYERS if not any(_lacks(name, study, sites, radios, []))]
     banded = [*study.network.per_carrier, *study.network.per_site] if study.network else []
     layers = list(dict.fromkeys([*listed, *banded, *(n for out in study.outputs for n in _FOR_OUTPUTS.get(out, ()))]))
-    pinned = [key for key, pin in study.geometry if pin is not None]
+    overridden = [key for key, override in study.geometry if override is not None]
     if errors := [
-        f"layers: {name} needs {lack}." for name in layers for lack in _lacks(name, study, sites, radios, pinned)
+        f"layers: {name} needs {lack}." for name in layers for lack in _lacks(name, study, sites, radios, overridden)
     ]:
         raise InputError(*errors)
     return layers
 
 
-def _lacks(name: str, study: Study, sites: Sequence[Site], radios: list[Radio], pinned: list[str]) -> Iterator[str]:
+def _lacks(name: str, study: Study, sites: Sequence[Site], radios: list[Radio], overridden: list[str]) -> Iterator[str]:
     layer = LAYERS[name]
-    if layer.needs and getattr(study, layer.needs) is None and not any(key.startswith(name) for key in pinned):
+    if layer.needs and getattr(study, layer.needs) is None and not any(key.startswith(name) for key in overridden):
         yield f"{layer.needs.replace('walls', 'buildings or a floor_plan')}, and the study has none"
     for field in layer.wants:
         at_every_site, fix = _WANTS[field]

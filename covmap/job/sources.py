@@ -77,7 +77,7 @@ def open_terrain(keys: Terrain | None, grid_crs: pyproj.CRS | None) -> list[Rast
 
 
 class _HeightRaster:
-    """Heights above the ground: a raster of them, or a surface model less the terrain."""
+    """Heights above the ground in metres: a raster of them, or a DSM less the DEM."""
 
     def __init__(
         self, terrain: Terrain | None, keys: Buildings, path: Path, crs: pyproj.CRS | None, grid_crs: pyproj.CRS | None
@@ -106,7 +106,7 @@ class _HeightRaster:
 
 
 def open_openings(study: Study, buildings: BuildingFile | None, crs: pyproj.CRS) -> Drawing | None:
-    """In the grid's CRS. A file with no CRS is taken to share that of the footprints."""
+    """The doors and windows, in the grid's CRS. A file with no CRS is taken to share that of the footprints."""
     if not (keys := study.openings):
         return None
     if buildings is None:

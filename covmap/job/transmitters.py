@@ -22,7 +22,7 @@ from covmap.study.choices import ModelChoice
 from covmap.study.schema import Study
 from covmap.study.sites import Site, SiteList
 
-# What only footprints can tell, with the key under `geometry` that can stand in for them.
+# What only footprints can tell, with the key under `geometry` that can replace them.
 _FROM_FOOTPRINTS = {
     **{name: name for name in ("h_roof_m", "street_width_m", "building_separation_m", "street_angle_deg")},
     "nearest_roof_m": "h_roof_m",
@@ -94,18 +94,18 @@ def _lacking(study: Study, quantity: str, default: Any) -> str:
     """What the study would need to give this quantity, if it has not got it."""
     if quantity == "under_roofs_m" and not study.walls:
         return "buildings or a floor_plan"
-    pin = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
+    override = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
     if (
-        pin is not None
-        and not (study.walls if pin == "los" else study.buildings)
-        and getattr(study.geometry, pin, None) is None
+        override is not None
+        and not (study.walls if override == "los" else study.buildings)
+        and getattr(study.geometry, override, None) is None
     ):
-        return f"buildings, or pin geometry.{pin}"
+        return f"buildings, or set geometry.{override}"
     return "clutter" if quantity in _FROM_CLUTTER and study.clutter is None else ""
 
 
 def _cannot_do_without(study: Study, argument: inspect.Parameter) -> bool:
-    """With no buildings every path is LOS, unless the study overrides that."""
+    """Whether the argument's default will not do. With no buildings every path is LOS, unless overridden."""
     marks = getattr(argument.annotation, "__metadata__", ())
     return NEEDED_ON_MAP in marks or (NEEDED_IN_NLOS in marks and study.geometry.los not in (None, True))
 
@@ -131,7 +131,7 @@ def _is_for_indoors(choice: ModelChoice) -> bool:
 
 
 def choose_for_indoor_site(study: Study, site: Site, all_indoors: bool, max_floors: int) -> ConfiguredModel:
-    """The study's ``model`` is meant for its street sites, unless it has none or the model is for indoors."""
+    """The model of a site indoors. The study's ``model`` applies only if it is an indoor one, or all sites are."""
     own, shared = site.model, study.model
     if own and own.name != "auto":
         return _named(study, own, site, max_floors)
@@ -142,13 +142,15 @@ def choose_for_indoor_site(study: Study, site: Site, all_indoors: bool, max_floo
 
 
 def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | None) -> ConfiguredModel:
-    """``cover`` is the kind of land at the site, if that is known."""
+    """The model of a site outdoors. ``cover`` is the land cover class at the site, if that is known."""
     choice = site.model or study.model
     if choice.name != "auto":
         return _named(study, choice, site)
     name, options, reason = _automatic(site, has_footprints, cover)
-    is_pinned = any(pin is not None for _, pin in study.geometry)  # which only the classic models would heed
-    if has_footprints and not is_pinned and 700 <= site.frequency_mhz <= 6000 and (site.radius_m or 0) <= 20_000:
+    is_overridden = any(
+        override is not None for _, override in study.geometry
+    )  # which only the classic models would heed
+    if has_footprints and not is_overridden and 700 <= site.frequency_mhz <= 6000 and (site.radius_m or 0) <= 20_000:
         reason = f"it fits drive tests best where there are footprints; {name} gives more cautious levels"
         return configure(study, "dominant-path", {}, reason)
     if "env" in find_model(name).options:
@@ -201,7 +203,7 @@ def choose_clutter(study: Study, outdoor: ConfiguredModel) -> ConfiguredModel | 
 
 
 def choose_indoor(study: Study, site: Site, outdoor: ConfiguredModel) -> ConfiguredModel | None:
-    """None leaves indoor pixels without a value."""
+    """The model for pixels indoors; None leaves them without a value."""
     if study.indoor.name == "none" or study.buildings is None:
         return None
     if site.floor is not None and outdoor.model.kind == "walls":
@@ -283,7 +285,7 @@ def make_transmitters(
 
 
 def _with_floor(study: Study, site: Site, floor_plan: FloorWalls | None, x_m: float, y_m: float) -> Site:
-    """A site with no floor is on the ground floor if it is within the plan and below the ceiling."""
+    """The site, put on the ground floor if it has no floor and lies within the plan, below the ceiling."""
     if (
         site.floor is None
         and floor_plan

@@ -220,8 +220,8 @@ def _either_way(condition: bool, if_so: float, if_not: float) -> float:
     return if_so if condition else if_not
 
 
-def _weighted(chance: float, if_so: float, if_not: float) -> float:
-    return if_not + chance * (if_so - if_not)
+def _weighted(probability: float, if_so: float, if_not: float) -> float:
+    return if_not + probability * (if_so - if_not)
 
 
 def _with_flag(flags: float, condition: bool, bit: float) -> int:

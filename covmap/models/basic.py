@@ -29,7 +29,7 @@ def clamp(value: float, low: float, high: float) -> float:
     includes=(),
 )
 def free_space_db(distance_m: Positive, frequency_mhz: Positive) -> float:
-    """Loss with nothing in the way.
+    """Free-space path loss.
 
     ``distance_m`` is the straight-line distance, in the far field of both antennas.
     """
@@ -42,7 +42,7 @@ def rounded_free_space_db(distance_m: float, frequency_mhz: float) -> float:
 
 
 def interpolate(x: float, xs: tuple[float, ...], ys: tuple[float, ...]) -> float:
-    """Linear between the points, and level beyond them. It has no branches, so a loop over it vectorises."""
+    """Linear between the points, and constant beyond them. It has no branches, so a loop over it vectorises."""
     y = ys[0]
     for k in range(len(xs) - 1):
         y += (ys[k + 1] - ys[k]) * clamp((x - xs[k]) / (xs[k + 1] - xs[k]), 0.0, 1.0)
@@ -55,7 +55,7 @@ def excess_db(loss_db: float) -> float:
 
 
 def given_or(value: float, default: float) -> float:
-    """NaN stands for an argument that was left out."""
+    """``value``, or ``default`` if that is NaN, which marks an argument that was left out."""
     return default if isnan(value) else value
 
 
@@ -80,7 +80,7 @@ def dual_slope_db(
     n1: Positive = 2.0,
     n2: Positive = 4.0,
 ) -> float:
-    """Line of sight in small cells: exponent ``n1`` up to a breakpoint, and ``n2`` beyond.
+    """LOS in small cells: exponent ``n1`` up to a breakpoint, and ``n2`` beyond.
 
     The breakpoint is ``dbp_m``, or else where the ground reaches the first Fresnel zone.
     """

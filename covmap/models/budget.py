@@ -53,13 +53,13 @@ def link_budget_dbm(
 
 @model("sensitivity", "term", "thermal noise at 290 K")
 def sensitivity_dbm(bandwidth_hz: Positive, nf_db: float, snr_db: float) -> float:
-    """The least level in dBm that gives ``snr_db`` in a receiver of noise figure ``nf_db``."""
+    """The minimum received power in dBm that gives ``snr_db`` in a receiver of noise figure ``nf_db``."""
     return -173.9752 + 10.0 * log10(bandwidth_hz) + nf_db + snr_db
 
 
 @model("body-loss", "term", "ITU-R P.1406", unconfirmed="the values rest on one secondary account")
 def body_loss_db(frequency_mhz: Positive, position: Literal["waist", "head"]) -> float:
-    """Loss for a handset worn at the waist or held to the head. It is level beyond 160 to 900 MHz."""
+    """Loss for a handset worn at the waist or held to the head. It is constant beyond 160 to 900 MHz."""
     losses_db = (19.0, 13.0, 14.5, 15.5) if position == "waist" else (10.0, 4.5, 8.5, 10.0)
     return interpolate(log10(frequency_mhz), (2.20412, 2.653213, 2.90309, 2.954243), losses_db)
 
@@ -92,22 +92,22 @@ _RICE = "Rice, Bell Syst. Tech. J. 23-24, 1944-45"
 
 @model("lognormal-outage", "term", f"{RAPPAPORT}, §4.9.2")
 def lognormal_outage(mean_dbm: float, threshold_dbm: float, sigma_db: NotNegative) -> float:
-    """Probability that a level, normal in dB about its median, is under the threshold."""
+    """Probability that a log-normal received power is below the threshold."""
     if sigma_db == 0.0:
         return 1.0 if mean_dbm < threshold_dbm else 0.0
     return 0.5 * erfc((mean_dbm - threshold_dbm) / (sigma_db * _SQRT_2))
 
 
-def _polish(guess: float, chance: float) -> float:
-    return guess - (0.5 * erfc(-guess / _SQRT_2) - chance) * 2.5066283 * exp(0.5 * guess * guess)
+def _polish(guess: float, probability: float) -> float:
+    return guess - (0.5 * erfc(-guess / _SQRT_2) - probability) * 2.5066283 * exp(0.5 * guess * guess)
 
 
-def normal_quantile(chance: float) -> float:
+def normal_quantile(probability: float) -> float:
     """Φ⁻¹, from Abramowitz and Stegun's 26.2.23 and a Newton step."""
-    tail = min(chance, 1.0 - chance)
+    tail = min(probability, 1.0 - probability)
     t = sqrt(-2.0 * log(tail))
     guess = (2.515517 + t * (0.802853 + t * 0.010328)) / (1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t
-    return _polish(guess, tail) * (1.0 if chance < 0.5 else -1.0)
+    return _polish(guess, tail) * (1.0 if probability < 0.5 else -1.0)
 
 
 @model("rayleigh-outage", "term", _RICE)
@@ -118,7 +118,7 @@ def rayleigh_outage(mean_dbm: float, threshold_dbm: float) -> float:
 
 @model("rice-outage", "term", _RICE, whole=True)
 def rice_outage(mean_dbm: Array, threshold_dbm: Array, k_db: Array) -> Array:
-    """The same with a direct ray, ``k_db`` stronger than the scattered ones."""
+    """Outage probability under Rician fading, whose direct ray is ``k_db`` stronger than the scattered ones."""
     from scipy.special import chndtr
 
     k = 10 ** (k_db / 10)
@@ -127,7 +127,7 @@ def rice_outage(mean_dbm: Array, threshold_dbm: Array, k_db: Array) -> Array:
 
 @model("suzuki-outage", "term", "Suzuki, IEEE Trans. Commun. 25(7), 1977", whole=True)
 def suzuki_outage(mean_dbm: Array, threshold_dbm: Array, sigma_db: NotNegative) -> Array:
-    """The same for Rayleigh fading about a log-normal local mean, whose median is ``mean_dbm``."""
+    """Outage probability under Rayleigh fading about a log-normal local mean, whose median is ``mean_dbm``."""
     nodes = np.linspace(-6, 6, 161)  # the trapezoid rule converges very fast on a smooth bell
     weights = np.exp(-0.5 * nodes**2)
     outages = (rayleigh_outage(mean_dbm + sigma_db * node, threshold_dbm) for node in nodes)  # type: ignore[arg-type]

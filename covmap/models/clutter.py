@@ -72,7 +72,7 @@ def p833_db(
 ) -> float:
     """Extra loss through ``depth_m`` of woodland: ``gamma_db_per_m`` at first, and never more than ``am_db``.
 
-    The defaults are the Recommendation's values for mixed forest, linear in log frequency and level beyond its band.
+    The defaults are the Recommendation's values for mixed forest, linear in log frequency and constant beyond its band.
     """
     log_f = log10(frequency_mhz)
     max_db = given_or(am_db, interpolate(log_f, _P833_LOG_MHZ, (9.4, 18.0, 26.5, 29.0, 34.1)))

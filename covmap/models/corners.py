@@ -15,16 +15,16 @@ from covmap.models.registry import Routing, model
 from covmap.models.rooftop import ABOVE_BUILT_GROUND, over_roofs_db
 
 Form = Literal["berg", "etsi"]
-ROUTE_REACH_M = 1000.0  # no route is longer
+ROUTE_REACH_M = 1000.0  # the greatest length of a path round corners
 
 
 def fade_db(route_m: float) -> float:
-    """Over the second half of the reach a route grows dear, so that no step marks its end."""
+    """Extra loss over the second half of the reach, so that the map has no step where corner paths end."""
     return 60.0 * max(route_m * (2.0 / ROUTE_REACH_M) - 1.0, 0.0) ** 3
 
 
 def side_street_db(main_street_m: float, side_street_m: float) -> float:
-    """What one corner adds to the line-of-sight loss along the main street, less a standard's own constants."""
+    """What one corner adds to the LOS loss along the main street, less a standard's own constants."""
     return max(2.8 - 0.0024 * main_street_m, 1.84) * (10.0 * log10(side_street_m) - 12.5)
 
 
@@ -85,7 +85,7 @@ def _berg_mapped_db(
     mapped=_berg_mapped_db,
     constants={"routing": Routing(_berg_settings, _berg_leg, _berg_rank_db)},
     whole=True,
-    unconfirmed="the corner weight of q_form berg, and the breakpoint on the whole route, are from memory",
+    unconfirmed="the corner weight of q_form berg, and the breakpoint on the whole path, are from memory",
 )
 def berg_db(
     frequency_mhz: Positive,
@@ -96,9 +96,9 @@ def berg_db(
     dbp_m: Positive = 300.0,
     q_form: Form = "berg",
 ) -> float:
-    """Loss along a route of straight streets, with both antennas below the roofs.
+    """Loss along a path of straight streets, with both antennas below the roofs.
 
-    ``turns_deg`` has the change of direction between each segment and the next. A map finds the best route
+    ``turns_deg`` has the change of direction between each segment and the next. A map finds the best path
     round the footprints, and takes the lesser of its loss and that over the roofs.
     """
     lengths_m, turns_deg = np.atleast_1d(segments_m), np.abs(np.atleast_1d(turns_deg))
@@ -111,21 +111,21 @@ def berg_db(
 
 
 _TURN_DB = 15.0
-# Scattering fills the deepest shadows of a town: the loss stays under a law of exponent 3.5 from 1 m.
-_DEEPEST_DB_PER_DECADE = 15.0
+# Scattering limits the NLOS loss among buildings: it stays under a law of exponent 3.5 from 1 m.
+_MAX_EXCESS_DB_PER_DECADE = 15.0
 
 
-def deepest_shadow_db(distance_m: float) -> float:
-    return _DEEPEST_DB_PER_DECADE * log10(distance_m)
+def max_nlos_excess_db(distance_m: float) -> float:
+    return _MAX_EXCESS_DB_PER_DECADE * log10(distance_m)
 
 
 def max_through_m(options: Mapping[str, float]) -> float:
-    """A longer way through the buildings is never the strongest, within 10 km of a site outdoors."""
-    return float(deepest_shadow_db(10_000.0) / max(options["through_db_per_m"], 1e-9))
+    """The length inside buildings, in metres, beyond which the direct path never wins within 10 km of a site."""
+    return float(max_nlos_excess_db(10_000.0) / max(options["through_db_per_m"], 1e-9))
 
 
 def _turning_db(turning_deg: float, length_m: float, frequency_mhz: float, turn_db: float) -> float:
-    """An edge's shadow deepens with the path's length in wavelengths. ``turn_db`` holds for 200 m at 2 GHz."""
+    """Corner loss in dB. It grows with the path's length in wavelengths; ``turn_db`` holds for 200 m at 2 GHz."""
     return turn_db * (1.0 / 90.0) * turning_deg * power(length_m * frequency_mhz * (1.0 / 400_000.0), 0.3)
 
 
@@ -140,9 +140,9 @@ def _add_turn(
 
 
 def _route_db(turning_deg: float, _: float, length_m: float, frequency_mhz: float, turn_db: float, _c: float) -> float:
-    """Over free space at 1 m. Infinite once the route can no longer be the strongest."""
+    """Loss over free space at 1 m, in dB. Infinite once the path can no longer be the strongest."""
     over_db = _turning_db(turning_deg, length_m, frequency_mhz, turn_db) + fade_db(length_m)
-    return over_db + 20.0 * log10(length_m) if over_db < deepest_shadow_db(ROUTE_REACH_M) else inf
+    return over_db + 20.0 * log10(length_m) if over_db < max_nlos_excess_db(ROUTE_REACH_M) else inf
 
 
 LEAST_TURNING = Routing(_settings, _add_turn, _route_db)
@@ -183,10 +183,10 @@ def dominant_path_db(
 ) -> float:
     """Free space, plus the least of the losses round the corners, through the buildings and over the roofs.
 
-    Round: a route ``route_m`` long that turns ``turning_deg`` in all. A right angle costs ``turn_db`` on 200 m
+    Round: a path ``route_m`` long that turns ``turning_deg`` in all. A right angle costs ``turn_db`` on 200 m
     at 2 GHz, and that grows as the 0.3 power of length and frequency. Through: ``through_m`` of the straight
     line lies inside buildings, and a floor plan adds ``walls_db`` and ``floors``. Over: COST-Walfisch-Ikegami on
-    roofs ``h_roof_m`` high, up to 15 log(distance). Leave out ``route_m`` or ``h_roof_m`` to shut that way.
+    roofs ``h_roof_m`` high, up to 15 log(distance). Leave out ``route_m`` or ``h_roof_m`` to exclude that path.
     """
     slant_m = given_or(slant_distance_m, distance_m)
     free_db = free_space_db(slant_m, frequency_mhz)
@@ -194,7 +194,7 @@ def dominant_path_db(
     round_db = free_db + 20.0 * log10(route_m / distance_m) + route_walls_db + fade_db(route_m)
     round_db += _turning_db(turning_deg, route_m, frequency_mhz, turn_db)
     over_db = min(
-        over_roofs_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m), deepest_shadow_db(slant_m)
+        over_roofs_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m), max_nlos_excess_db(slant_m)
     )
     min_db = through_db if isnan(route_m) else min(through_db, round_db)
     return min_db if isnan(h_roof_m + tx_height_m) else min(min_db, free_db + over_db)

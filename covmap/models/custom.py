@@ -45,7 +45,7 @@ def register(
     ranges
         Where it is valid, as ``{"frequency_mhz": (700, 900)}``. Pixels outside are flagged.
     sigma_db
-        Its shadowing standard deviation, for the outage layer of a study that gives none.
+        Its shadow fading standard deviation, for the outage layer of a study that gives none.
 
     Examples
     --------

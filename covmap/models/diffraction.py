@@ -1,7 +1,7 @@
 """Diffraction over edges and over a profile of the ground.
 
 The geometry of an edge is carried as ν√λ, here called its *obstruction* [√m]. It is positive where
-the edge cuts the line of sight, and serves every frequency.
+the edge cuts the direct path, and serves every frequency.
 """
 
 import numpy as np
@@ -57,7 +57,7 @@ def smooth_main_obstruction(distance_m: float, tx_height_m: float, rx_height_m: 
 
 @helper
 def _least_clearance(range_m: Array, level_m: Array, distance_m: float, slope: float) -> float:
-    """The least of h²/(d1·d2) over a profile that lies wholly under the line of sight."""
+    """The least of h²/(d1·d2) over a profile that lies wholly below the direct path."""
     least = np.float32(1e30)
     for j in range(range_m.size):
         clearance_m = slope * range_m[j] - level_m[j]

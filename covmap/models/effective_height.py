@@ -25,7 +25,7 @@ def _area_m2(range_m: Array, ground_m: Array, area_m2: Array, j: int, end_m: flo
 
 @kernel
 def height_corrections_along(range_m: Array, ground_m: Array, as_p1546: bool, area_m2: Array, out_m: Array) -> None:
-    """Fill ``out_m[j]`` with what the terrain adds to the mast, for a receiver on point j.
+    """Fill ``out_m[j]`` with the effective height less the height above ground, for a receiver on point j.
 
     ``ground_m`` is measured from the foot of the mast, and ``area_m2`` is scratch space.
     """

@@ -60,7 +60,7 @@ def cost231_o2i_db(
     gh_db_per_m: float = 1.4,
     most_gain_db: float = inf,
 ) -> float:
-    """``cost231-o2i-los`` in a building with a facade that the site sees, and ``cost231-o2i-nlos`` in any other."""
+    """``cost231-o2i-los`` in a building with a facade in LOS, and ``cost231-o2i-nlos`` in any other."""
     if entrance_lit == 1.0:
         return land_loss_db + cost231_o2i_los_db(
             frequency_mhz,
@@ -101,10 +101,10 @@ def cost231_o2i_los_db(
     wi_db: float = 7.0,
     alpha_db_per_m: float = 0.6,
 ) -> float:
-    """The whole path through a facade that the site sees, with a loss that grows as the ray grazes it.
+    """The whole path through a facade in LOS, with a loss that grows as the ray grazes it.
 
     ``s_m`` runs from the site to the point of the wall nearest the receiver, and ``dperp_m`` square to the
-    wall's plane. A map takes the best lit facade; with none it takes ``cost231-o2i-nlos``, and flags that.
+    wall's plane. A map takes the best facade in LOS; with none it takes ``cost231-o2i-nlos``, and flags that.
     """
     grazing = (1.0 - dperp_m / s_m) ** 2
     inside_db = max(wi_db * walls, alpha_db_per_m * (indoor_depth_m - 2.0) * grazing)
@@ -156,8 +156,8 @@ def miura_db(
 ) -> float:
     """Entry by doors and windows alone. The angles, outside and inside, are from the wall's normal.
 
-    It was measured in one building at 8.45 GHz. A map takes the best opening that the site sees; failing
-    that, flagged, one that it does not; and in a building with none, the nearest wall head-on.
+    It was measured in one building at 8.45 GHz. A map takes the best opening in LOS; failing
+    that, flagged, one in NLOS; and in a building with none, the nearest wall head-on.
     """
     outer_db = wge_db * (1.0 - cos(theta_deg / DEGREES_PER_RADIAN)) ** 2
     return (
@@ -183,7 +183,7 @@ def _between_bands(frequency_mhz: float) -> bool:
     unconfirmed=f"{_SECOND_HAND}; the area may be the room's, and the sides fractional",
 )
 def de_toledo_db(distance_m: Positive, frequency_mhz: Positive, area_m2: Positive, sides: NotNegative) -> float:
-    """A fit for the whole path, from the floor's area and the number of sides that the site sees.
+    """A fit for the whole path, from the floor's area and the number of sides in LOS.
 
     It has fits for 900, 1800 and 2300 MHz, which must not be interpolated: the nearest is used.
     """
@@ -208,7 +208,7 @@ def _de_jong_mapped_db(
     wall_db: float = 0.0,
     through: bool = True,
 ) -> float:
-    """The engine has spent ``eps_r`` and ``alpha_db_per_m`` on ``transmission_db``, and acts on ``through``."""
+    """The form for maps: ``eps_r`` and ``alpha_db_per_m`` are already in ``transmission_db``."""
     return outdoor_loss_db + transmission_db + wall_db
 
 

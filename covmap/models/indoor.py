@@ -20,7 +20,7 @@ Rooms = Literal["dense", "dense-two-floors", "dense-multi-floor", "open", "large
 
 
 def _shortfall_db(intercept_db: float, frequency_mhz: float) -> float:
-    """What lifts a loss at 1 m to free space. Without it, the map's floor would swallow the first walls."""
+    """The dB that raise a loss at 1 m to free space, so that the map's free-space floor does not hide walls."""
     return max(free_space_db(1.0, frequency_mhz) - intercept_db, 0.0)
 
 
@@ -223,7 +223,7 @@ NAMES = (*_LINEAR, *_SLABS, *_SYNONYMS, *CLASSES_DB, DOORWAY)
 
 
 def material_loss_db(name: str, frequency_mhz: float) -> float:
-    """Head-on. A slab loses at both faces and within; its ripple with thickness is left out."""
+    """A wall's loss in dB at normal incidence. A slab loses at both faces and within; ripple is left out."""
     name, frequency_ghz = _SYNONYMS.get(name, name), frequency_mhz / 1000
     if name in _LINEAR:
         return _LINEAR[name][0] + _LINEAR[name][1] * frequency_ghz

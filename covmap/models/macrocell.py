@@ -23,7 +23,7 @@ _FROM_THE_LAND: dict[str, Any] = {"feed": {"env": "hata_env"}, "wiring": _wiring
 
 
 def area_gain_db(frequency_mhz: float, env: Environment) -> float:
-    """How much less is lost outside a city."""
+    """Hata's correction in dB for land that is not urban."""
     log_f = log10(frequency_mhz)
     if env == "urban":
         return 0.0
@@ -136,7 +136,7 @@ def extended_hata_db(
 ) -> float:
     """Hata's model carried to 30-3000 MHz, to short and long range, and to low antennas.
 
-    This is the CEPT model, not NTIA's of the same name. ``below_roofs`` raises its spread near the mast.
+    This is the CEPT model, not NTIA's of the same name. ``below_roofs`` raises its shadow fading σ near the mast.
     """
     high_m, low_m = max(max(tx_height_m, rx_height_m), 1.0), max(min(tx_height_m, rx_height_m), 1.0)
     log_f, held_mhz = log10(frequency_mhz), clamp(frequency_mhz, 150.0, 2000.0)
@@ -206,12 +206,12 @@ _KITAO: dict[str, Any] = {
 def kitao_ichitsubo_1_db(
     distance_m: Positive, frequency_mhz: Positive, tx_height_m: Positive, rx_height_m: Positive = 1.5
 ) -> float:
-    """Urban paths without line of sight up to 8 GHz, with a term for the receiver's height."""
+    """Urban NLOS paths up to 8 GHz, with a term for the receiver's height."""
     heights_db = 30.0 * log10(tx_height_m) + 5.0 * log10(rx_height_m / 1.5)
     return 54.0 + 40.0 * log10(distance_m) + 21.7 * log10(frequency_mhz * 0.001) - heights_db
 
 
 @model("kitao-ichitsubo-2", "outdoor", **_KITAO)
 def kitao_ichitsubo_2_db(distance_m: Positive, frequency_mhz: Positive, tx_height_m: Positive) -> float:
-    """Urban paths without line of sight up to 8 GHz, for a receiver at street level."""
+    """Urban NLOS paths up to 8 GHz, for a receiver at street level."""
     return 55.4 + 42.7 * log10(distance_m) - 32.7 * log10(tx_height_m) + 20.7 * log10(frequency_mhz * 0.001)

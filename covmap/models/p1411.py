@@ -56,7 +56,7 @@ def p1411_rooftop_db(
     """COST-Walfisch-Ikegami carried to 26 GHz and to grazing paths.
 
     ``built_length_m`` is the whole path unless given. Early editions have no ``blend`` between the settled
-    and the grazing form. With line of sight it is ``microcell-los``.
+    and the grazing form. In LOS it is ``microcell-los``.
     """
     if los:
         return microcell_los_db(distance_m, frequency_mhz)
@@ -105,7 +105,7 @@ _VALID = {  # GHz, then metres
 
 
 def _case_for(case: str, los: float) -> str:
-    """Where the line of sight is known, it picks between the named case and its partner."""
+    """The named case, or its LOS or NLOS counterpart where the path is known to be the other."""
     if isnan(los):
         return case
     if (case == "rooftop-los") | (case == "rooftop-nlos"):
@@ -149,7 +149,7 @@ def p1411_general_db(
 ) -> float:
     """Site-general fits for a mast above the roofs, or for both ends in a street canyon.
 
-    ``distance_m`` is the straight-line distance. Among buildings, each pixel's line of sight picks between
+    ``distance_m`` is the straight-line distance. Among buildings, each pixel's LOS state picks between
     ``case`` and its partner.
     """
     alpha, beta, gamma, _ = _coefficients(_case_for(case, los))

@@ -98,7 +98,7 @@ def troposcatter_dbuvm(frequency_mhz: float, distance_km: float, time_pct: float
 
 
 def pixel_sigma_db(frequency_mhz: float, pixel_m: float) -> float:
-    """The spread of the field over a square, where the terrain is already accounted for (§12)."""
+    """The location variability σ over a square, in dB, where the terrain is already accounted for (§12)."""
     return (0.52 + 0.000024 * frequency_mhz) * power(pixel_m, 0.28)
 
 
@@ -117,7 +117,7 @@ def _usual_clutter_m(area: AreaType) -> float:
 
 
 def _area_sigma_db(area: AreaType) -> float:
-    """The spread over locations without terrain data (§12)."""
+    """The location variability σ in dB, without terrain data (§12)."""
     return 12.0 if area == "rural" else (10.0 if area == "suburban" else 8.0)
 
 

@@ -59,11 +59,11 @@ def log_share(value: float, first: float, second: float) -> float:
     return log(value / first) / log(second / first)
 
 
-def exceeded_deviate(chance_pct: float) -> float:
-    """Qi: the standard normal value exceeded with this chance, by the Recommendation's approximation."""
-    t = sqrt(-2.0 * log(0.01 * (100.0 - chance_pct if chance_pct > 50.0 else chance_pct)))
+def exceeded_deviate(probability_pct: float) -> float:
+    """Qi: the standard normal value exceeded with this probability, by the Recommendation's approximation."""
+    t = sqrt(-2.0 * log(0.01 * (100.0 - probability_pct if probability_pct > 50.0 else probability_pct)))
     size = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
-    return -size if chance_pct > 50.0 else size
+    return -size if probability_pct > 50.0 else size
 
 
 def _time_share(time_pct: float, first_pct: float, second_pct: float) -> float:

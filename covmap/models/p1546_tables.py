@@ -119,13 +119,13 @@ def _check_headings(cells: Cells, frequency_mhz: float, time_pct: float, surface
     frequency = f"{frequency_mhz / 1000:g} GHz" if in_ghz else f"{frequency_mhz:g} MHz"
     for row, words in ((1, frequency), (3, surface)):
         if "".join(str(cells.get((row, 1))).lower().split()) != "".join(words.lower().split()):
-            raise _fault(cells, row, 1, f"'{words}'")
+            raise _cell_error(cells, row, 1, f"'{words}'")
     numbers = [(2, 1, time_pct, "the time percentage")]
     numbers += [(_FIRST_ROW - 1, c, value, "the height") for c, value in enumerate(HEIGHTS_M, _FIRST_COLUMN)]
     numbers += [(r, _FIRST_COLUMN - 1, value, "the distance") for r, value in enumerate(DISTANCES_KM, _FIRST_ROW)]
     for row, column, value, meaning in numbers:
         if _number(cells, row, column) != value:
-            raise _fault(cells, row, column, f"{meaning} {value:g}")
+            raise _cell_error(cells, row, column, f"{meaning} {value:g}")
 
 
 def _fields_dbuvm(cells: Cells) -> Array:
@@ -135,7 +135,7 @@ def _fields_dbuvm(cells: Cells) -> Array:
     for row, column in product(range(_FIRST_ROW, _ROWS), range(_FIRST_COLUMN, _COLUMNS)):
         value = _number(cells, row, column)
         if not low <= value <= high:
-            raise _fault(cells, row, column, f"a field strength from {low} to {high} dBµV/m")
+            raise _cell_error(cells, row, column, f"a field strength from {low} to {high} dBµV/m")
         fields_dbuvm[row - _FIRST_ROW, column - _FIRST_COLUMN] = value
     return fields_dbuvm
 
@@ -145,7 +145,7 @@ def _number(cells: Cells, row: int, column: int) -> float:
     return value if type(value) in (int, float) else math.nan
 
 
-def _fault(cells: Cells, row: int, column: int, wanted: str) -> InputError:
+def _cell_error(cells: Cells, row: int, column: int, wanted: str) -> InputError:
     value = cells.get((row, column))
     found = "is empty" if value in (None, "") else f"holds {value!r:.40}"
     return InputError(f"cell {chr(ord('A') + column)}{row + 1}: {found}, but should hold {wanted}.")

@@ -15,13 +15,13 @@ Function = Callable[..., Any]
 Decorated = TypeVar("Decorated", bound=Function)
 Ranges = Mapping[str, tuple[float, float]]
 
-# outdoor: a whole path.  entry: adds the way into a building to an outdoor loss.
+# outdoor: a whole path.  entry: adds building entry loss to an outdoor loss.
 # walls: a whole path, indoors or out, from the walls on it.  clutter: adds the land cover at the receiver.
-# diffraction: the shadow of a profile.  term: any other part of a loss or a budget.
+# diffraction: the loss over a terrain profile.  term: any other part of a loss or a budget.
 Kind = Literal["outdoor", "entry", "walls", "clutter", "diffraction", "term"]
 Effect = Literal["terrain", "clutter", "trees"]
 
-# What a study can pin, by covmap's name and by the formulas' usual letter.
+# What a study can override, by covmap's name and by the formulas' usual letter.
 _OVERRIDES = {
     "hroof_m": "h_roof_m",
     "w_m": "street_width_m",
@@ -33,7 +33,7 @@ _OVERRIDES |= {name: name for name in _OVERRIDES.values()}
 
 
 class Entrances(NamedTuple):
-    """Where a model lets the signal in. A receiver takes the one of least ``rank``, lit ones first if they must be."""
+    """Where the signal enters a building. A receiver takes the least ``rank``; with ``must_be_lit``, LOS first."""
 
     where: Literal["facades", "openings", "centres of openings"]
     rank: Function
@@ -68,7 +68,7 @@ class Model:
     narrower
         Gives further ranges, from ``los`` and the options that it names.
     feed
-        The engine's quantity for an argument, where that is not the quantity of the same name. An option
+        The graph's quantity for an argument, where that is not the quantity of the same name. An option
         is fed only if the study leaves it out. None, or a quantity that the study has no data for,
         leaves the argument at its default.
     wiring
@@ -80,13 +80,13 @@ class Model:
     constants
         Inputs of the solvers whose results it names, such as the ``routing`` that ranks paths round corners.
     sigma
-        The spread of measured losses about it, in dB. An entry model's adds to the outdoor spread.
+        The shadow fading standard deviation, in dB. An entry model's adds to the outdoor one in quadrature.
     los_probability
-        The probability of line of sight, for studies with no buildings to test.
+        The LOS probability, for studies with no buildings to test.
     flag_conditions
         Conditions under which its answer is flagged.
     includes
-        What it already accounts for, so that the engine must not add it again.
+        What it already accounts for, so that the map must not add it again.
     unconfirmed
         What in it could not be checked against the original publication.
     whole
@@ -159,7 +159,7 @@ class Model:
         )
 
     def inputs(self, given: Mapping[str, Any]) -> dict[str, str]:
-        """The arguments that the engine feeds, each with its quantity, when a study gives these options."""
+        """The arguments that the scene feeds, each with its quantity, when a study gives these options."""
         feed = (
             {name: name for name in self.arguments if name in LINK_INPUTS}
             | ({self.profile_argument: "filled_profiles"} if self.profile_argument else {})
@@ -169,13 +169,13 @@ class Model:
         return {name: quantity for name, quantity in feed.items() if quantity and name not in given}
 
     def check(self, given: Mapping[str, Any]) -> None:
-        """Raise every fault in the options that a study gives."""
+        """Raise every error in the options that a study gives."""
         errors = ErrorCollector()
         for name, value in given.items():
             with errors.gather(self.name):
                 if name not in self.options:
-                    pin = f" To fix it, set geometry.{_OVERRIDES[name]}." if name in _OVERRIDES else ""
-                    raise InputError(unknown("option", name, self.options) + pin)
+                    override = f" To fix it, set geometry.{_OVERRIDES[name]}." if name in _OVERRIDES else ""
+                    raise InputError(unknown("option", name, self.options) + override)
                 check_option(self.options[name], value)
         errors.raise_any()
         for name in self.options.keys() - given.keys() - self.inputs(given).keys():

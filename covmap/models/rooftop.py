@@ -19,12 +19,12 @@ from covmap.models.registry import model
 
 USUAL_SEPARATION_M = 35.0
 _COST_RANGES = {"frequency_mhz": (800, 2000), "distance_m": (20, 5000), "tx_height_m": (4, 50), "rx_height_m": (1, 3)}
-# On a hill, a mast stands higher above the town's roofs than above its own ground.
+# On a hill, a mast stands higher above the roofs than above its own ground.
 ABOVE_BUILT_GROUND = {"tx_height_m": "height_over_built_ground_m"}
 
 
 def depth_below_roofs_m(h_roof_m: float, rx_height_m: float) -> float:
-    """Kept just positive, so that a receiver above the roofs tends to free space."""
+    """The receiver's depth below the roofs in metres, kept positive so that the loss tends to free space."""
     depth_m = h_roof_m - rx_height_m
     return 0.01 if depth_m < 0.01 else depth_m
 
@@ -58,7 +58,7 @@ def multiscreen_frequency_db(frequency_mhz: float, metropolitan: bool) -> float:
 def settled_field_distance_m(
     distance_m: Positive, frequency_mhz: Positive, tx_height_m: Positive, h_roof_m: Positive
 ) -> float:
-    """The length of town, in metres, that a path must cross for the field over the roofs to settle."""
+    """The built-up length, in metres, that a path must cross for the field over the roofs to settle."""
     return wavelength_m(frequency_mhz) * (distance_m / (tx_height_m - h_roof_m)) ** 2
 
 
@@ -69,7 +69,7 @@ def _unsettled(
     return (los == 0.0) & (given_or(built_length_m, distance_m) < needed_m)
 
 
-def _out_of_sight(los: bool = True) -> bool:
+def _is_nlos(los: bool = True) -> bool:
     return los == 0.0
 
 
@@ -78,10 +78,10 @@ def _out_of_sight(los: bool = True) -> bool:
     "outdoor",
     f"{COST_231}, §4.4",
     ranges=_COST_RANGES,
-    flag_conditions={Flag.no_line_of_sight: _out_of_sight},
+    flag_conditions={Flag.no_line_of_sight: _is_nlos},
 )
 def microcell_los_db(distance_m: Positive, frequency_mhz: Positive) -> float:
-    """Line of sight along a street canyon. It meets free space at 20 m."""
+    """Median LOS path loss along a street canyon. It meets free space at 20 m."""
     return 42.6 + 26.0 * log10(distance_m * 0.001) + 20.0 * log10(frequency_mhz)
 
 
@@ -106,9 +106,9 @@ def cost_wi_db(
     metropolitan: bool = False,
     rts_const_db: float = -16.9,
 ) -> float:
-    """COST-Walfisch-Ikegami: towns, from the roofs and the street on each path.
+    """COST-Walfisch-Ikegami: urban path loss, from the roofs and the street on each path.
 
-    Without line of sight it needs ``tx_height_m`` and ``h_roof_m``. The street is half the building
+    In NLOS it needs ``tx_height_m`` and ``h_roof_m``. The street is half the building
     separation wide unless given. ``rts_const_db`` is -16.9 as published; -8.2 is the value that
     follows from Ikegami's theory, and that ITU-R P.1411 uses.
     """

@@ -14,25 +14,25 @@ from covmap.models.registry import Ranges, model
 INDOOR_SCENARIOS = ("A1", "B3", "InH")
 _SLANT = {"distance_m": "slant_distance_m"}
 _ROUND_A_CORNER = {"d1_m": "to_corner_m", "d2_m": "from_corner_m"}
-_CHANCES_FROM_MEMORY = "the chances of line of sight, used without buildings, are from memory"
+_LOS_FROM_MEMORY = "the LOS probabilities, used without buildings, are from memory"
 
 
 def _breakpoint_m(frequency_mhz: float, heights_m2: float) -> float:
-    """The standards take the speed of light as 3e8 m/s."""
+    """The breakpoint distance in metres. The standards take the speed of light as 3e8 m/s."""
     return heights_m2 * frequency_mhz * (4.0 / 300.0)
 
 
 def _heights_over_cars_m2(tx_height_m: float, rx_height_m: float) -> float:
-    """Kept positive for an antenna under the 1 m of street clutter, where the standards have no value."""
+    """The product of the antenna heights above 1 m of street clutter, kept positive for a lower antenna."""
     return max(tx_height_m - 1.0, 0.1) * max(rx_height_m - 1.0, 0.1)
 
 
-def _street_chance(distance_m: float, scale_m: float) -> float:
+def _street_probability(distance_m: float, scale_m: float) -> float:
     near = min(18.0 / distance_m, 1.0)
     return near + (1.0 - near) * exp(-distance_m / scale_m)
 
 
-def _fading_chance(distance_m: float, start_m: float, scale_m: float) -> float:
+def _decaying_probability(distance_m: float, start_m: float, scale_m: float) -> float:
     return exp(min(start_m - distance_m, 0.0) / scale_m)
 
 
@@ -111,14 +111,14 @@ def _winner2_los_probability(scenario: str, distance_m: float) -> float:
             else max(1.0 - 0.9 * power(1.0 - (1.24 - 0.61 * log10(distance_m)) ** 3, 1.0 / 3.0), 0.0)
         )
     if (scenario == "B1") | (scenario == "C2"):
-        return _street_chance(distance_m, 36.0 if scenario == "B1" else 63.0)
+        return _street_probability(distance_m, 36.0 if scenario == "B1" else 63.0)
     scale_m = 45.0 if scenario == "B3" else (200.0 if scenario == "C1" else 1000.0)
-    return _fading_chance(distance_m, 10.0 if scenario == "B3" else 0.0, scale_m)
+    return _decaying_probability(distance_m, 10.0 if scenario == "B3" else 0.0, scale_m)
 
 
 def _winner2_ranges(scenario: str, los: bool) -> Ranges:
-    in_sight = {"A1": (3, 100), "B3": (5, 100), "C1": (30, 5000), "D1": (10, 10_000)}.get(scenario, (10, 5000))
-    return {"distance_m": (50, 5000) if scenario in ("C1", "C2", "D1") and not los else in_sight}
+    los_range_m = {"A1": (3, 100), "B3": (5, 100), "C1": (30, 5000), "D1": (10, 10_000)}.get(scenario, (10, 5000))
+    return {"distance_m": (50, 5000) if scenario in ("C1", "C2", "D1") and not los else los_range_m}
 
 
 def _winner2_wiring(scenario: str) -> dict[str, str]:
@@ -140,7 +140,7 @@ def _winner2_wiring(scenario: str) -> dict[str, str]:
     constants={"routing": LEAST_TURNING},
     sigma=_winner2_sigma_db,
     los_probability=_winner2_los_probability,
-    unconfirmed=f"B3 without line of sight is from memory; {_CHANCES_FROM_MEMORY}",
+    unconfirmed=f"B3 in NLOS is from memory; {_LOS_FROM_MEMORY}",
 )
 def winner2_db(
     frequency_mhz: Positive,
@@ -158,7 +158,7 @@ def winner2_db(
     """WINNER II: urban macro (C2) and micro (B1), suburban (C1), rural (D1), halls (B3) and offices (A1).
 
     B1 turns one corner, after ``d1_m`` along the mast's street and before ``d2_m`` along the receiver's. A map
-    takes those on either side of the sharpest turn in the best route. A wall costs ``wall_db``: 5 if light, 12
+    takes those on either side of the sharpest turn in the best path. A wall costs ``wall_db``: 5 if light, 12
     if heavy.
     """
     log_d, log_f, log_h = log10(distance_m), log10(frequency_mhz / 5000.0), log10(tx_height_m)
@@ -209,10 +209,10 @@ def _m2135_sigma_db(
 
 def _m2135_los_probability(scenario: str, distance_m: float) -> float:
     if scenario == "InH":
-        return max(_fading_chance(distance_m, 18.0, 27.0), 0.5)
+        return max(_decaying_probability(distance_m, 18.0, 27.0), 0.5)
     if (scenario == "UMi") | (scenario == "UMa"):
-        return _street_chance(distance_m, 36.0 if scenario == "UMi" else 63.0)
-    return _fading_chance(distance_m, 10.0, 200.0 if scenario == "SMa" else 1000.0)
+        return _street_probability(distance_m, 36.0 if scenario == "UMi" else 63.0)
+    return _decaying_probability(distance_m, 10.0, 200.0 if scenario == "SMa" else 1000.0)
 
 
 def _m2135_ranges(scenario: str, los: bool) -> Ranges:
@@ -245,7 +245,7 @@ def _m2135_wiring(scenario: str, layout: Literal["hexagonal", "manhattan"] = "he
     constants={"routing": LEAST_TURNING},
     sigma=_m2135_sigma_db,
     los_probability=_m2135_los_probability,
-    unconfirmed=_CHANCES_FROM_MEMORY,
+    unconfirmed=_LOS_FROM_MEMORY,
 )
 def m2135_db(
     frequency_mhz: Positive,
@@ -290,24 +290,26 @@ def m2135_db(
 def tr38901_plos(
     scenario: Literal["UMa", "UMi", "RMa", "InH-mixed", "InH-open"], distance_m: Positive, rx_height_m: Positive = 1.5
 ) -> float:
-    """Probability of line of sight."""
+    """LOS probability."""
     if scenario == "RMa":
-        return _fading_chance(distance_m, 10.0, 1000.0)
+        return _decaying_probability(distance_m, 10.0, 1000.0)
     if scenario == "InH-mixed":
         return (
-            _fading_chance(distance_m, 1.2, 4.7) if distance_m < 6.5 else 0.32 * _fading_chance(distance_m, 6.5, 32.6)
+            _decaying_probability(distance_m, 1.2, 4.7)
+            if distance_m < 6.5
+            else 0.32 * _decaying_probability(distance_m, 6.5, 32.6)
         )
     if scenario == "InH-open":
         return (
-            _fading_chance(distance_m, 5.0, 70.8)
+            _decaying_probability(distance_m, 5.0, 70.8)
             if distance_m <= 49.0
-            else 0.54 * _fading_chance(distance_m, 49.0, 211.7)
+            else 0.54 * _decaying_probability(distance_m, 49.0, 211.7)
         )
     if scenario == "UMi":
-        return _street_chance(distance_m, 36.0)
+        return _street_probability(distance_m, 36.0)
     upstairs = 0.1 * max(rx_height_m - 13.0, 0.0)
-    lift = 1.25 * upstairs * sqrt(upstairs) * (0.01 * distance_m) ** 3 * exp(-distance_m / 150.0)
-    return min(_street_chance(distance_m, 63.0) * (1.0 + lift), 1.0)
+    height_term = 1.25 * upstairs * sqrt(upstairs) * (0.01 * distance_m) ** 3 * exp(-distance_m / 150.0)
+    return min(_street_probability(distance_m, 63.0) * (1.0 + height_term), 1.0)
 
 
 def _tr38901_los_probability(scenario: str, distance_m: float, rx_height_m: float) -> float:
@@ -363,17 +365,17 @@ def tr38901_db(
     log_d, log_f = log10(slant_m), log10(frequency_mhz * 0.001)
     if scenario == "RMa":
         break_m = _rural_breakpoint_m(frequency_mhz, tx_height_m, rx_height_m)
-        seen_db = _rural_los_db(slant_m, break_m, distance_m > break_m, frequency_mhz, h_roof_m)
-        hidden_db = _macro_nlos_db(slant_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m, street_width_m)
+        los_db = _rural_los_db(slant_m, break_m, distance_m > break_m, frequency_mhz, h_roof_m)
+        nlos_db = _macro_nlos_db(slant_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m, street_width_m)
     elif scenario == "InH":
-        seen_db, hidden_db = 32.4 + 17.3 * log_d + 20.0 * log_f, 17.3 + 38.3 * log_d + 24.9 * log_f
+        los_db, nlos_db = 32.4 + 17.3 * log_d + 20.0 * log_f, 17.3 + 38.3 * log_d + 24.9 * log_f
     else:
         break_m = _breakpoint_m(frequency_mhz, _heights_over_cars_m2(tx_height_m, rx_height_m))
         beyond = log_d - 0.5 * log10(break_m**2 + gap_m2) if distance_m > break_m else 0.0
         if scenario == "UMa":
-            seen_db = 28.0 + 22.0 * log_d + 20.0 * log_f + 18.0 * beyond
-            hidden_db = 13.54 + 39.08 * log_d + 20.0 * log_f - 0.6 * (rx_height_m - 1.5)
+            los_db = 28.0 + 22.0 * log_d + 20.0 * log_f + 18.0 * beyond
+            nlos_db = 13.54 + 39.08 * log_d + 20.0 * log_f - 0.6 * (rx_height_m - 1.5)
         else:
-            seen_db = 32.4 + 21.0 * log_d + 20.0 * log_f + 19.0 * beyond
-            hidden_db = 22.4 + 35.3 * log_d + 21.3 * log_f - 0.3 * (rx_height_m - 1.5)
-    return seen_db if los else max(seen_db, hidden_db)
+            los_db = 32.4 + 21.0 * log_d + 20.0 * log_f + 19.0 * beyond
+            nlos_db = 22.4 + 35.3 * log_d + 21.3 * log_f - 0.3 * (rx_height_m - 1.5)
+    return los_db if los else max(los_db, nlos_db)

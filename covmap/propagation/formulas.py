@@ -11,7 +11,7 @@ LINK_FORMULAS = graph = Graph()
 # The rooftop models assume even rows, and one tower or alley outside these limits wrecks them.
 ROOF_LIMITS_M, STREET_LIMITS_M, SEPARATION_LIMITS_M = (3.0, 50.0), (5.0, 100.0), (10.0, 100.0)
 
-# Where the receiver is
+# The receiver's position
 
 
 @graph.formula
@@ -21,13 +21,13 @@ def ground_distance_m(east_m: float, north_m: float) -> float:
 
 @graph.formula
 def distance_m(ground_distance_m: float) -> float:
-    """Held at 1 m under the mast, where a law of distance has no value."""
+    """The ground distance in metres, at least 1 m, since a distance law has no value at the mast."""
     return max(ground_distance_m, 1.0)
 
 
 @graph.formula
 def rx_height_m(entered: bool, receiver_height_m: float, reference_height_m: float) -> float:
-    """The height that the outdoor model is asked about."""
+    """The receiver height in metres at which the outdoor model is evaluated."""
     return reference_height_m if entered else receiver_height_m
 
 
@@ -36,11 +36,11 @@ def _height_over_antenna_m(ground_m: float, height_m: float, mast_ground_m: floa
 
 
 def _straight_distance_m(ground_distance_m: float, rise_m: float, frequency_mhz: float) -> float:
-    """Held at 1 m, or outside the antenna's reactive near field."""
+    """The slant distance in metres: at least 1 m, and outside the antenna's reactive near field."""
     return max(sqrt(ground_distance_m**2 + rise_m**2), max(1.0, wavelength_m(frequency_mhz) / (2.0 * pi)))
 
 
-# Its street and the roofs before it
+# The receiver's street, and the roofs on the path
 
 
 @graph.formula
@@ -76,7 +76,7 @@ def nearest_roof_m(roof_before_m: float) -> float:
 
 @graph.formula
 def to_corner_m(route_to_corner_m: float, distance_m: float, street_angle_deg: float) -> float:
-    """With no route, one square corner into the receiver's street stands in. The corner rules hold from 10 m."""
+    """Distance to the sharpest corner, at least 10 m. With no path, to a right angle into the receiver's street."""
     return max(given_or(route_to_corner_m, distance_m * sin(street_angle_deg / DEGREES_PER_RADIAN)), 10.0)
 
 
@@ -87,13 +87,13 @@ def from_corner_m(route_m: float, route_to_corner_m: float, distance_m: float, s
 
 @graph.formula
 def roof_to_clear_m(h_roof_m: float, mast_floor: float) -> float:
-    """A site indoors has no way over the roofs."""
+    """The roof height in metres; NaN for a site indoors, which has no path over the roofs."""
     return h_roof_m if isnan(mast_floor) else nan
 
 
 @graph.formula
 def own_walls_db(plan_walls_db: float, mast_floor: float) -> float:
-    """For a site outdoors, a plan's walls are added to the model's loss instead."""
+    """The loss of a plan's walls in dB; 0 for a site outdoors, where it is added to the model's loss instead."""
     return 0.0 if isnan(mast_floor) else plan_walls_db
 
 
@@ -119,7 +119,7 @@ def height_over_built_ground_m(
 
 @graph.formula
 def los(nlos: float, plan_walls: float, floors_crossed: float) -> bool:
-    """What a model sees: only what is built counts, since the ground has its own term."""
+    """LOS as a model takes it: only buildings count, since terrain diffraction is a separate term."""
     return nlos + plan_walls + floors_crossed == 0.0
 
 
@@ -135,7 +135,7 @@ def floor_height_m(receiver_height_m: float, storey_height_m: float) -> float:
 
 @graph.formula
 def floors_crossed(floor_height_m: float, storey_height_m: float, mast_floor: float) -> float:
-    """None for a site outdoors, whose floor is NaN."""
+    """The number of floors between site and receiver; 0 for a site outdoors, whose floor is NaN."""
     return 0.0 if isnan(mast_floor) else abs(floor(floor_height_m / storey_height_m + 0.5) - mast_floor)
 
 

@@ -148,7 +148,7 @@ def hata_env(cover: str) -> str:
 
 @graph.formula
 def p1546_area(cover: str) -> str:
-    """The Recommendation has no term for woodland, and treats trees as it does houses."""
+    """P.1546's receiver area for a land cover class. It has no term for woodland, so trees count as suburban."""
     return "sea" if cover == "water" else ("rural" if cover == "open" else ("suburban" if cover == "trees" else cover))
 
 
@@ -159,7 +159,7 @@ def among_clutter_db(clutter_model_db: float, cover: str, counts_woodland: bool)
 
 @graph.formula
 def above_clutter_m(rx_height_m: float, cover_height_m: float, cover: str, counts_woodland: bool) -> float:
-    """P.2108's height gain is added to a path that ends at the top of the clutter."""
+    """The receiver height in metres for a path that ends at the top of the clutter, as P.2108 requires."""
     return rx_height_m if (cover == "trees") & (counts_woodland != 0.0) else max(rx_height_m, cover_height_m)
 
 

@@ -125,7 +125,7 @@ def test_each_site_has_its_own_model(keys, built, name):
         ("p1546", "itu.int"),
         ({"name": "p1546", "tables": "nowhere.xls"}, "nowhere.xls"),
         ("one-slope", "'n' is required"),
-        ("walfisch-bertoni", "buildings, or pin geometry.h_roof_m"),
+        ("walfisch-bertoni", "buildings, or set geometry.h_roof_m"),
         ("p2108-height-gain", "Add clutter"),
         ("deygout", "goes under `diffraction`"),
         ("settled-field-distance", "only a function"),
