@@ -15,11 +15,12 @@ from statistics import NormalDist
 from typing import Any
 
 import city
+import hybrid
 import measured
 import numpy as np
 import pandas as pd
 import routes
-from drive_tests import MeasuredAntenna, drive_tests, network_2600, recife
+from drive_tests import DriveTest, absolute_sets, drive_tests
 from timing import DATA, covmap_run, print_table, quickest_s, time_in_turns
 
 import covmap
@@ -28,8 +29,7 @@ from covmap.job.job import open_job
 from covmap.models.registry import MODELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
-NETWORK_SAMPLE = 20_000
-BANDS_MHZ = (1800, 2600, 3650)  # of the measured sets
+BANDS_MHZ = (916, 1800, 3650)  # of the measured sets
 # The options that a model is also tried with, or that it cannot do without.
 VARIANTS: dict[str, list[dict[str, Any]]] = {
     "tr38901": [{"scenario": "UMa"}, {"scenario": "UMi"}],
@@ -52,22 +52,21 @@ def outdoor_models() -> Iterator[tuple[str, dict[str, Any]]]:
                 yield f"`{name}` {options.get('scenario', '')}".strip(), {"name": name} | options
 
 
-def model_scores(sets: dict[str, MeasuredAntenna]) -> pd.DataFrame:
-    """A row to each set and each model that runs on it. ``note`` marks the choice of `auto`, and a band left."""
+def model_scores(sets: dict[str, DriveTest]) -> pd.DataFrame:
+    """A row to each set and each model that runs on it. ``note`` marks use outside its band."""
     jobs = {name: open_job(each.study()) for name, each in sets.items()}
     models, rows = dict(outdoor_models()), []
     for name, job in jobs.items():
         runnable = {}
-        for label, keys in {"`auto`": {"name": "auto"}, **models}.items():
+        for label, keys in models.items():
             with suppress(covmap.InputError):  # it needs what this set lacks
                 runnable[next(iter(candidate_models(job, [keys])))] = label, keys
         found = covmap.compare(job.study, sets[name].points, models=[keys for _, keys in runnable.values()], bin_m=0)
         for own, (label, keys) in runnable.items():
-            beyond = keys["name"] != "auto" and not in_band(keys["name"], job.transmitters[0].site.frequency_mhz)
+            beyond = not in_band(keys["name"], job.transmitters[0].site.frequency_mhz)
             rows.append({"set": name, "model": label, "note": " †" * beyond, **found.overall.loc[own]})
-        chosen = ", ".join(dict.fromkeys(f"`{transmitter.outdoor.model.name}`" for transmitter in job.transmitters))
         dropped = f", and {found.ledger.losses}" if found.dropped else ""
-        print(f"- {name}: {len(found.residuals):,} points{dropped}. `auto` chooses {chosen}.")
+        print(f"- {name}: {len(found.residuals):,} points{dropped}.")
     print()
     return pd.DataFrame(rows)
 
@@ -84,25 +83,18 @@ def cities() -> None:
     print_table(["standard deviation, dB", *sets, "mean"], rows)
 
 
-def _with_known_power(name: str, each: MeasuredAntenna) -> None:
-    scores = model_scores({name: each}).sort_values("rmse_db")
-    figures = {"bias_db": "+.1f", "std_db": ".1f", "rmse_db": ".1f", "std_within_sites_db": ".1f", "correlation": ".2f"}
+def absolute() -> None:
+    sets = absolute_sets()
+    scores = model_scores(sets)
+    rmse_db, notes = (scores.pivot(index="model", columns="set", values=key) for key in ("rmse_db", "note"))
     rows = [
-        [row["model"] + row["note"], *(format(row[key], form) for key, form in figures.items())]
-        for _, row in scores.iterrows()
+        [model, *("" if np.isnan(rmse_db[n][model]) else f"{rmse_db[n][model]:.1f}{notes[n][model]}" for n in sets)]
+        for model in rmse_db.max(axis=1, skipna=False).sort_values().index
     ]
-    print_table(["dB", "bias", "standard deviation", "RMSE", "within sites", "correlation"], rows)
+    print_table(["RMSE, dB", *sets], rows)
 
 
-def no_footprints() -> None:
-    _with_known_power("Recife", recife())
-
-
-def serving_cells() -> None:
-    _with_known_power("network-2600", network_2600(NETWORK_SAMPLE))
-
-
-def other_fold(each: MeasuredAntenna, fold: pd.Series, model: str, method: str) -> tuple[float, float]:
+def other_fold(each: DriveTest, fold: pd.Series, model: str, method: str) -> tuple[float, float]:
     """The RMSE, and the share of points that reach the level promised with 90% reliability; each the mean of both ways.
 
     That level is read from the outage that `predict` gives, which is the layer's.
@@ -128,7 +120,7 @@ def _sigmas_db(study: covmap.Study, points: pd.DataFrame) -> np.ndarray:
     return sigma_db
 
 
-def _fold_table(sets: dict[str, MeasuredAntenna], folds: dict[str, pd.Series], fits: list[tuple[str, str]]) -> None:
+def _fold_table(sets: dict[str, DriveTest], folds: dict[str, pd.Series], fits: list[tuple[str, str]]) -> None:
     rows = []
     for model, method in fits:
         found = [other_fold(each, folds[name], model, method) for name, each in sets.items()]
@@ -139,8 +131,8 @@ def _fold_table(sets: dict[str, MeasuredAntenna], folds: dict[str, pd.Series], f
 
 def calibration() -> None:
     sets = drive_tests()
-    fits = [(model, "linear") for model in ("auto", "dominant-path", "cost-wi", "free-space")]
-    _fold_table(sets, {name: each.points["fold"] for name, each in sets.items()}, [*fits, ("auto", "neural")])
+    fits = [(model, "linear") for model in ("hybrid", "cost-wi", "free-space")]
+    _fold_table(sets, {name: each.points["fold"] for name, each in sets.items()}, [*fits, ("hybrid", "neural")])
 
 
 def calibration_far() -> None:
@@ -154,7 +146,7 @@ def calibration_far() -> None:
         % 2
         for name, each in sets.items()
     }
-    _fold_table(sets, folds, [("auto", "linear"), ("auto", "neural")])
+    _fold_table(sets, folds, [("hybrid", "linear"), ("hybrid", "neural")])
 
 
 def speed() -> None:
@@ -179,11 +171,13 @@ def speed() -> None:
 
 
 TABLES = {
+    "default": hybrid.scores,
+    "continuity": hybrid.continuity,
+    "absolute": absolute,
     "cities": cities,
     "left_out": routes.left_out,
-    "no_footprints": no_footprints,
     "hata": measured.recife,
-    "serving_cells": serving_cells,
+    "serving_cells": hybrid.serving_cells,
     "indoors": measured.indoors,
     "calibration": calibration,
     "calibration_far": calibration_far,

@@ -1,4 +1,4 @@
-"""dominant-path: its cost beside cost-wi on the Tokyo scene at 2 m, and its defaults with a city left out."""
+"""The cost of corner paths beside cost-wi on the Tokyo scene at 2 m; and dominant-path with a city left out."""
 
 import itertools
 import tempfile
@@ -17,7 +17,7 @@ TURNS_DB, THROUGHS_DB_PER_M = (5, 7.5, 10, 15, 20, 30), (0.1, 0.2, 0.3, 0.5, 1, 
 
 
 def speed(folder: Path) -> None:
-    names, counts = ("cost-wi", "dominant-path"), (1, 1 + FURTHER_MASTS)
+    names, counts = ("cost-wi", "dominant-path", "hybrid"), (1, 1 + FURTHER_MASTS)
     studies = {f"{name} {masts}": study(masts, 2, model=name) for name in names for masts in counts}
     timings = time_in_turns({key: covmap_run(folder, key, keys) for key, keys in studies.items()})
     whole_s = [quickest_s(timings[f"{name} 1"]) for name in names]
@@ -26,10 +26,10 @@ def speed(folder: Path) -> None:
     ]
     rows = {"each further mast": mast_s, "one site, whole command": whole_s}
     print_table(
-        ["", *(f"`{name}`" for name in names), "ratio (limit 10)"],
+        ["", *(f"`{name}`" for name in names), "`hybrid` / `dominant-path` (limit 1)"],
         [
-            [label, f"{plain:.2f} s", f"{routed:.2f} s", f"{routed / plain:.1f}"]
-            for label, (plain, routed) in rows.items()
+            [label, *(f"{s:.2f} s" for s in times_s), f"{times_s[2] / times_s[1]:.2f}"]
+            for label, times_s in rows.items()
         ],
     )
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from baseline import level_dbm
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
 ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
 Command = Sequence[object]
 

@@ -17,6 +17,7 @@ class Flag(IntFlag):
     unsettled_field = 64
     no_line_of_sight = 128
     missing_clutter = 256
+    excessive_loss = 512
 
 
 FLAG_MEANINGS = {
@@ -29,6 +30,7 @@ FLAG_MEANINGS = {
     Flag.unsettled_field: "a path that grazes the roofs",
     Flag.no_line_of_sight: "NLOS, where the model assumes LOS",
     Flag.missing_clutter: "missing land cover",
+    Flag.excessive_loss: "an implausible loss, over 80 dB more than free space and terrain give",
 }
 
 

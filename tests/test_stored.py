@@ -28,7 +28,7 @@ def test_auto_gives_a_new_site_the_fitted_model_only_in_its_band():
     job = open_job(study(*sites, calibration=STORED / "calibration.json"))
     assert "left uncorrected: other" in job.warnings[1]
     found = job.transmitters
-    assert [each.outdoor.model.name for each in found] == ["free-space", "cost231-hata"]
+    assert [each.outdoor.model.name for each in found] == ["free-space", "hybrid"]
     assert [each.offset_db for each in found] == [-3, 0]
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +16,7 @@ from covmap.models.custom import needs_float64
 from covmap.models.registry import Model, find_model
 from covmap.models.standards import INDOOR_SCENARIOS
 from covmap.propagation import LINK_QUANTITIES
+from covmap.propagation.terrain import hata_env, p1546_area
 from covmap.scene.interiors import FloorWalls
 from covmap.scene.scene import Sources
 from covmap.study.calibration import Calibration
@@ -28,7 +30,9 @@ _FROM_FOOTPRINTS = {
     "nearest_roof_m": "h_roof_m",
     "built_length_m": "",
 }
-_FROM_CLUTTER = ("hata_env", "cover", "cover_height_m", "p1546_area")
+# The quantities that name the kind of land, each with its word for a class of land cover.
+_KINDS_OF_LAND: dict[str, Callable[[str], str]] = {"hata_env": hata_env, "p1546_area": p1546_area, "cover": str}
+_FROM_CLUTTER = (*_KINDS_OF_LAND, "cover_height_m")
 _LOW_MAST_M = 15.0
 _margin_m = cache(LINK_QUANTITIES.margin_m)
 
@@ -74,6 +78,7 @@ class ConfiguredModel(NamedTuple):
 
 def configure(study: Study, name: str, given: dict[str, Any], reason: str = "") -> ConfiguredModel:
     model, inputs = find_model(name), {}
+    given = _from_environment(study, model) | given
     for argument, quantity in model.inputs(given).items():
         default = model.arguments[argument].default
         if not (lacking := _lacking(study, quantity, default)):
@@ -90,10 +95,23 @@ def configure(study: Study, name: str, given: dict[str, Any], reason: str = "") 
     return configured
 
 
+def _from_environment(study: Study, model: Model) -> dict[str, str]:
+    """The model's options that the study's ``environment`` sets, where no land cover does."""
+    if study.environment is None or not model.is_built_in:
+        return {}
+    fed = {} if study.clutter else {name: _KINDS_OF_LAND.get(quantity or "") for name, quantity in model.feed.items()}
+    own = {"environment": study.environment} if "environment" in model.options else {}
+    return own | {name: word(study.environment) for name, word in fed.items() if word}
+
+
 def _lacking(study: Study, quantity: str, default: Any) -> str:
     """What the study would need to give this quantity, if it has not got it."""
     if quantity == "under_roofs_m" and not study.walls:
         return "buildings or a floor_plan"
+    if quantity in ("route_m", "route_first") and default is not inspect.Parameter.empty and not study.walls:
+        return "buildings"
+    if quantity == "terrain_db" and not study.terrain:
+        return "terrain"
     override = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
     if (
         override is not None
@@ -146,24 +164,23 @@ def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | 
     choice = site.model or study.model
     if choice.name != "auto":
         return _named(study, choice, site)
-    name, options, reason = _automatic(site, has_footprints, cover)
-    is_overridden = any(
-        override is not None for _, override in study.geometry
-    )  # which only the classic models would heed
-    if has_footprints and not is_overridden and 700 <= site.frequency_mhz <= 6000 and (site.radius_m or 0) <= 20_000:
-        reason = f"it fits drive tests best where there are footprints; {name} gives more cautious levels"
-        return configure(study, "dominant-path", {}, reason)
-    if "env" in find_model(name).options:
-        reason += "; the land cover sets the kind of area" if study.clutter else "; an urban area is assumed"
+    if site.frequency_mhz < 30:
+        return configure(study, "plane-earth", {}, "no fitted model reaches below 30 MHz")
+    if all(override is None for _, override in study.geometry):
+        name, options, reason = "hybrid", dict[str, Any](), "it uses whatever the study has"
+    else:
+        name, options, reason = _classic_model(site, has_footprints, cover or study.environment)
+    if name == "hybrid" or "env" in find_model(name).options:
+        assumed = f"{'suburban' if name == 'hybrid' else 'urban'} land is assumed, unless you set `environment`"
+        stated = f"the land is {study.environment}" if study.environment else assumed
+        reason += "; the land cover sets the kind of land" if study.clutter else f"; {stated}"
     return configure(study, name, options, reason)
 
 
-def _automatic(site: Site, has_footprints: bool, cover: str | None) -> tuple[str, dict[str, Any], str]:
-    """The bounds of the map play no part, since a pixel must not depend on them. The site's radius does."""
+def _classic_model(site: Site, has_footprints: bool, cover: str | None) -> tuple[str, dict[str, Any], str]:
+    """The name, options and reason of the model for a study with overrides under `geometry`, which `hybrid` ignores."""
     frequency_mhz, far = site.frequency_mhz, (site.radius_m or 0) > 20_000
     height_m = site.height_m or 30.0  # a mast on a roof, or given above sea level, is taken to be a macrocell
-    if frequency_mhz < 30:
-        return "plane-earth", {}, "no fitted model reaches below 30 MHz"
     if has_footprints and 800 <= frequency_mhz <= 2000 and not far:
         return "cost-wi", {}, "there are footprints and the band is 800-2000 MHz; a medium city is assumed"
     if frequency_mhz > 3000 or (has_footprints and frequency_mhz > 2000 and not far):
@@ -212,9 +229,7 @@ def choose_indoor(study: Study, site: Site, outdoor: ConfiguredModel) -> Configu
         return _named(study, study.indoor, site)
     if outdoor.model.kind == "walls":
         return outdoor._replace(reason="the outdoor model already counts walls")
-    if site.frequency_mhz > 2000:
-        return configure(study, "tr38901-o2i", {}, "the band is above 2000 MHz; plain glass and concrete are assumed")
-    return configure(study, "cost231-o2i-nlos", {}, "concrete walls with windows are assumed")
+    return configure(study, "hybrid-o2i", {}, "walls of concrete and plain glass are assumed")
 
 
 if TYPE_CHECKING:

@@ -30,7 +30,7 @@ from covmap.models.custom import needs_float64
 from covmap.models.diffraction import NO_OBSTRUCTION
 from covmap.models.entry import REFERENCE_HEIGHT_M
 from covmap.models.indoor import CLASSES_DB, material_loss_db
-from covmap.models.registry import Function
+from covmap.models.registry import Function, find_model
 from covmap.network.network import Sector
 from covmap.network.pixels import PIXEL_FORMULAS, outage_formula
 from covmap.network.service import SERVICE_QUANTITIES
@@ -41,7 +41,7 @@ from covmap.propagation.terrain import add_profile_method
 from covmap.scene.receivers import RECEIVER_QUANTITIES, Receivers
 from covmap.scene.scene import Mast
 from covmap.study.fields import error_messages
-from covmap.study.inputs import Clutter
+from covmap.study.inputs import CoverClass
 from covmap.study.network import DEFAULT_SIGMA_DB
 from covmap.study.schema import GeometryOverrides
 
@@ -58,7 +58,7 @@ _OVERRIDDEN = {
 }
 # The value of each quantity in a study that lacks the input which it comes from.
 _NO_BUILDINGS = {
-    **dict.fromkeys((*ROOF_FIELDS, "facade_gap_m", "facade_axis_deg"), nan),
+    **dict.fromkeys((*ROOF_FIELDS, "facade_gap_m", "facade_axis_deg", "obstructed_m"), nan),
     **dict.fromkeys(("default_height_on_path", "default_height_here", "building_height_m", "facade_depth_m"), 0.0),
     **dict.fromkeys(("indoors", "entered", "nlos", "walls_on_path", "under_roofs_m"), 0.0),
 }
@@ -67,17 +67,17 @@ _NO_TERRAIN = {
     **dict.fromkeys(("p1546_correction_m", "tx_clearance_deg", "rx_clearance_deg"), nan),
     "obstruction": NO_OBSTRUCTION,
 }
-_NO_CLUTTER = dict.fromkeys(("clutter_db", "sea_fraction", "okumura_water_db"), 0.0)
-# A model's input, the quantity that it equals unless it was clamped or defaulted, and the flag if it was.
+_NO_CLUTTER = dict.fromkeys(("clutter_db", "sea_fraction", "okumura_water_db"), 0.0) | {"known_cover": "unknown"}
+# A model's input, the quantity that it equals unless it was clamped or defaulted, and the factor between the two that
+# moves a rooftop model by about 3 dB.
 _UNCLAMPED = {
-    "h_roof_m": ("mean_roof_m", Flag.fallback_geometry),
-    "nearest_roof_m": ("measured_nearest_roof_m", Flag.fallback_geometry),
-    "building_separation_m": ("measured_separation_m", Flag.fallback_geometry),
-    "street_width_m": ("wall_to_wall_m", Flag.fallback_geometry),
-    "street_angle_deg": ("path_to_street_deg", Flag.fallback_geometry),
-    "hata_height_m": ("corrected_height_m", Flag.height_range),
-    "okumura_height_m": ("corrected_height_m", Flag.height_range),
+    "h_roof_m": ("mean_roof_m", 1.4),
+    "nearest_roof_m": ("measured_nearest_roof_m", 1.4),
+    "building_separation_m": ("measured_separation_m", 2.0),
+    "street_width_m": ("wall_to_wall_m", 2.0),
+    "street_angle_deg": ("path_to_street_deg", 1.0),
 }
+_MAX_EXCESS_DB = 80.0  # over free space, apart from terrain and land cover
 _RANGE_FLAGS = {
     "frequency_mhz": Flag.frequency_range,
     "distance_m": Flag.distance_range,
@@ -136,7 +136,7 @@ def _for_study(job: Job, graph: Graph) -> Graph:
         lacking |= {} if source else {name: value for name, value in constants.items() if name in graph}
     graph.constants |= lacking | {"storey_height_m": job.storey_height_m}
     if study.clutter:
-        graph.constants |= _by_class(study.clutter)
+        graph.constants |= _by_class(study.cover_classes)
     for key, override in study.geometry:
         for name in [name for name in _OVERRIDDEN[key] if name in graph and override is not None]:
             if isinstance(override, Path):  # where the raster has no value, the computed one stands
@@ -148,9 +148,8 @@ def _for_study(job: Job, graph: Graph) -> Graph:
     return graph
 
 
-def _by_class(keys: Clutter) -> dict[str, Array]:
+def _by_class(classes: list[CoverClass]) -> dict[str, Array]:
     """The tables by class number from which a receiver takes the properties of its land cover."""
-    classes = keys.by_number
     columns: dict[str, list[float]] = {
         "cover": [as_number(each.env) for each in classes],
         "cover_height_m": [each.top_m for each in classes],
@@ -208,8 +207,13 @@ def _outside(value: float, low: float, high: float) -> bool:
     return (value < low) | (value > high)
 
 
-def _differs(used: float, measured: float) -> bool:
-    return used != measured
+def _differs(used: float, measured: float, factor: float, los: bool) -> bool:
+    """Whether an NLOS path's stand-in is more than ``factor`` from the measured value, or there is none."""
+    return (los == 0.0) & ((measured != measured) | (measured > used * factor) | (measured * factor < used))
+
+
+def _is_excessive(plain_loss_db: float, free_space_db: float, land_loss_db: float) -> bool:
+    return plain_loss_db - free_space_db - land_loss_db > _MAX_EXCESS_DB
 
 
 def _both(first: bool, second: bool) -> bool:
@@ -264,8 +268,10 @@ class _ModelWiring:
                 (graph.add(_both, "entered", condition), flag) for condition, flag in self._conditions(indoor)
             ]
         self._wire_sigma(outdoor, indoor)
-        self._wire_flags(conditions)
         graph["plain_loss_db"] = graph["path_loss_db"]
+        if "terrain" not in outdoor.model.includes:
+            conditions.append((graph.add(_is_excessive, *parameters_of(_is_excessive)), Flag.excessive_loss))
+        self._wire_flags(conditions)
         if transmitter.calibration:
             wire_calibration(
                 graph, transmitter.calibration.calibration, job.floor_plan, self._study.fading.sigma_db is None
@@ -304,6 +310,8 @@ class _ModelWiring:
         if "terrain" in model.includes:
             graph.constants["diffraction_loss_db"] = 0.0
         graph.constants["counts_woodland"] = bool(keys and keys.woodland and "trees" not in model.includes)
+        if not (keys and keys.woodland):
+            graph.constants["p833_db"] = 0.0
         if not graph.constants["counts_woodland"] or model.kind == "clutter":
             graph.constants["woodland_db"] = 0.0
         graph["terminal_db"], feed = graph.add_constant(0.0), {}
@@ -320,9 +328,13 @@ class _ModelWiring:
 
     def _wire_indoors(self, indoor: ConfiguredModel, outdoor: ConfiguredModel) -> None:
         graph, model = self.graph, indoor.model
-        graph.constants |= {**model.constants, "entry_options": indoor.options}
-        if model.kind == "entry":
-            graph.constants["reference_height_m"] = REFERENCE_HEIGHT_M
+        graph.constants |= {
+            "reference_height_m": REFERENCE_HEIGHT_M,
+            **model.constants,
+            "entry_options": indoor.options,
+        }
+        if model.kind != "entry" or graph.constants["reference_height_m"] is None:
+            del graph.constants["reference_height_m"]  # so that it is the receiver's own
         if "entrance_loss_db" in indoor.inputs.values():  # the outdoor model again, in LOS to the opening
             slant = outdoor.inputs.get("distance_m") == "slant_distance_m"
             feed = {"distance_m": "entrance_slant_m" if slant else "entrance_range_m", "los": graph.add_constant(True)}
@@ -341,11 +353,15 @@ class _ModelWiring:
             graph["open_air_db"] = graph.add(_through_or_round_db, "los", ray_db, str(graph["open_air_db"]))
 
     def _wire_flags(self, conditions: list[Condition]) -> None:
-        graph = self.graph
-        if "terrain_profiles" in graph.dependencies(["path_loss_db"]):
+        graph, keys, needed = self.graph, self._study.clutter, self.graph.dependencies(["path_loss_db"])
+        if "terrain_profiles" in needed:
             conditions.append(("crosses_void", Flag.missing_terrain))
-        if self._study.clutter:
+        if keys:
             conditions.append(("unknown_cover", Flag.missing_clutter))
+        if keys and "woodland_m" in needed and not (keys.woodland_db_per_m and keys.woodland_most_db):
+            band = map(graph.add_constant, find_model("p833").ranges["frequency_mhz"])
+            beyond = graph.add(_outside, "frequency_mhz", *band)
+            conditions.append((graph.add(_both, "woodland_m", beyond), Flag.frequency_range))
         flags = graph.add_constant(0.0)
         for condition, flag in conditions:
             flags = graph.add(_with_flag, flags, condition, graph.add_constant(flag))
@@ -374,7 +390,10 @@ class _ModelWiring:
             if getattr(self._study.buildings, key):  # a footprint's own value, where it has one
                 inputs[name] = graph.add(given_or, quantity, inputs[name])
         is_wide = function is model.function and needs_float64(model, configured.options)
-        return graph.add(function, *inputs.values(), needs_float64=is_wide)
+        result = graph.add(function, *inputs.values(), needs_float64=is_wide)
+        if function is model.formula and "terrain_db" in inputs.values():  # which the map adds, as for any model
+            return graph.add(plus_weighted, result, "diffraction_loss_db", graph.add_constant(-1.0))
+        return result
 
     def _conditions(self, configured: ConfiguredModel) -> Iterator[Condition]:
         """The conditions under which a model's result is flagged."""
@@ -390,8 +409,12 @@ class _ModelWiring:
             yield self._call(configured, function), flag
         has_walls = self._job.sources.has_footprints or self._job.floor_plan
         for name in inputs.values():
+            if name in ("hata_height_m", "okumura_height_m"):
+                yield graph.add(_outside, "corrected_height_m", name, name), Flag.height_range
             if name in _UNCLAMPED:
-                yield graph.add(_differs, name, _UNCLAMPED[name][0]), _UNCLAMPED[name][1]
+                measured, factor = _UNCLAMPED[name]
+                los = "los" if "los" in inputs and not self._weighs_los(configured) else graph.add_constant(False)
+                yield graph.add(_differs, name, measured, graph.add_constant(factor), los), Flag.fallback_geometry
             if name in graph.constants:
                 continue
             if name in ("h_roof_m", "nearest_roof_m"):

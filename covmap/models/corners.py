@@ -124,7 +124,7 @@ def max_through_m(options: Mapping[str, float]) -> float:
     return float(max_nlos_excess_db(10_000.0) / max(options["through_db_per_m"], 1e-9))
 
 
-def _turning_db(turning_deg: float, length_m: float, frequency_mhz: float, turn_db: float) -> float:
+def turning_db(turning_deg: float, length_m: float, frequency_mhz: float, turn_db: float) -> float:
     """Corner loss in dB. It grows with the path's length in wavelengths; ``turn_db`` holds for 200 m at 2 GHz."""
     return turn_db * (1.0 / 90.0) * turning_deg * power(length_m * frequency_mhz * (1.0 / 400_000.0), 0.3)
 
@@ -133,7 +133,7 @@ def _settings(frequency_mhz: float, turn_db: float = _TURN_DB) -> tuple[float, .
     return frequency_mhz, turn_db, 0.0
 
 
-def _add_turn(
+def add_turn(
     turning_deg: float, spare: float, turn_deg: float, _leg_m: float, _a: float, _b: float, _c: float
 ) -> tuple[float, float]:
     return turning_deg + turn_deg, spare
@@ -141,11 +141,11 @@ def _add_turn(
 
 def _route_db(turning_deg: float, _: float, length_m: float, frequency_mhz: float, turn_db: float, _c: float) -> float:
     """Loss over free space at 1 m, in dB. Infinite once the path can no longer be the strongest."""
-    over_db = _turning_db(turning_deg, length_m, frequency_mhz, turn_db) + fade_db(length_m)
+    over_db = turning_db(turning_deg, length_m, frequency_mhz, turn_db) + fade_db(length_m)
     return over_db + 20.0 * log10(length_m) if over_db < max_nlos_excess_db(ROUTE_REACH_M) else inf
 
 
-LEAST_TURNING = Routing(_settings, _add_turn, _route_db)
+LEAST_TURNING = Routing(_settings, add_turn, _route_db)
 
 
 @model(
@@ -192,7 +192,7 @@ def dominant_path_db(
     free_db = free_space_db(slant_m, frequency_mhz)
     through_db = multi_wall_db(slant_m, frequency_mhz, 0.0, 0.0, floors) + walls_db + through_db_per_m * through_m
     round_db = free_db + 20.0 * log10(route_m / distance_m) + route_walls_db + fade_db(route_m)
-    round_db += _turning_db(turning_deg, route_m, frequency_mhz, turn_db)
+    round_db += turning_db(turning_deg, route_m, frequency_mhz, turn_db)
     over_db = min(
         over_roofs_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m), max_nlos_excess_db(slant_m)
     )

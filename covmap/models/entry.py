@@ -2,14 +2,14 @@
 
 from typing import Any, Literal
 
-from numpy import inf, log10, power
+from numpy import inf, isnan, log10, nan, power
 
 from covmap.models.arguments import NotNegative, Percent, Positive
 from covmap.models.basic import COST_231
 from covmap.models.budget import normal_quantile
 from covmap.models.registry import Entrances, model
 
-# Entry models start from the outdoor loss at this height.
+# An entry model starts from the outdoor loss at this height, unless it leaves the height gain to the outdoor model.
 REFERENCE_HEIGHT_M = 2.0
 
 
@@ -45,6 +45,11 @@ def cost231_o2i_nlos_db(
     return outdoor_loss_db + we_db + wge_db + max(wi_db * walls, alpha_db_per_m * indoor_depth_m) - gain_db
 
 
+def _through_wall_db(outdoor_loss_db: float, wall_db: float, indoor_depth_m: float) -> float:
+    """TR 38.901 adds 5 dB to a wall's loss for oblique incidence, and 0.5 dB for each metre indoors."""
+    return outdoor_loss_db + (5.0 + wall_db) + 0.5 * indoor_depth_m
+
+
 def _tr38901_sigma_db(building: str) -> float:
     """The standard gives the legacy model 7 dB in all, which is this much on top of UMa's 6."""
     return 4.4 if building == "low" else (6.5 if building == "high" else 3.6)
@@ -70,7 +75,31 @@ def tr38901_o2i_db(
     frequency_ghz = 0.001 * frequency_mhz
     glazed, glass_db = (0.3, 2.0 + 0.2 * frequency_ghz) if building == "low" else (0.7, 23.0 + 0.3 * frequency_ghz)
     passed = glazed * power(10.0, -0.1 * glass_db) + (1.0 - glazed) * power(10.0, -0.5 - 0.4 * frequency_ghz)
-    return outdoor_loss_db + (20.0 if building == "legacy" else 5.0 - 10.0 * log10(passed)) + 0.5 * indoor_depth_m
+    return _through_wall_db(outdoor_loss_db, 15.0 if building == "legacy" else -10.0 * log10(passed), indoor_depth_m)
+
+
+@model(
+    "hybrid-o2i",
+    "entry",
+    "3GPP TR 38.901, §7.4.3.1",
+    ranges={"frequency_mhz": (500, 100_000)},
+    sigma=_tr38901_sigma_db,
+    constants={"reference_height_m": None},
+)
+def hybrid_o2i_db(
+    frequency_mhz: Positive,
+    indoor_depth_m: NotNegative = 0.0,
+    outdoor_loss_db: float = 0.0,
+    building: Literal["low", "high", "legacy"] = "low",
+    wall_db: NotNegative = nan,
+) -> float:
+    """The default indoors: the entry loss of TR 38.901, added to the outdoor loss at the receiver's own height.
+
+    ``wall_db`` replaces the loss of the standard's glass and concrete, for a wave that meets the wall head-on.
+    """
+    if isnan(wall_db):
+        return tr38901_o2i_db(frequency_mhz, indoor_depth_m, outdoor_loss_db, building)
+    return _through_wall_db(outdoor_loss_db, wall_db, indoor_depth_m)
 
 
 def _p2109_sigma_db(frequency_mhz: float, building: Any, elevation_deg: float) -> float:

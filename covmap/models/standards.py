@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from numpy import exp, isnan, log10, nan, pi, power, sqrt
+from numpy import exp, inf, isnan, log10, nan, pi, power, sqrt
 
 from covmap.errors import InputError
+from covmap.layers import Flag
 from covmap.models.arguments import NotNegative, Positive
 from covmap.models.basic import given_or
 from covmap.models.corners import LEAST_TURNING, side_street_db
@@ -12,6 +13,7 @@ from covmap.models.macrocell import rx_height_gain_db
 from covmap.models.registry import Ranges, model
 
 INDOOR_SCENARIOS = ("A1", "B3", "InH")
+_MAX_ROOF_RATIO = 1.0  # on a map; for a mast under the roofs, the square of that ratio gives hundreds of dB
 _SLANT = {"distance_m": "slant_distance_m"}
 _ROUND_A_CORNER = {"d1_m": "to_corner_m", "d2_m": "from_corner_m"}
 _LOS_FROM_MEMORY = "the LOS probabilities, used without buildings, are from memory"
@@ -53,14 +55,20 @@ def _rural_los_db(distance_m: float, break_m: float, beyond: bool, frequency_mhz
 
 
 def _macro_nlos_db(
-    distance_m: float, frequency_mhz: float, tx_height_m: float, rx_height_m: float, roof_m: float, width_m: float
+    distance_m: float,
+    frequency_mhz: float,
+    tx_height_m: float,
+    rx_height_m: float,
+    roof_m: float,
+    width_m: float,
+    max_ratio: float,
 ) -> float:
     log_h = log10(tx_height_m)
     return (
         161.04
         - 7.1 * log10(width_m)
         + 7.5 * log10(roof_m)
-        - (24.37 - 3.7 * (roof_m / tx_height_m) ** 2) * log_h
+        - (24.37 - 3.7 * min(roof_m / tx_height_m, max_ratio) ** 2) * log_h
         + (43.42 - 3.1 * log_h) * (log10(distance_m) - 3.0)
         + 20.0 * log10(frequency_mhz * 0.001)
         - rx_height_gain_db(1000.0, rx_height_m, "large")
@@ -215,6 +223,14 @@ def _m2135_los_probability(scenario: str, distance_m: float) -> float:
     return _decaying_probability(distance_m, 10.0, 200.0 if scenario == "SMa" else 1000.0)
 
 
+def _m2135_roof_m(scenario: str, h_roof_m: float) -> float:
+    return given_or(h_roof_m, 20.0 if scenario == "UMa" else (10.0 if scenario == "SMa" else 5.0))
+
+
+def _m2135_mast_under_roofs(scenario: str, los: bool, tx_height_m: float, h_roof_m: float) -> bool:
+    return (scenario != "UMi") & (scenario != "InH") & (los == 0.0) & (_m2135_roof_m(scenario, h_roof_m) > tx_height_m)
+
+
 def _m2135_ranges(scenario: str, los: bool) -> Ranges:
     band = {"frequency_mhz": (450 if scenario == "RMa" else 2000, 6000)}
     if scenario == "InH":
@@ -241,8 +257,10 @@ def _m2135_wiring(scenario: str, layout: Literal["hexagonal", "manhattan"] = "he
     "Report ITU-R M.2135-1, Table A1-2",
     ranges={"frequency_mhz": (450, 6000)},
     narrower=_m2135_ranges,
+    feed={"max_roof_ratio": "max_roof_ratio"},
     wiring=_m2135_wiring,
-    constants={"routing": LEAST_TURNING},
+    constants={"routing": LEAST_TURNING, "max_roof_ratio": _MAX_ROOF_RATIO},
+    flag_conditions={Flag.height_range: _m2135_mast_under_roofs},
     sigma=_m2135_sigma_db,
     los_probability=_m2135_los_probability,
     unconfirmed=_LOS_FROM_MEMORY,
@@ -258,14 +276,16 @@ def m2135_db(
     scenario: Literal["UMa", "UMi", "SMa", "RMa", "InH"] = "UMa",
     d1_m: Positive = nan,
     d2_m: Positive = nan,
+    max_roof_ratio: Positive = inf,
 ) -> float:
     """IMT-Advanced: urban macro and micro, suburban, rural and indoor hotspot.
 
     Without buildings the roofs are 20 m (UMa), 10 m (SMa) or 5 m (RMa) high. Given ``d1_m`` and ``d2_m``,
-    UMi turns one corner as ``winner2`` does; on a map, ``layout: manhattan`` asks for that.
+    UMi turns one corner as ``winner2`` does; on a map, ``layout: manhattan`` asks for that. The ratio of roof
+    height to mast height is held at ``max_roof_ratio``, which on a map is 1.
     """
     log_d, log_f = log10(distance_m), log10(frequency_mhz * 0.001)
-    roof_m = given_or(h_roof_m, 20.0 if scenario == "UMa" else (10.0 if scenario == "SMa" else 5.0))
+    roof_m = _m2135_roof_m(scenario, h_roof_m)
     heights_m2 = _heights_over_cars_m2(tx_height_m, rx_height_m)
     if scenario == "InH":
         return (16.9 * log_d + 32.8 if los else 43.3 * log_d + 11.5) + 20.0 * log_f
@@ -275,7 +295,9 @@ def m2135_db(
         break_m = _rural_breakpoint_m(frequency_mhz, tx_height_m, rx_height_m)
         return _rural_los_db(distance_m, break_m, distance_m > break_m, frequency_mhz, roof_m)
     if scenario != "UMi":
-        return _macro_nlos_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, roof_m, street_width_m)
+        return _macro_nlos_db(
+            distance_m, frequency_mhz, tx_height_m, rx_height_m, roof_m, street_width_m, max_roof_ratio
+        )
     if isnan(d1_m + d2_m):
         return 36.7 * log_d + 22.7 + 26.0 * log_f
     one_way_db = _m2135_urban_los_db(d1_m, frequency_mhz, heights_m2) + side_street_db(d1_m, d2_m)
@@ -326,6 +348,10 @@ def _tr38901_sigma_db(
     return 4.0 if los else (6.0 if scenario == "UMa" else 7.82)
 
 
+def _tr38901_mast_under_roofs(scenario: str, los: bool, tx_height_m: float, h_roof_m: float) -> bool:
+    return (scenario == "RMa") & (los == 0.0) & (h_roof_m > tx_height_m)
+
+
 def _tr38901_ranges(scenario: str, los: bool) -> Ranges:
     if scenario == "RMa":
         return {"frequency_mhz": (500, 30_000), "distance_m": (10, 10_000 if los else 5000), "rx_height_m": (1, 10)}
@@ -342,7 +368,10 @@ def _tr38901_wiring(scenario: str) -> dict[str, str | None]:
     "3GPP TR 38.901, Table 7.4.1-1",
     ranges={"frequency_mhz": (500, 100_000)},
     narrower=_tr38901_ranges,
+    feed={"max_roof_ratio": "max_roof_ratio"},
     wiring=_tr38901_wiring,
+    constants={"max_roof_ratio": _MAX_ROOF_RATIO},
+    flag_conditions={Flag.height_range: _tr38901_mast_under_roofs},
     sigma=_tr38901_sigma_db,
     los_probability=_tr38901_los_probability,
 )
@@ -355,10 +384,12 @@ def tr38901_db(
     street_width_m: Positive = 20.0,
     h_roof_m: Positive = 5.0,
     scenario: Literal["UMa", "UMi", "RMa", "InH"] = "UMa",
+    max_roof_ratio: Positive = inf,
 ) -> float:
     """5G, from 0.5 to 100 GHz: urban macro and micro, rural and indoor hotspot.
 
     The height of street clutter is 1 m throughout; the standard draws it at random for a high receiver in UMa.
+    In RMa, the ratio of roof height to mast height is held at ``max_roof_ratio``, which on a map is 1.
     """
     gap_m2 = (tx_height_m - rx_height_m) ** 2
     slant_m = sqrt(distance_m**2 + gap_m2)
@@ -366,7 +397,9 @@ def tr38901_db(
     if scenario == "RMa":
         break_m = _rural_breakpoint_m(frequency_mhz, tx_height_m, rx_height_m)
         los_db = _rural_los_db(slant_m, break_m, distance_m > break_m, frequency_mhz, h_roof_m)
-        nlos_db = _macro_nlos_db(slant_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m, street_width_m)
+        nlos_db = _macro_nlos_db(
+            slant_m, frequency_mhz, tx_height_m, rx_height_m, h_roof_m, street_width_m, max_roof_ratio
+        )
     elif scenario == "InH":
         los_db, nlos_db = 32.4 + 17.3 * log_d + 20.0 * log_f, 17.3 + 38.3 * log_d + 24.9 * log_f
     else:

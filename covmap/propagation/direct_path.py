@@ -172,6 +172,7 @@ def _rise(
 
 
 graph["plan_walls_by_material"] = Quantity.of(walls_by_material)
+graph["obstructed_m"] = "under_roofs_m"  # NaN in a study with no footprints
 graph["ray_positions"] = Quantity.of(place)
 graph["receiver_lines"] = Quantity.of(reference_lines, reference_height_m="receiver_height_m")
 graph["max_through_m"] = Quantity.of(max_through_m, options="outdoor_options")

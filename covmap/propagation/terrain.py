@@ -108,6 +108,14 @@ def deygout_diffraction_db(
     )
 
 
+@graph.formula
+def terrain_db(
+    diffraction_loss_db: float, obstruction: float, smooth: float, distance_m: float, frequency_mhz: float
+) -> float:
+    """The whole diffraction loss over free space: with the smooth earth's, or less where the path is clearer."""
+    return diffraction_loss_db + bullington_loss_db(min(obstruction, smooth), distance_m, frequency_mhz)
+
+
 # Effective heights. The limits widen to take in the mast itself, so that flat ground changes nothing.
 
 
@@ -137,6 +145,11 @@ def okumura_gain_db(okumura_land_db: float, okumura_water_db: float) -> float:
 
 
 # Land cover. Woodland is open land to the models, since its trees are counted apart.
+
+
+@graph.formula
+def known_cover(cover: str, unknown_cover: bool) -> str:
+    return "unknown" if unknown_cover else cover
 
 
 @graph.formula
@@ -179,5 +192,6 @@ graph |= {
     "smooth_edge": Formula.of(smooth_main_obstruction, **_ENDS),
     "okumura_land_db": Formula.of(land_gain_db),
     "okumura_water_db": Formula.of(water_gain_db),
-    "woodland_db": Formula.of(p833_db, depth_m="woodland_m"),
+    "p833_db": Formula.of(p833_db, depth_m="woodland_m"),
+    "woodland_db": "p833_db",
 }

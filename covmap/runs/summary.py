@@ -16,6 +16,7 @@ from covmap.io.layer_files import transform_of
 from covmap.job.area import InputStatistics
 from covmap.job.job import Job
 from covmap.layers import FLAG_MEANINGS, Flag
+from covmap.models.hybrid import hybrid_sigma_db
 from covmap.runs.bands import Band, band_names
 from covmap.runs.statistics import PixelCounts, ZonalStatistics
 from covmap.runs.tiles import Counts
@@ -44,6 +45,7 @@ def summarise(
         "study": resolved_study(job),
         "inputs": inputs,
         "choices": choices(job),
+        "accuracy": accuracy(job),
         "grid": {
             "columns": grid.columns,
             "rows": grid.rows,
@@ -122,6 +124,33 @@ def choices(job: Job) -> list[str]:
         if chosen and chosen.reason
     )
     return list(dict.fromkeys(said))
+
+
+def accuracy(job: Job) -> str:
+    """One sentence on the error to expect, and on the input that would reduce it most. See docs/accuracy.md."""
+    study, calibrate = job.study, "a drive test and `covmap calibrate` would improve it most"
+    if fits := [each.calibration.calibration for each in job.transmitters if each.calibration]:
+        return (
+            f"Calibrated: expect an RMS error of about {fits[0].sigma_db:.0f} dB away from the measurements, and less "
+            "near them; measurements in the rest of the area would improve it most."
+        )
+    if all(each.floor is not None for each in job.transmitters):
+        return "Expect an RMS error of 10 dB or more; a walk test and `covmap calibrate` would improve it most."
+    models = [each.outdoor for each in job.transmitters if each.floor is None]
+    if named := dict.fromkeys(each.model.name for each in models if each.model.name != "hybrid"):
+        return f"Uncalibrated, {', '.join(named)} may be wrong by 10 dB RMS or much more; {calibrate}."
+    environment = models[0].options["environment"]
+    known = {"through_m": job.sources.has_footprints, "terrain_db": study.terrain}
+    cover = "open" if study.clutter else "unknown"
+    sigma_db = hybrid_sigma_db(environment, cover, **{name: 0.0 for name, has in known.items() if has})
+    if job.sources.has_footprints:
+        advice = calibrate if study.terrain else f"on flat ground {calibrate}, and elsewhere a DEM (`terrain`)"
+    elif environment == cover == "unknown":
+        advice = "suburban land is assumed, so `environment` or land cover (`clutter`) would improve it most"
+    else:
+        elsewhere = "a drive test and `covmap calibrate`" if study.terrain else "a DEM (`terrain`)"
+        advice = f"in a town footprints (`buildings`) would improve it most, and elsewhere {elsewhere}"
+    return f"Expect an RMS error of about {sigma_db:g} dB outdoors; {advice}."
 
 
 def provenance(summary: dict[str, Any]) -> dict[str, str]:

@@ -211,11 +211,6 @@ class Clutter(_Dataset):
         return self
 
     @property
-    def by_number(self) -> list[CoverClass]:
-        """The clutter classes by index. Index 0 is unknown land cover, which takes the models' default."""
-        return [CoverClass(env="urban"), *self.meanings.values()]
-
-    @property
     def meanings(self) -> dict[str, CoverClass]:
         kinds: dict[str, tuple[int, ...]] = {"worldcover": _WORLDCOVER, "corine": _CORINE}.get(self.preset or "", {})
         by_code = {code: CoverClass.model_validate(env) for env, codes in kinds.items() for code in codes}

@@ -10,9 +10,8 @@ from covmap.layers import Flag
 from covmap.models.registry import MODELS
 from tests.scenes import ROOT, at, cli, in_slab_town, shared, site, slab_town, study, town, write_study
 
-OUTDOOR = [
-    name for name, model in MODELS.items() if model.kind == "outdoor" and name not in ("p1546", "berg", "dominant-path")
-]
+TESTED_APART = ("p1546", "berg", "dominant-path", "hybrid")
+OUTDOOR = [name for name, model in MODELS.items() if model.kind == "outdoor" and name not in TESTED_APART]
 NEEDED = {"one-slope": {"n": 3}}
 # What the slab town shows 8 rows out, on a path that meets the streets at 53.13°.
 LINK = {"distance_m": 400, "frequency_mhz": 1800, "tx_height_m": 25, "rx_height_m": 1.5, "los": False}
@@ -111,12 +110,43 @@ def test_ikegami_takes_the_last_roof_or_the_pin():
         ({"model": "egli"}, True, "egli"),
     ],
 )
-def test_each_site_has_its_own_model(keys, built, name):
-    result = covmap.run(study(site(**keys), site(id="B", x=9), buildings=slab_town() if built else None))
-    assert [each["model"]["name"] for each in result.summary["sites"]] == [
-        name,
-        "dominant-path" if built else "cost231-hata",
-    ]
+def test_under_an_override_each_site_has_the_classic_model_that_suits_it(keys, built, name):
+    scene = {"buildings": slab_town() if built else None, "geometry": {"street_width_m": 20}}
+    sites = covmap.run(study(site(**keys), site(id="B", x=9), **scene)).summary["sites"]
+    assert [each["model"]["name"] for each in sites] == [name, "cost-wi" if built else "cost231-hata"]
+
+
+@pytest.mark.parametrize(("name", "scenario"), [("m2135", "UMa"), ("tr38901", "RMa")])
+def test_a_mast_under_the_roofs_has_its_height_ratio_held_and_is_flagged(name, scenario):
+    def predicted(height_m):
+        scene = study(site(height_m=height_m), buildings=slab_town(0), model={"name": name, "scenario": scenario})
+        return at(scene, (280, 0)).iloc[0]
+
+    link = {"distance_m": 280, "frequency_mhz": 1800, "tx_height_m": 10, "h_roof_m": 18, "los": False}
+    published_db = getattr(models, name)(**link, scenario=scenario)
+    assert predicted(10).path_loss_db == pytest.approx(published_db - 3.7 * (1.8**2 - 1), abs=0.02)
+    assert [predicted(m)["flags"] & Flag.height_range for m in (10, 19)] == [Flag.height_range, 0]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"model": "keenan-motley", "buildings": slab_town(0)},
+        {"model": "free-space", "indoor": "de-jong", "buildings": town(((200, -90, 400, 90), 30))},
+    ],
+)
+def test_a_loss_far_beyond_free_space_is_flagged(keys):
+    found = at(study(site(height_m=5), **keys), *((m, 0) for m in range(5, 320, 10)))
+    excess_db = found.path_loss_db - models.free_space(distance_m=found.distance_m, frequency_mhz=1800)
+    assert 0 < (excess_db > 80).mean() < 1
+    assert ((found["flags"].to_numpy() & Flag.excessive_loss > 0) == (excess_db > 80)).all()
+
+
+@pytest.mark.parametrize(("roof_m", "point", "flagged"), [(60, 280, 0), (90, 280, 1), (90, 5, 0)])
+def test_clamped_geometry_is_flagged_only_where_it_moves_the_loss(roof_m, point, flagged):
+    """Roofs are held at 50 m, and the point at 5 m has LOS."""
+    found = at(study(buildings=slab_town(0).assign(height=roof_m), model="cost-wi"), (point, 0))
+    assert found["flags"][0] & Flag.fallback_geometry == flagged * Flag.fallback_geometry
 
 
 @pytest.mark.parametrize(

@@ -110,18 +110,15 @@ def test_a_footprints_own_wall_loss_and_class():
         (key, value), buildings = *column.items(), town(BLOCK)
         return inside(indoor, buildings={"path": buildings.assign(mine=value), key: "mine"}).path_loss_db
 
-    assert own("auto", wall_loss_field=15) - own("auto", wall_loss_field=None) == pytest.approx(15 - 7, abs=0.001)
+    # TR 38.901's wall at 1.8 GHz is 30% glass of 2.36 dB and 70% concrete of 12.2 dB: 6.647 dB.
+    for indoor, usual_db in (("auto", 6.647), ("cost231-o2i-nlos", 7)):
+        added_db = own(indoor, wall_loss_field=15) - own(indoor, wall_loss_field=None)
+        assert added_db == pytest.approx(15 - usual_db, abs=0.001)
     assert own("p2109", class_field="Efficient") == pytest.approx(
         inside({"name": "p2109", "building": "efficient"}).path_loss_db
     )
     with pytest.raises(covmap.InputError, match="Choose from: low, high"):
         own("tr38901-o2i", class_field="efficient")
-
-
-def test_auto_follows_the_band():
-    sites = site(id="a", frequency_mhz=1800), site(id="b", frequency_mhz=3500)
-    summary = covmap.run(study(*sites, buildings=town(BLOCK))).summary
-    assert [each["indoor"]["name"] for each in summary["sites"]] == ["cost231-o2i-nlos", "tr38901-o2i"]
 
 
 @pytest.mark.parametrize("indoor", ["cost231-o2i", "de-toledo", "de-jong"])

@@ -191,7 +191,9 @@ def test_land_cover_in_degrees_with_corines_numbers(tmp_path):
         tmp_path / "c.tif", lambda lon, lat: np.where(lon < 9.03, 1, 12), (8.9, 49.9, 9.1, 50.1), 0.001, "EPSG:4326"
     )
     scene = covmap.Study(
-        sites=[MAST | {"x": None, "y": None, "lon": 9, "lat": 50}], clutter={"path": path, "preset": "corine"}
+        sites=[MAST | {"x": None, "y": None, "lon": 9, "lat": 50}],
+        clutter={"path": path, "preset": "corine"},
+        model="hata",
     )
     seen = covmap.predict(scene, {"lon": [9.0295, 9.0305], "lat": 50.02})
     expected_db = [

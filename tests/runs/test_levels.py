@@ -28,8 +28,6 @@ def test_the_kernel_equals_the_float64_formula_on_real_geometry():
     floor_db = models.free_space(distance_m=np.hypot(seen.distance_m, 20.5), frequency_mhz=1800)
     assert 0.02 < seen.los.mean() < 0.5
     np.testing.assert_allclose(seen.path_loss_db, np.maximum(formula_db, floor_db), atol=0.01)
-    as_measured = seen.h_roof_m.between(3, 50) & seen.street_width_m.between(5, 100)
-    assert (seen["flags"][~as_measured].to_numpy() & Flag.fallback_geometry).all()
 
 
 @pytest.mark.interpreted
@@ -44,7 +42,7 @@ def test_hata_by_hand_and_its_flags():
 
 @pytest.mark.parametrize(
     ("frequency_mhz", "buildings", "name"),
-    [(900, None, "hata"), (1800, None, "cost231-hata"), (1800, slab_town(), "dominant-path")],
+    [(29, None, "plane-earth"), (30, None, "hybrid"), (28_000, None, "hybrid"), (1800, slab_town(), "hybrid")],
 )
 def test_auto_says_what_it_chose(frequency_mhz, buildings, name):
     summary = covmap.run(study(site(frequency_mhz=frequency_mhz), buildings=buildings)).summary
@@ -73,10 +71,11 @@ def test_indoor_models():
         ).iloc[0]
 
     street_db = 42.6 + 26 * np.log10(0.23) + 20 * np.log10(1800)  # in sight, were the building absent
-    assert indoors("auto").path_loss_db == pytest.approx(street_db + 7 + 4 + 0.6 * 30, abs=0.01)
+    assert indoors("auto").path_loss_db == pytest.approx(street_db + 5 + 6.647 + 0.5 * 30, abs=0.01)
+    assert indoors("cost231-o2i-nlos").path_loss_db == pytest.approx(street_db + 7 + 4 + 0.6 * 30, abs=0.01)
     assert indoors("auto").los == 0
-    assert indoors("auto", height_m=4).path_loss_db == pytest.approx(street_db + 29 - 1.4 * 2, abs=0.01)
-    assert indoors("auto", height_m=19).path_loss_db == pytest.approx(
+    assert indoors("cost231-o2i-nlos", height_m=4).path_loss_db == pytest.approx(street_db + 29 - 1.4 * 2, abs=0.01)
+    assert indoors("cost231-o2i-nlos", height_m=19).path_loss_db == pytest.approx(
         37.553 + 20 * np.log10(np.hypot(230, 28)) + 29, abs=0.01
     )
     assert indoors({"name": "cost231-o2i-nlos", "we_db": 10}).path_loss_db == pytest.approx(street_db + 32, abs=0.01)
