@@ -11,7 +11,7 @@ from covmap._jit import Array
 from covmap.geometry.clutter import ClutterGrid, class_at
 from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.grid import PATCH_SIDE, PATCHES_PER_BLOCK, Tile
-from covmap.geometry.streets import Facades, Streets, find_facades, streets_at
+from covmap.geometry.streets import Facades, Streets, facade_distance_at, find_facades, streets_at
 from covmap.geometry.walls import NO_BUILDING, BuildingWalls, building_at
 from covmap.graph.quantities import Graph, Lazy, Quantity
 from covmap.scene.interiors import FloorWalls
@@ -21,7 +21,7 @@ Places = Tile | tuple[Array, Array]  # the pixel centres of a tile, or the x and
 
 
 class Receivers(NamedTuple):
-    """Receivers in blocks of patches of neighbours, with the bounds of each block."""
+    """Receiver positions, grouped into patches of ``patch`` adjacent ones and blocks of patches with known bounds."""
 
     x_m: Array
     y_m: Array
@@ -30,9 +30,11 @@ class Receivers(NamedTuple):
 
     @property
     def block(self) -> int:
+        """The number of receivers in a block."""
         return self.patch * PATCHES_PER_BLOCK
 
     def any_in_block(self, values: Array) -> Array:
+        """For each block, whether any of its receivers' values is true."""
         return np.logical_or.reduceat(values, np.arange(0, self.x_m.size, self.block))
 
     def blocks_of(self, chunk: slice) -> slice:
@@ -42,6 +44,7 @@ class Receivers(NamedTuple):
 
 @graph.quantity()
 def receivers(places: Places) -> Receivers:
+    """The receivers of a tile, or of points, each of which is its own patch."""
     (x_m, y_m), patch = (places.centres(), PATCH_SIDE**2) if isinstance(places, Tile) else (places, 1)
     starts = np.arange(0, x_m.size, patch * PATCHES_PER_BLOCK)
     extremes = [extreme.reduceat(values, starts) for extreme in (np.minimum, np.maximum) for values in (x_m, y_m)]
@@ -56,7 +59,7 @@ def elevation_m(dem: Dem | None, receivers: Receivers) -> list[Array]:
 
 @graph.quantity("footprint", persistent=True)
 def footprint(buildings: BuildingWalls | None, receivers: Receivers) -> list[Array]:
-    """The building that each receiver is in or above."""
+    """The index of the building that each receiver is in or above, or `NO_BUILDING`."""
     x_m, y_m, patch, _ = receivers
     return [np.full(x_m.size, NO_BUILDING, np.int32) if buildings is None else building_at(buildings, x_m, y_m, patch)]
 
@@ -65,7 +68,7 @@ def footprint(buildings: BuildingWalls | None, receivers: Receivers) -> list[Arr
 def building(
     buildings: BuildingWalls | None, footprint: Array, building_height_m: Lazy[Array], receiver_height_m: float
 ) -> Array:
-    """The building that each receiver is in, below its roof."""
+    """The index of the building that each receiver is in, below its roof, or `NO_BUILDING`."""
     if buildings is None or receiver_height_m < buildings.height_m.min(initial=np.inf):
         return footprint
     return np.where(building_height_m() > receiver_height_m, footprint, np.int32(NO_BUILDING))
@@ -73,6 +76,7 @@ def building(
 
 @graph.quantity()
 def indoors(building: Array) -> Array:
+    """1 for a receiver inside a building, else 0."""
     return (building != NO_BUILDING).astype(np.float32)
 
 
@@ -84,7 +88,7 @@ def present(
     building: Lazy[Array],
     floor: int,
 ) -> Array:
-    """1 where the receivers' floor exists. A plan that encloses no area leaves that to the footprints, if any."""
+    """1 where the receivers' floor exists, else 0. If the floor plan encloses no area, any footprints decide."""
     in_plan = floor_plan.holds(floor, receivers.x_m, receivers.y_m) if floor_plan and floor else None
     if floor == 0 or (buildings is None and floor_plan and in_plan is None):
         return np.ones(receivers.x_m.size, np.float32)
@@ -94,26 +98,36 @@ def present(
 
 @graph.quantity()
 def clutter_class(clutter: ClutterGrid, receivers: Receivers) -> Array:
+    """The number of the land cover class at each receiver."""
     return class_at(clutter, receivers.x_m, receivers.y_m)
 
 
-@graph.quantity("facade_gap_m", "facade_axis_deg", "facade_depth_m", persistent=True)
-def streets(facades: Facades, receivers: Receivers, footprint: Array) -> Streets:
-    return streets_at(facades, receivers.x_m, receivers.y_m, footprint, receivers.patch)
+@graph.quantity("facade_distance_m", "facade_depth_m", persistent=True)
+def facade_distances(facades: Facades, receivers: Receivers, footprint: Array) -> list[Array]:
+    """The distance to the nearest outer wall, and the same with 0 outside the footprints."""
+    distance_m = facade_distance_at(facades, receivers.x_m, receivers.y_m, footprint, receivers.patch)
+    return [distance_m, distance_m * (footprint != NO_BUILDING)]
+
+
+@graph.quantity("facade_gap_m", "facade_axis_deg", persistent=True)
+def streets(facades: Facades, receivers: Receivers, footprint: Array, facade_distance_m: Array) -> Streets:
+    """The width and the axis of each receiver's street."""
+    return streets_at(facades, receivers.x_m, receivers.y_m, footprint, facade_distance_m, receivers.patch)
 
 
 @graph.formula
 def depth_below_roof_m(facade_depth_m: float, indoors: bool) -> float:
+    """The distance to the nearest outer wall for a receiver indoors; 0 outdoors or above a roof."""
     return facade_depth_m if indoors else 0.0
 
 
-# Each table by building or by class ends in, or starts with, the value for the open air or for unknown land.
+# A table by building ends with the value for outdoors. A table by class starts with the value for unknown land.
 BY_BUILDING = ("building_height_m", "default_height_here", "footprint_m2", "building_wall_db", "building_class")
 BY_CLASS = ("cover", "cover_height_m", "class_loss_db", "unknown_cover")
 graph |= {name: Quantity(np.take, (f"{name} by building", "footprint")) for name in BY_BUILDING}
 graph |= {name: Quantity(np.take, (f"{name} by class", "clutter_class")) for name in BY_CLASS}
 graph["facades"] = Quantity.of(find_facades)
-# What a study can override, or leave constant, has one name as computed and another as used.
+# A quantity that a study can override or make constant has two names: as used, and as computed.
 graph |= {
     "ground_m": "elevation_m",
     "wall_to_wall_m": "facade_gap_m",

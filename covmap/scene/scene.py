@@ -15,7 +15,7 @@ from covmap.geometry.clutter import ClutterGrid
 from covmap.geometry.culling import Antenna
 from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.grid import Bounds, holds, hull, overlap, widen
-from covmap.geometry.streets import WIDEST_STREET_M
+from covmap.geometry.streets import STREET_MARGIN_M
 from covmap.geometry.walls import OUTER, BuildingWalls, Footprints, build_walls, tidy
 from covmap.io.buildings import BuildingFile, BuildingRows
 from covmap.io.clutter import ClutterFile
@@ -75,7 +75,7 @@ class Mast(NamedTuple):
 
 def window_round(area: Bounds) -> Bounds:
     """The bounds within which buildings can affect receivers in ``area``: one outside may still bound a street."""
-    return widen(area, WIDEST_STREET_M + 50.0)
+    return widen(area, STREET_MARGIN_M)
 
 
 def read_scene(sources: Sources, area: Bounds, whole: Bounds | None = None, own: Bounds = EVERYWHERE) -> Scene:

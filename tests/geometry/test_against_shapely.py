@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import covmap
-from tests.scenes import SAN_FRANCISCO, centres, site, study
+from tests.scenes import SAN_FRANCISCO, at, centres, site, study
 
 SAMPLES = 400
 
@@ -73,25 +73,66 @@ def test_roof_height(buildings, sampled):
     assert np.percentile(errors_m, 95) < 0.3
 
 
-def test_street_orientation_and_width(buildings, sampled):
+def shortest_chord(outline, point):
+    """The length and the bearing of the shortest line from wall to wall through a point, among 90 bearings."""
+    bearings = np.radians(np.arange(0, 360, 2))
+    rays = shapely.linestrings([[point, point + 60 * np.array([np.sin(b), np.cos(b)])] for b in bearings])
+    hits = shapely.intersection(rays, shapely.clip_by_rect(outline, *(point - 60), *(point + 60)))
+    chords_m = np.nan_to_num(shapely.distance(shapely.Point(point), hits), nan=np.inf).reshape(2, -1).sum(axis=0)
+    return chords_m.min(), 2.0 * chords_m.argmin()
+
+
+def test_the_street_is_about_as_wide_as_the_shortest_chord_and_square_to_it(buildings, sampled):
     _, points, layers = sampled
-    outline = shapely.get_parts(buildings.union_all().boundary)
-    corners, ring = shapely.get_coordinates(outline, return_index=True)
-    ends = np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
-    walls = shapely.linestrings(ends)
-    tree, right_axis, right_width = shapely.STRtree(walls), [], []
-    for point, axis_deg, width_m in zip(points, layers["street_orientation"], layers["street_width"], strict=True):
-        w = tree.nearest(shapely.Point(point))
-        along = (ends[w, 1] - ends[w, 0]) / walls[w].length
-        reach_m = (point - ends[w, 0]) @ along
-        if 0 < reach_m < walls[w].length:  # at a corner, two walls are equally near
-            foot = ends[w, 0] + reach_m * along
-            across = shapely.LineString([point, foot + 200 * (point - foot) / np.hypot(*(point - foot))])
-            hits = shapely.intersection(across, walls[tree.query(across, "intersects")])
-            exact_m = shapely.distance(shapely.Point(foot), hits).min(initial=np.inf)
-            right_axis.append(abs((np.degrees(np.arctan2(*along)) - axis_deg + 90) % 180 - 90) < 0.01)
-            right_width.append(abs(width_m - exact_m) < 1 or (np.isnan(width_m) and np.isinf(exact_m)))
-    print("axis", np.mean(right_axis), "width", np.mean(right_width), len(right_axis))
-    assert len(right_axis) > SAMPLES / 2
-    assert np.mean(right_axis) > 0.99
-    assert np.mean(right_width) > 0.93
+    outline = buildings.union_all().boundary
+    clear = np.flatnonzero(shapely.distance(shapely.points(points), outline) > 3)[:80]
+    chord_m, bearing_deg = np.transpose([shortest_chord(outline, point) for point in points[clear]])
+    in_street = chord_m < 30
+    ratio = (layers["street_width"][clear] / chord_m)[in_street]
+    from_square_deg = abs((layers["street_orientation"][clear] - bearing_deg) % 180 - 90)[in_street]
+    print("width", np.percentile(ratio, [5, 50, 95]), "axis", np.percentile(from_square_deg, [50, 90]), ratio.size)
+    assert ratio.size > 30
+    assert np.mean(abs(np.log(ratio)) < np.log(1.25)) > 0.9
+    assert np.median(from_square_deg) < 10
+
+
+STREET_LAYERS = ["street_width", "street_orientation", "street_angle", "indoor_depth"]
+
+
+def street_study(buildings, bounds, resolution_m=1):
+    mast = site(x=551_700, y=4_183_900)
+    return study(mast, buildings=buildings, bounds=bounds, resolution_m=resolution_m, crs=32610, layers=STREET_LAYERS)
+
+
+@pytest.fixture(scope="module")
+def streets(buildings):
+    return covmap.run(street_study(buildings, (551_500, 4_183_700, 552_100, 4_184_300)))
+
+
+def test_every_pixel_in_town_has_a_street_and_its_width_is_continuous_outdoors(buildings, streets):
+    assert np.isfinite(streets["street_orientation"]).all()
+    log_width = np.log(np.nan_to_num(streets["street_width"], nan=100).clip(5, 100))
+    clear = ~shapely.contains_xy(
+        shapely.union_all(shapely.buffer(buildings.geometry, 2, quad_segs=2)), *centres(streets)
+    )
+    jumps = (abs(np.diff(log_width)) > np.log(1.5))[clear[:, 1:] & clear[:, :-1]]
+    assert jumps.mean() < 0.001
+
+
+def test_indoor_depth(buildings, streets):
+    pixels = np.random.default_rng(1).choice(np.flatnonzero(streets["indoor_depth"]), SAMPLES)
+    points = shapely.points(*(axis.ravel()[pixels] for axis in centres(streets)))
+    # Gaps of under 5 cm are party walls. Closing them this way differs at their ends.
+    blocks = buildings.buffer(0.025, join_style="mitre").union_all().buffer(-0.025, join_style="mitre")
+    error_m = abs(streets["indoor_depth"].ravel()[pixels] - shapely.distance(points, blocks.boundary))
+    assert np.mean(error_m < 0.001) > 0.9
+
+
+def test_streets_do_not_depend_on_bounds_resolution_row_order_or_being_points(buildings, streets):
+    scene = street_study(buildings[::-1], (551_603, 4_183_900, 551_903, 4_184_185), resolution_m=3)
+    part = covmap.run(scene)
+    for name in ("street_width", "street_orientation", "indoor_depth"):
+        np.testing.assert_array_equal(part[name], streets[name][116:400:3, 104:403:3])
+    seen = at(scene, *np.column_stack([axis.ravel() for axis in centres(part)]))
+    np.testing.assert_array_equal(seen.street_width_m, part["street_width"].ravel())
+    np.testing.assert_allclose(seen.street_angle_deg, part["street_angle"].ravel(), atol=0.001)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from shapely import affinity
 
 import covmap
 from covmap.layers import Flag
@@ -32,6 +33,59 @@ def test_slab_town(bearing_deg, resolution_m):
     walls = np.floor((abs(across_m) + 10) / 20)
     assert np.array_equal(result["wall_count"][clear_of_walls], walls[clear_of_walls])
     assert np.array_equal(result["los"][clear_of_walls], (walls == 0)[clear_of_walls])
+
+
+@pytest.mark.parametrize("bearing_deg", [0, 0.3, 30, 90, 117, 179.5])
+def test_parallel_streets_keep_their_own_widths_behind_thin_slabs_up_to_their_ends(bearing_deg):
+    west_m, widths_m = np.array([0, 44, 55.25, 71.75, 255.75]), [40, 7.25, 12.5, 180]
+    slabs = [affinity.rotate(shapely.box(x_m - 4, -60, x_m, 60), -bearing_deg, origin=(0, 0)) for x_m in west_m]
+    places = [
+        in_slab_town(x_m + share * width_m, along_m, bearing_deg)
+        for x_m, width_m in zip(west_m, widths_m, strict=False)
+        for share in (0.01, 0.5, 0.8)
+        for along_m in (-59.9, 3, 57)
+    ]
+    seen = at(study(buildings=town(*((slab, 18) for slab in slabs))), *places)
+    assert seen.street_width_m.tolist() == np.repeat(widths_m, 9).tolist()
+    path_deg = np.degrees(np.arctan2(*np.transpose(places)))
+    np.testing.assert_allclose(seen.street_angle_deg, abs((path_deg - bearing_deg + 90) % 180 - 90), atol=0.001)
+
+
+@pytest.mark.interpreted
+def test_a_side_street_and_an_alley_barely_change_the_street_that_they_join():
+    north = [((-100, 10, -5, 40), 15), ((5, 10, 40, 40), 15), ((41, 10, 100, 40), 15)]
+    scene = study(buildings=town(((-100, -40, 100, -10), 15), *north))
+    seen = at(scene, *((x_m, 0) for x_m in range(-21, 60, 3)), (0, 25))
+    # The largest circle stands opposite the side street and touches its corners: 20 + 5² / 20 m across.
+    # The side street is 10 m wide, and may take up to 5% off the width at its mouth.
+    assert seen.street_width_m[:-1].between(19, 21.25).all()
+    assert seen.street_width_m.iloc[-1] == pytest.approx(10, abs=0.001)
+
+
+@pytest.mark.interpreted
+def test_between_converging_walls_the_width_is_the_inscribed_circle_and_the_axis_is_the_bisector():
+    wedges = [shapely.Polygon([(0, 0), (400, 40 * side), (0, 90 * side)]) for side in (1, -1)]
+    seen = at(study(buildings=town(*((wedge, 15) for wedge in wedges))), (100, 0), (200, 0))
+    np.testing.assert_allclose(seen.street_width_m, np.array([100, 200]) * 2 * np.sin(np.arctan(0.1)), rtol=0.02)
+    np.testing.assert_allclose(seen.street_angle_deg, 0, atol=0.001)
+
+
+@pytest.mark.interpreted
+def test_a_lone_building_gives_an_axis_within_100_m_and_no_width():
+    scene = study(site(x=-500), buildings=town(((-20, -300, 0, 300), 15)))
+    seen = at(scene, (-3, 0), (0, 0), (5, 0), (99, 0), (101, 0))
+    assert seen.street_width_m.isna().all()
+    np.testing.assert_allclose(seen.street_angle_deg, [90, 90, 90, 90, np.nan], atol=0.001)
+
+
+def test_deep_indoors_the_street_does_not_depend_on_the_buildings_that_are_read():
+    """The street's far side is 90 + 170 m from the point, so it is read only with the wider bounds."""
+    buildings = town(((-400, -400, 90, 400), 15), ((260, -400, 280, 400), 15))
+    keys = {"buildings": buildings, "layers": ["street_width", "indoor_depth"]}
+    narrow, wide = (covmap.run(study(bounds=(-1, -1, east_m, 1), **keys)) for east_m in (1, 101))
+    assert narrow["indoor_depth"][0, 0] == 90
+    np.testing.assert_array_equal(narrow["street_width"][0, 0], wide["street_width"][0, 0])
+    assert wide["street_width"][0, -1] == 170
 
 
 @pytest.mark.interpreted
@@ -128,15 +182,15 @@ def test_awkward_masts_and_open_fields_give_finite_flagged_values(buildings):
     assert result["flags"][0, 0] & Flag.fallback_geometry
 
 
-def test_pins_replace_the_geometry_in_the_model_and_in_the_layers(tmp_path):
-    pins = {"h_roof_m": 20, "building_separation_m": 50, "street_angle_deg": 45, "los": False}
+def test_overrides_replace_the_geometry_in_the_model_and_in_the_layers(tmp_path):
+    overrides = {"h_roof_m": 20, "building_separation_m": 50, "street_angle_deg": 45, "los": False}
     width = write_raster(
         tmp_path / "w.tif", lambda x, y: np.where(x > 0, 12, -1), (-500, -500, 500, 500), 10, nodata=-1
     )
-    seen = at(study(buildings=slab_town(0), geometry=pins | {"street_width_m": width}), (200, 0), (-200, 0))
+    seen = at(study(buildings=slab_town(0), geometry=overrides | {"street_width_m": width}), (200, 0), (-200, 0))
     assert seen.street_width_m.tolist() == [12, 20]
     assert seen.h_roof_m.tolist() == [20, 20]
     link = {"distance_m": 200, "frequency_mhz": 1800, "tx_height_m": 30}
-    expected_db = covmap.models.cost_wi(**link, **pins, street_width_m=[12, 20])
+    expected_db = covmap.models.cost_wi(**link, **overrides, street_width_m=[12, 20])
     np.testing.assert_allclose(seen.path_loss_db, expected_db, atol=0.01)
     assert not seen["flags"].any()
