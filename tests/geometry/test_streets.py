@@ -57,8 +57,8 @@ def test_a_side_street_and_an_alley_barely_change_the_street_that_they_join():
     scene = study(buildings=town(((-100, -40, 100, -10), 15), *north))
     seen = at(scene, *((x_m, 0) for x_m in range(-21, 60, 3)), (0, 25))
     # The largest circle stands opposite the side street and touches its corners: 20 + 5² / 20 m across.
-    # The side street is 10 m wide, and may take up to 5% off the width at its mouth.
-    assert seen.street_width_m[:-1].between(19, 21.25).all()
+    # The side street is half as wide, and has under a tenth of the weight at its mouth.
+    assert seen.street_width_m[:-1].between(20 * 0.5**0.1, 21.25).all()
     assert seen.street_width_m.iloc[-1] == pytest.approx(10, abs=0.001)
 
 
