@@ -15,6 +15,7 @@ from tests.scenes import ROOT
 
 RELEASED = set((ROOT / "tests" / "stored" / "public-surface.txt").read_text("utf-8").splitlines())
 ADDED = {"covmap.compare().row_counts", "covmap.calibrate().row_counts", "covmap.Result.kept"}
+ADDED |= {"covmap.calibrate().likely_azimuths_deg"}
 
 
 def of_function(name, function):

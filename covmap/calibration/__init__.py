@@ -1,1 +1,1 @@
-"""A study against measurements: how far off it is, and the correction that brings it nearer."""
+"""Comparison of a study with measurements, and calibration to them."""

@@ -1,4 +1,4 @@
-"""`covmap.calibrate`."""
+"""`covmap.calibrate`: fits a study to measurements, and writes the calibrated study."""
 
 import os
 import warnings
@@ -11,7 +11,7 @@ import pandas as pd
 
 from covmap._version import __version__
 from covmap.calibration import neural
-from covmap.calibration.fitting import Fit, Method, cross_validate, usual_block_m
+from covmap.calibration.fitting import Fit, FitOptions, cross_validate, default_block_m
 from covmap.calibration.measurements import (
     RowCounts,
     binned,
@@ -24,13 +24,15 @@ from covmap.calibration.measurements import (
 )
 from covmap.calibration.report import TABLES, write_comparison
 from covmap.calibration.scores import STAGES, Calibrated, score_points
+from covmap.calibration.tables import azimuth_warnings
 from covmap.errors import CovmapWarning, InputError, WarningLog, listing, unknown
 from covmap.io.folder import check_folder, drafted
 from covmap.job.calibration import automatic_of, inputs_of, model_of, position_of
 from covmap.job.job import Job, open_job
+from covmap.job.transmitters import Transmitter
 from covmap.propagation.calibration import ANTENNA, IN_TOWN, MATERIAL, ON_PLAN, material_feature
 from covmap.runs.provenance import spare_inputs
-from covmap.study.calibration import Calibration, FittedSite, MastResiduals
+from covmap.study.calibration import Calibration, FittedSite, Residuals
 from covmap.study.saving import STUDY_FILE, save_study, saved_names
 from covmap.study.schema import Study, as_study
 from covmap.threads import Progress
@@ -40,7 +42,12 @@ CALIBRATION, PAGE = "calibration.json", "calibration.html"
 MIN_POINTS, MIN_PER_SITE, MAX_POINTS = 20, 5, 200_000
 _REACH_UP_M = 30.0
 _GPS_ERROR_M = 5.0
-_WALL_SUMS = {"light_walls", "heavy_walls", "other_walls_db", "all_walls_db"}  # a model fed these charges by material
+_WALL_SUMS = {
+    "light_walls",
+    "heavy_walls",
+    "other_walls_db",
+    "all_walls_db",
+}  # a model with one of these has a loss by material
 
 
 def calibrate(
@@ -56,7 +63,7 @@ def calibrate(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Calibrated:
-    """Fit a study to measurements, score the fit on ground that it has not seen, and write ``out/study.yaml``.
+    """Fit a study to measurements, score the fit on held-out blocks, and write ``out/study.yaml``.
 
     Takes what `compare` takes, and:
 
@@ -80,20 +87,23 @@ def calibrate(
     measured, walls_db = read_measurements(table, job, log), _assumed_walls_db(job)
     row_counts = measured.row_counts
     row_counts.require(measured.level_dbm.size, MIN_POINTS, "a calibration")
-    how = _method(job, walls_db, method == "neural")
-    quantities = {name: feature.quantity for name, feature in how.features.items()}
-    quantities |= {"loss_db": "path_loss_db", "free_db": "free_space_db"}
+    options = _fit_options(job, walls_db, method == "neural")
+    quantities = {name: feature.quantity for name, feature in options.features.items()}
+    quantities |= {"loss_db": "path_loss_db", "free_db": "free_space_db"} | {
+        k: k for k in ("east_m", "north_m", "rise_m")
+    }
     rows, area = sample(job, log, measured, quantities, threads, progress)
     points = _points_to_fit(rows, job, bin_m, row_counts)
     warn_of_bias(job, log, measured, float((points["predicted_dbm"] - points["measured_dbm"]).median()))
 
-    block_m = block_m or usual_block_m(points)
-    held_out = cross_validate(points, how, block_m, row_counts.name, threads, progress)
-    calibration = _calibration(job, Fit(points, how))
+    block_m = block_m or default_block_m(points)
+    held_out = cross_validate(points, options, block_m, row_counts.name, threads, progress)
+    calibration = _calibration(job, Fit(points, options))
     predictions = dict(zip(STAGES, (points["predicted_dbm"].to_numpy(), *held_out[:3]), strict=True))
     scores, residuals = score_points(job, points, predictions, STAGES[-1])
     residuals["sigma_db"] = held_out.sigma_db
     result = Calibrated(scores, residuals, STAGES[-1], row_counts, out / STUDY_FILE, calibration, block_m, walls_db)
+    log.add(*(f"{row_counts.name}: {message}" for message in azimuth_warnings(calibration)))
     if not result.helps:
         log.add(f"{row_counts.name}: {result.verdict}")
     with drafted(out, STUDY_FILE) as draft:
@@ -113,7 +123,7 @@ def _check_options(method: str, bin_m: float | None, block_m: float | None) -> N
 
 
 def _plain(study: Study) -> Study:
-    """Without what the fit replaces."""
+    """The study without its calibration and σ, which the fit replaces."""
     if study.calibration:
         message = f"{study.place}: is already calibrated. The new fit starts from the plain model, and replaces that."
         warnings.warn(message, CovmapWarning, stacklevel=3)
@@ -126,30 +136,31 @@ def _plain(study: Study) -> Study:
 
 
 def _assumed_walls_db(job: Job) -> dict[str, float]:
-    """What the model charges for one wall of each material, in the first site's band."""
+    """The model's loss in dB for one wall of each material, in the first site's band."""
     if job.floor_plan is None:
         return {}
     transmitter = job.transmitters[0]
-    charges = transmitter.floor is None or bool(_WALL_SUMS.intersection(transmitter.outdoor.inputs.values()))
+    has_losses = transmitter.floor is None or bool(_WALL_SUMS.intersection(transmitter.outdoor.inputs.values()))
     return dict(
         zip(
             job.floor_plan.materials,
-            (charges * each for each in job.floor_plan.losses_db(transmitter.site.frequency_mhz)),
+            (has_losses * each for each in job.floor_plan.losses_db(transmitter.site.frequency_mhz)),
             strict=True,
         )
     )
 
 
-def _method(job: Job, walls_db: dict[str, float], is_neural: bool) -> Method:
+def _fit_options(job: Job, walls_db: dict[str, float], is_neural: bool) -> FitOptions:
+    sites = [transmitter.site for transmitter in job.transmitters]
     if job.floor_plan is None:
-        return Method(IN_TOWN, is_neural, _REACH_UP_M)
+        return FitOptions(IN_TOWN, is_neural, _REACH_UP_M, sites)
     walls = {MATERIAL + name: material_feature(k, loss_db) for k, (name, loss_db) in enumerate(walls_db.items())}
-    return Method(ON_PLAN | walls, is_neural, job.storey_height_m)
+    return FitOptions(ON_PLAN | walls, is_neural, job.storey_height_m, sites)
 
 
 def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts: RowCounts) -> pd.DataFrame:
     rows = rows[has_prediction(rows[["predicted_dbm"]].to_numpy(), row_counts)]
-    rows = rows.assign(room_db=rows["loss_db"] - rows["free_db"], **{ANTENNA: -rows[ANTENNA]})
+    rows = rows.assign(over_free_space_db=rows["loss_db"] - rows["free_db"], **{ANTENNA: -rows[ANTENNA]})
     points = binned(rows, job, bin_m, row_counts)
     row_counts.require(len(points), MIN_POINTS, "a calibration")
 
@@ -157,7 +168,7 @@ def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts
         row_counts.drop(reason, points["samples"] * unwanted)
         return points[~unwanted]
 
-    # A few strays from a street survey would teach that walls cost nothing.
+    # GPS errors put a few street points inside footprints, where they would cancel the entry loss.
     inside = points["entered"] > 0
     if not job.floor_plan and inside.mean() < 0.5 and (points["depth_m"] > _GPS_ERROR_M).sum() < MIN_POINTS:
         points = without("just inside a footprint, taken for errors of position", inside)
@@ -171,25 +182,36 @@ def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts
         )
     first_at: dict[tuple[Any, ...], int] = {}
     masts = np.array([first_at.setdefault(tuple(position_of(each)), each.code) for each in job.transmitters])
-    return points.assign(mast=masts[points["code"] - 1]).reset_index(drop=True)
+    north_deg = np.array([each.true_north_deg for each in job.transmitters])[points["code"] - 1]
+    bearing_deg = np.degrees(np.arctan2(points["east_m"], points["north_m"])) - north_deg
+    return points.assign(mast=masts[points["code"] - 1], bearing_deg=bearing_deg).reset_index(drop=True)
+
+
+def _fitted_site(transmitter: Transmitter, fit: Fit) -> FittedSite:
+    site, code = transmitter.site, transmitter.code
+    keys, azimuth_sigma_deg = fit.antennas.get(code, ({}, 0.0))
+    return FittedSite(
+        id=site.id,
+        position=position_of(transmitter),
+        frequency_mhz=site.frequency_mhz,
+        model=model_of(transmitter),
+        offset_db=round(fit.offsets_db[code], 3),
+        auto=automatic_of(transmitter),
+        antenna={key: {"stated": getattr(site, key), "fitted": value} for key, value in keys.items()},
+        azimuth_sigma_deg=round(azimuth_sigma_deg, 1) or None,
+        bearing_db=fit.bearings_db.loc[code].tolist() or None,
+        bearing_sigma_db=fit.bearing_sigmas_db.loc[code].tolist() or None,
+    )
 
 
 def _calibration(job: Job, fit: Fit) -> Calibration:
-    sites = [
-        FittedSite(
-            id=(transmitter := job.transmitters[code - 1]).site.id,
-            position=position_of(transmitter),
-            frequency_mhz=transmitter.site.frequency_mhz,
-            model=model_of(transmitter),
-            offset_db=round(offset_db, 3),
-            auto=automatic_of(transmitter),
-        )
-        for code, offset_db in fit.offsets_db.items()
-    ]
+    sites = [_fitted_site(job.transmitters[code - 1], fit) for code in fit.offsets_db.index]
     surveys = [
-        MastResiduals(mast=position_of(job.transmitters[code - 1]), points=rows.tolist())
+        Residuals(mast=position_of(each), site=each.site.id if fit.covariance.by_site else None, points=rows.tolist())
         for code, rows in fit.surveys.items()
+        for each in [job.transmitters[code - 1]]
     ]
-    figures = {key: round(getattr(fit, key), 3) for key in ("loss_db", "sigma_db", "other_offset_db", "other_sigma_db")}
+    keys = "loss_db", "sigma_db", "bearing_sigma_db", "other_offset_db", "other_sigma_db"
+    figures = {key: round(getattr(fit, key), 3) for key in keys}
     parts = {"terms": fit.terms, "neurons": fit.neurons, "kriging": fit.kriging, "sites": sites, "surveys": surveys}
     return Calibration(covmap=__version__, crs=job.crs, inputs=inputs_of(job.study), **figures, **parts)

@@ -51,7 +51,7 @@ def compare(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """How far a study's levels are from measured ones.
+    """Score a study's received power against measurements.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def compare(
     jobs = candidate_models(job, [models] if isinstance(models, str | Mapping) else models)
     measured = read_measurements(table, job, log)
     row_counts, levels = measured.row_counts, {}
-    for label, each in reversed(jobs.items()):  # the first model's sites and sight are kept, to group by
+    for label, each in reversed(jobs.items()):  # points are grouped by the first model's server and LOS
         rows, area = sample(each, log, measured, {}, threads, progress)
         levels[f"by {label}"] = rows["predicted_dbm"]
     rows = rows.assign(**levels)[has_prediction(pd.DataFrame(levels).to_numpy(), row_counts)]
@@ -95,7 +95,7 @@ def compare(
 
 
 def _ranked(predictions: dict[str, Any], points: pd.DataFrame) -> dict[str, Any]:
-    """By the error that an offset for each site would leave, since radiated power is so often wrong; then by RMSE."""
+    """The predictions, sorted by standard deviation within sites, since the EIRP is often wrong, and then by RMSE."""
 
     def rank(label: str) -> tuple[float, float]:
         found = score(predictions[label], points["measured_dbm"].to_numpy(), points["code"].to_numpy())
@@ -104,24 +104,24 @@ def _ranked(predictions: dict[str, Any], points: pd.DataFrame) -> dict[str, Any]
     return {label: predictions[label] for label in sorted(predictions, key=rank)}
 
 
-def own_label(job: Job) -> str:
+def _own_label(job: Job) -> str:
     names = listing(list(dict.fromkeys(transmitter.outdoor.model.name for transmitter in job.transmitters)), 3)
     return f"{names}, calibrated" if job.study.calibration else names
 
 
 def candidate_models(job: Job, models: Sequence[Any]) -> dict[str, Job]:
     """The job with each model at every site, uncalibrated, by label. With no models, it is the job as it is."""
-    errors, jobs = ErrorCollector(), {own_label(job): job} if job.study.calibration or not models else {}
-    for model in (each for given in models for each in _one_by_one(given)):
+    errors, jobs = ErrorCollector(), {_own_label(job): job} if job.study.calibration or not models else {}
+    for model in (each for given in models for each in _split_names(given)):
         with errors.gather(f"--model {model}"):
             keys = parse(model, "it") if isinstance(model, str) else model
-            jobs |= dict(_fitting(job) if keys == "all" else [_with_model(job, keys)])
+            jobs |= dict(_applicable_models(job) if keys == "all" else [_with_model(job, keys)])
     errors.raise_any()
     return jobs
 
 
-def _one_by_one(given: Any) -> list[Any]:
-    """Bare names may have commas between them."""
+def _split_names(given: Any) -> list[Any]:
+    """The models in one argument, which may be bare names separated by commas."""
     return [name.strip() for name in given.split(",")] if isinstance(given, str) and ":" not in given else [given]
 
 
@@ -138,7 +138,7 @@ def _with_model(job: Job, keys: Any) -> tuple[str, Job]:
     return f"{model.name} ({options})" if options else model.name, replace(job, study=study, transmitters=transmitters)
 
 
-def _fitting(job: Job) -> Iterator[tuple[str, Job]]:
+def _applicable_models(job: Job) -> Iterator[tuple[str, Job]]:
     """Each model of a whole path that runs on this study with its default options, in every site's band."""
     load_plugins()
     for name, model in MODELS.items():

@@ -1,4 +1,4 @@
-"""Reads measured received power, counts the rows that are dropped, and sets the rest beside predictions."""
+"""Reads measured received power, counts the rows that are dropped, and predicts at the rest."""
 
 import os
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ _LEVELS_DBM = (-200.0, 30.0)  # a logger marks a missing level with 0, or with a
 
 @dataclass
 class RowCounts:
-    """What became of a table's rows."""
+    """The number of a table's rows, and of those dropped."""
 
     name: str
     rows: int
@@ -60,7 +60,7 @@ class Measurements:
 
 
 def open_measurements(source: Any, columns: Mapping[str, str] | None) -> Table:
-    """The table, with the faults that need no study to see."""
+    """The table of measurements, checked as far as is possible without a study."""
     source = Path(source) if isinstance(source, str | os.PathLike) else source
     source = source if isinstance(source, Path | pd.DataFrame) else pd.DataFrame(source)
     table = read_table(source, (*POINT_KEYS, *LEVEL_KEYS), columns or {}, "measurements", errors=ErrorCollector())
@@ -99,7 +99,7 @@ def read_measurements(table: Table, job: Job, log: WarningLog) -> Measurements:
 
 
 def _refuse_losses(name: str, key: str, level_dbm: Array) -> None:
-    """No receiver logs a milliwatt, so positive numbers are something else, unless they mark missing levels."""
+    """Raise if the values are mostly positive, as path losses are and received powers in dBm are not."""
     plausible = level_dbm[(abs(level_dbm) < 250) & (level_dbm != 0)]
     if plausible.size and (median := np.median(plausible)) > 0:
         raise InputError(
@@ -109,7 +109,7 @@ def _refuse_losses(name: str, key: str, level_dbm: Array) -> None:
 
 
 def _lacks_position(table: Table, job: Job) -> Array:
-    """A receiver with no fix logs nothing, or 0° north and 0° east. Other faults are for `read_points` to name."""
+    """True for rows with no GPS fix: empty, or at 0° north and 0° east. `read_points` reports other errors."""
     keys = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= table.columns.keys()), None)
     if keys is None:
         return np.zeros(len(table), bool)
@@ -124,7 +124,7 @@ _COLUMNS = {
     "code": "best_server",
     "predicted_dbm": "rx_power_dbm",
     "distance_m": "ground_distance_m",
-    "in_sight": "line_of_sight",
+    "los_share": "line_of_sight",
     "entered": "entered",
     "depth_m": "indoor_depth_m",
 }
@@ -138,7 +138,7 @@ def sample(
     threads: int | None,
     progress: Progress | None,
 ) -> tuple[pd.DataFrame, Area]:
-    """A row to each measurement, with the further ``quantities`` by column. Both levels are of the kind measured."""
+    """One row for each measurement, with the prediction (RSRP, if that was measured) and the further ``quantities``."""
     points, columns = measured.points, _COLUMNS | dict(quantities)
     area = read_area(job, points.bounds or job.grid.bounds, log)
     values = evaluate(area, points, list(dict.fromkeys(columns.values())), threads, progress)
@@ -151,7 +151,7 @@ def sample(
 
 
 def has_prediction(predicted_dbm: Array, row_counts: RowCounts) -> Array:
-    """``predicted_dbm`` has a column to each model."""
+    """True for rows that have a value from every model, each a column of ``predicted_dbm``. Counts the others."""
     reason = "where the model has no value (beyond radius_m, off the terrain, or indoors with `indoor: none`)"
     return row_counts.drop(reason, np.isnan(predicted_dbm.sum(axis=1)))
 
@@ -196,7 +196,7 @@ def warn_of_bias(job: Job, log: WarningLog, measured: Measurements, bias_db: flo
 
 
 def warn_of_reused_points(job: Job, log: WarningLog, points: pd.DataFrame, row_counts: RowCounts) -> None:
-    """A calibration scored where it was fitted looks better than it is."""
+    """Warn if a calibration is scored on the points that it was fitted to."""
     calibration = next(
         (transmitter.calibration.calibration for transmitter in job.transmitters if transmitter.calibration), None
     )
@@ -207,5 +207,5 @@ def warn_of_reused_points(job: Job, log: WarningLog, points: pd.DataFrame, row_c
     if share := float((tree.query(points[["x", "y"]])[0] <= _SAME_POINT_M).mean()):
         log.add(
             f"{row_counts.name}: {percent(share)} of the points are where the calibration was fitted, so its score "
-            "flatters it. Trust the held-out score of `covmap calibrate`, or compare other measurements."
+            "is too optimistic. Use the held-out score of `covmap calibrate`, or compare other measurements."
         )

@@ -22,8 +22,6 @@ TABLES = SCORES, RESIDUALS = "scores.csv", "residuals.gpkg"
 
 
 def write_comparison(folder: Path, comparison: Comparison, area: Area, log: list[str], page: str) -> None:
-    pass
-
     points = comparison.residuals
     write_csv(comparison.scores.round(3), folder / SCORES)
     columns = dict(points.drop(columns="geometry").round(2))
@@ -64,7 +62,7 @@ def _dot_area(count: int) -> float:
 
 
 def scatter_png(comparison: Comparison, model: str) -> bytes:
-    """Predicted against measured, and the error against distance."""
+    """Plots of predicted against measured power, and of the error against distance."""
     points = comparison.residuals
     error_db, measured_dbm = points.get(residual_column(model), points["residual_db"]), points["measured_dbm"]
     with new_figure(11, 4.4, dpi=110, layout="constrained") as figure:
@@ -78,7 +76,7 @@ def scatter_png(comparison: Comparison, model: str) -> bytes:
         levels.plot(span, span, color=INK, linewidth=0.8)
         levels.set(xlabel="Measured, dBm", ylabel="Predicted, dBm", xlim=span, ylim=span, aspect=1)
         errors.axhline(0, color=INK, linewidth=0.8)
-        errors.set(xlabel="Distance from the site, m", ylabel="Predicted less measured, dB", xscale="log")
+        errors.set(xlabel="Distance from the site, m", ylabel="Predicted minus measured, dB", xscale="log")
         errors.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         errors.xaxis.set(major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter())
         key = errors.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
@@ -116,7 +114,7 @@ def residual_map_png(comparison: Comparison, area: Area) -> bytes:
             ax.annotate(name[:30], place, (7, 5), textcoords="offset points", fontweight="bold", zorder=5, **PLAIN)
         ax.set(xlim=(west, east), ylim=(south, north), aspect=1, xlabel="x, m", ylabel="y, m")
         ax.ticklabel_format(useOffset=False, style="plain")
-        figure.colorbar(dots, extend="both", shrink=0.7, label="Predicted less measured, dB")
+        figure.colorbar(dots, extend="both", shrink=0.7, label="Predicted minus measured, dB")
         return png_of(figure)
 
 

@@ -22,12 +22,12 @@ _RINGS_M = [0, *(step * 10**power for power in range(1, 7) for step in (1, 2, 5)
 SIGHTS = ("line of sight", "blocked", "indoors")
 
 
-def sight_of(points: pd.DataFrame) -> Array:
-    return np.where(points["entered"] > 0, SIGHTS[2], np.where(points["in_sight"] >= 0.5, *SIGHTS[:2]))
+def _los_condition(points: pd.DataFrame) -> Array:
+    return np.where(points["entered"] > 0, SIGHTS[2], np.where(points["los_share"] >= 0.5, *SIGHTS[:2]))
 
 
 def score(predicted_dbm: Array, measured_dbm: Array, site: Array) -> dict[str, float]:
-    """Deviations divide by the number of points, so the squares of bias and deviation add up to that of the RMSE."""
+    """Error statistics in dB. Standard deviations divide by the number of points, so bias² + std² = RMSE²."""
     error_db = pd.Series(predicted_dbm - measured_dbm)
     varies = np.ptp(predicted_dbm) > 0 and np.ptp(measured_dbm) > 0
     return {
@@ -41,7 +41,7 @@ def score(predicted_dbm: Array, measured_dbm: Array, site: Array) -> dict[str, f
 
 
 def _groups(points: pd.DataFrame) -> Iterator[tuple[str, str, Array]]:
-    """Each kind of group, the group's name, and its rows."""
+    """The kind, name and rows of each group of points."""
     yield "all", "all", np.arange(len(points))
     for site, rows in points.groupby("site", sort=False).indices.items():
         yield "site", site, rows
@@ -52,7 +52,7 @@ def _groups(points: pd.DataFrame) -> Iterator[tuple[str, str, Array]]:
 
 
 def score_table(points: pd.DataFrame, predictions: Mapping[str, Array]) -> pd.DataFrame:
-    """A row to each model and group of ``points``."""
+    """The scores, with one row for each model and group of ``points``."""
     measured_dbm, site = points["measured_dbm"].to_numpy(), pd.factorize(points["site"])[0]
     groups = [group for group in _groups(points) if group[2].size]
     return pd.DataFrame(
@@ -64,12 +64,12 @@ def score_table(points: pd.DataFrame, predictions: Mapping[str, Array]) -> pd.Da
 
 @dataclass
 class Comparison:
-    """A residual is the predicted level less the measured one, so a positive bias is optimism.
+    """Scores against measurements. A residual is predicted minus measured power, so a positive bias is optimistic.
 
     Attributes
     ----------
     scores
-        A row to each ``model`` and ``group`` of points, ``by`` all, site, distance and sight.
+        One row for each ``model`` and ``group`` of points, ``by`` all, site, distance and sight.
     residuals
         The points, with the leading model's ``predicted_dbm`` and ``residual_db``, and the others' residuals.
     leader
@@ -104,12 +104,12 @@ def residual_column(model: str) -> str:
 def score_points(
     job: Job, points: pd.DataFrame, predictions: Mapping[str, Array], leader: str
 ) -> tuple[pd.DataFrame, gpd.GeoDataFrame]:
-    """A `Comparison`'s scores and residuals, from points as `samples.binned` gives them."""
+    """A `Comparison`'s scores and residuals, from points as `measurements.binned` gives them."""
     ids, measured_dbm = [transmitter.site.id for transmitter in job.transmitters], points["measured_dbm"]
     columns = {
         "site": [ids[code - 1] for code in points["code"]],
         **points[["samples", "height_m", "distance_m"]],
-        "sight": sight_of(points),
+        "sight": _los_condition(points),
         "measured_dbm": measured_dbm,
         "predicted_dbm": predictions[leader],
         "residual_db": predictions[leader] - measured_dbm,
@@ -127,7 +127,7 @@ _MIN_GAIN_DB, _MIN_GAIN = 0.1, 0.02
 
 @dataclass
 class Calibrated(Comparison):
-    """Its models are the `STAGES` of the fit. Every point is predicted by a fit that left out its block."""
+    """A `Comparison` of the `STAGES` of a fit. Every point is predicted by a fit that left out its block."""
 
     path: Path  # of the study that was written
     calibration: Calibration
@@ -146,8 +146,14 @@ class Calibrated(Comparison):
         return {name: loss_db + terms[MATERIAL + name].weight for name, loss_db in assumed if MATERIAL + name in terms}
 
     @property
+    def likely_azimuths_deg(self) -> dict[str, float]:
+        """The fitted azimuth of each site whose stated one looks wrong or is missing, by id."""
+        sites = self.calibration.sites
+        return {site.id: site.antenna["azimuth_deg"].fitted for site in sites if "azimuth_deg" in site.antenna}
+
+    @property
     def reliability(self) -> float:
-        """The share of points whose level reached the one that was promised with 90% reliability."""
+        """The share of points that reached the received power predicted for 90% reliability."""
         margin_db = NormalDist().inv_cdf(RELIABILITY) * self.residuals["sigma_db"]
         return float((self.residuals["residual_db"] <= margin_db).mean())
 

@@ -1,4 +1,4 @@
-"""What the terminal and the page both say of a comparison."""
+"""The tables and sentences that the terminal and the HTML report share."""
 
 import math
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import pandas as pd
 from covmap.calibration.scores import RELIABILITY, Calibrated, Comparison
 from covmap.errors import listing
 from covmap.propagation.calibration import FEATURES
+from covmap.study.calibration import Calibration, FittedSite
 
 _FIGURES = {
     "points": ("points", "{:,.0f}"),
@@ -17,8 +18,8 @@ _FIGURES = {
     "correlation": ("correlation", "{:z.2f}"),
     "std_within_sites_db": ("within sites", "{:.1f}"),
 }
-_GROUPS = {"site": "By site", "distance": "By distance", "sight": "By line of sight"}
-KEY = "Errors are predicted less measured, in dB. 'Within sites' is their deviation once each site's mean is removed."
+_GROUPS = {"site": "By site", "distance": "By distance", "sight": "By LOS condition"}
+KEY = "Errors are predicted minus measured, in dB. 'Within sites' is their standard deviation about each site's mean."
 
 
 class TextTable(NamedTuple):
@@ -56,6 +57,27 @@ def point_facts(comparison: Comparison) -> list[tuple[str, str]]:
     ]
 
 
+def _antenna_changes(site: FittedSite) -> str:
+    changes = [
+        f"{key[:-4]} {each.fitted:.0f}° (stated: {'none' if each.stated is None else f'{each.stated:g}°'})"
+        for key, each in site.antenna.items()
+        if key in ("azimuth_deg", "beamwidth_deg")
+    ]
+    return f"{site.id}: {' and '.join(changes)}"
+
+
+def azimuth_warnings(calibration: Calibration) -> list[str]:
+    """A message for each site whose measurements contradict its azimuth."""
+    return [
+        f"the azimuth of site '{site.id}' looks wrong: it is "
+        f"{'not given' if azimuth.stated is None else f'given as {azimuth.stated:g}°'}, and the measurements suggest "
+        f"{azimuth.fitted:.0f}° ± {min(2 * (site.azimuth_sigma_deg or 0), 180):.0f}°. The calibration uses that. "
+        "Check the antenna, correct azimuth_deg and calibrate again."
+        for site in calibration.sites
+        if (azimuth := site.antenna.get("azimuth_deg"))
+    ]
+
+
 def fit_facts(result: Calibrated) -> list[tuple[str, str]]:
     calibration, kriging = result.calibration, result.calibration.kriging
     terms = [(term.weight, FEATURES.get(name)) for name, term in calibration.terms.items()]
@@ -63,11 +85,22 @@ def fit_facts(result: Calibrated) -> list[tuple[str, str]]:
     parts += [f"a network of {len(calibration.neurons)} neurons"] if calibration.neurons else []
     walls = [f"{name} {db:.1f} dB (was {result.assumed_walls_db[name]:.1f})" for name, db in result.walls_db.items()]
     near = f", and about {result.residuals['sigma_db'].median():.1f} dB at the held-out points" if kriging else ""
+    antennas = listing([_antenna_changes(site) for site in calibration.sites if site.antenna], 12)
+    bearings = [
+        f"{s.id}: {min(s.bearing_db):+z.1f} to {max(s.bearing_db):+z.1f} dB" for s in calibration.sites if s.bearing_db
+    ]
+    far_db = math.hypot(calibration.sigma_db, calibration.bearing_sigma_db)
+    unmeasured = f"; up to {far_db:.1f} dB at bearings with no measurements" if bearings else ""
     return [
         ("Offsets", listing([f"{site.id}: {site.offset_db:+z.1f} dB" for site in calibration.sites], 12)),
         ("Loss added", "; ".join([f"{calibration.loss_db:+.1f} dB", *parts])),
-        *([("Walls", ", ".join(walls) or "kept as they were")] if result.assumed_walls_db else []),
-        ("Kriging", f"fades to nothing {kriging.reach_m:g} m from the points" if kriging else "none: it gains nothing"),
-        ("σ", f"{calibration.sigma_db:.1f} dB{' far from the points' * bool(kriging)}{near}"),
-        ("Reliability", f"{result.reliability:.0%} of held-out points reach the level promised with {RELIABILITY:.0%}"),
+        ("Antennas", antennas or "as stated"),
+        ("Loss by bearing", listing(bearings, 12) or "none: it does not improve the fit"),
+        *([("Walls", ", ".join(walls) or "unchanged")] if result.assumed_walls_db else []),
+        (
+            "Kriging",
+            f"zero beyond {kriging.reach_m:g} m from the points" if kriging else "none: it does not improve the fit",
+        ),
+        ("σ", f"{calibration.sigma_db:.1f} dB{' far from the points' * bool(kriging)}{near}{unmeasured}"),
+        ("Reliability", f"{result.reliability:.0%} of held-out points reach the power predicted for {RELIABILITY:.0%}"),
     ]

@@ -1,6 +1,6 @@
-"""Simple kriging from the nearest few points, so that the cost grows in step with their number.
+"""Simple kriging from the nearest few points, at a cost that is linear in the number of points.
 
-Places are rows of x, y and height in units of the reach, beyond which two places have nothing in common.
+Places are rows of x, y and height in units of the reach, beyond which two places are uncorrelated.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ def _covariance(first: Array, second: Array, nugget: float) -> float:
 
 @kernel
 def _solve(known: Array, wanted: Array, near: Array, nugget: float, lower: Array, weights: Array, share: Array) -> None:
-    """Cholesky's method for each wanted place. Its row of ``near`` may end in numbers that are no point's."""
+    """Kriging weights by Cholesky factorisation. A row of ``near`` may be padded with the number of known points."""
     for k in range(len(wanted)):
         w, count = weights[k], 0
         while count < near.shape[1] and near[k, count] < len(known):
@@ -51,7 +51,7 @@ def _weigh(known: Array, wanted: Array, near: Array, nugget: float) -> tuple[Arr
     """The weight of each neighbour, and the share of the variance that they explain."""
     weights, share = np.zeros(near.shape), np.zeros(len(wanted))
     places = (np.ascontiguousarray(each) for each in (known, wanted, near))
-    _solve(*places, float(nugget), np.empty((NEIGHBOURS, NEIGHBOURS)), weights, share)
+    _solve(*places, float(nugget), np.empty((near.shape[1],) * 2), weights, share)
     return weights, share
 
 
@@ -71,7 +71,7 @@ def earlier_neighbours(places: Array) -> Array:
 def whitening(places: Array, near: Array, nugget: float) -> tuple[sparse.csr_array, float]:
     """The matrix that makes values at ``places`` independent, and the log-determinant of their covariance.
 
-    It takes from each value what its `earlier_neighbours` foretell (Vecchia, J. R. Stat. Soc. B 50, 1988).
+    It subtracts from each value the prediction from its `earlier_neighbours` (Vecchia, J. R. Stat. Soc. B 50, 1988).
     """
     size = len(places)
     weights, share = _weigh(places, places, near, nugget)
@@ -85,7 +85,7 @@ def whitening(places: Array, near: Array, nugget: float) -> tuple[sparse.csr_arr
 class KrigedField:
     """Values known at points, kriged to the nodes of a lattice and interpolated between those.
 
-    The lattice is fixed to the origin and a node is worked out when needed, so no place depends on any other.
+    The lattice is fixed to the origin and a node is computed when needed, so no place depends on any other.
     """
 
     points_m: Array
@@ -93,6 +93,7 @@ class KrigedField:
     reach_m: Array  # along each of the three axes
     nugget: float
     cell_m: float
+    neighbours: int
 
     def __post_init__(self) -> None:
         self._places, self._values = self.points_m / self.reach_m, np.append(self.values, 0.0)
@@ -102,11 +103,11 @@ class KrigedField:
         return np.column_stack([x_m, y_m, np.full(x_m.size, height_m)]) / self.reach_m
 
     def touches(self, boxes: Array, height_m: float) -> Array:
-        """False for each box in which the field is surely 0."""
+        """False for each box in which the field is certainly 0."""
         west, south, east, north = boxes.T
-        most = 1 + (np.hypot(east - west, north - south) / 2 + 1.5 * self.cell_m) / self.reach_m[0]
+        bound = 1 + (np.hypot(east - west, north - south) / 2 + 1.5 * self.cell_m) / self.reach_m[0]
         centres = self._places_at((west + east) / 2, (south + north) / 2, height_m)
-        return self._tree.query(centres, distance_upper_bound=most.max())[0] < most
+        return self._tree.query(centres, distance_upper_bound=bound.max())[0] < bound
 
     def at(self, x_m: Array, y_m: Array, height_m: float) -> Array:
         """Two rows: the estimate, and the share of the variance that it explains."""
@@ -117,9 +118,9 @@ class KrigedField:
         _number_cells(x, y, first_column, first_row, width, cell)
         steps = np.array([0, 1, width, width + 1])
         if width * height <= 16 * x.size:  # as on a map, where sorting would cost more than all the rest
-            cells = np.flatnonzero(held := np.bincount(cell))
-            held[cells] = np.arange(cells.size)
-            cell = held[cell]
+            cells = np.flatnonzero(index := np.bincount(cell))
+            index[cells] = np.arange(cells.size)
+            cell = index[cell]
         else:
             cells, cell = np.unique(cell, return_inverse=True)
         nodes, corners = np.unique(cells[:, None] + steps, return_inverse=True)
@@ -130,7 +131,7 @@ class KrigedField:
 
     def _krige(self, column: Array, row: Array, height_m: float) -> Array:
         nodes = self._places_at(column * self.cell_m, row * self.cell_m, height_m)
-        near = self._tree.query(nodes, NEIGHBOURS, distance_upper_bound=1.0)[1]
+        near = self._tree.query(nodes, self.neighbours, distance_upper_bound=1.0)[1]
         weights, share = _weigh(self._places, nodes, near, self.nugget)
         return np.column_stack([(weights * self._values[near]).sum(axis=1), share])
 

@@ -27,9 +27,12 @@ from covmap.propagation.calibration import (
     ANTENNA,
     FEATURES,
     MATERIAL,
+    NODES,
+    bearing_table,
     centred,
     corrected_db,
     corrected_gain_db,
+    in_bearing_db,
     material_feature,
     plus_neuron,
     plus_weighted,
@@ -39,6 +42,7 @@ from covmap.scene.interiors import FloorWalls
 from covmap.study.calibration import Automatic, Calibration, FittedSite, Kriging, Position, read_calibration
 from covmap.study.choices import ModelChoice
 from covmap.study.schema import Study
+from covmap.study.sites import Site
 
 if TYPE_CHECKING:
     from covmap.geometry.kriging import KrigedField
@@ -52,7 +56,7 @@ def inputs_of(study: Study) -> list[str]:
 
 
 def model_of(transmitter: Transmitter) -> dict[str, Any]:
-    """Its name and options, without paths."""
+    """The outdoor model's name and options, without paths."""
     keys = {key: value for key, value in transmitter.outdoor.as_keys().items() if key not in transmitter.outdoor.files}
     return json.loads(json.dumps(keys))
 
@@ -69,17 +73,17 @@ def position_of(transmitter: Transmitter) -> Position:
 
 
 def field_of(points: Array, kriging: Kriging) -> "KrigedField":
-    """From rows of x, y, height and residual."""
+    """The kriged field of rows of x, y, height and residual."""
     from covmap.geometry.kriging import KrigedField  # SciPy is slow to import, and most studies have no use for it
 
     reach_m = np.array([kriging.reach_m, kriging.reach_m, kriging.reach_up_m])
-    return KrigedField(points[:, :3], points[:, 3], reach_m, kriging.nugget, kriging.cell_m)
+    return KrigedField(points[:, :3], points[:, 3], reach_m, kriging.nugget, kriging.cell_m, kriging.neighbours)
 
 
 def apply_calibration(
     study: Study, transmitters: list[Transmitter], crs: pyproj.CRS
 ) -> tuple[list[Transmitter], list[str]]:
-    """The stations with their calibrations, and the warnings."""
+    """The transmitters with their calibrations, and the warnings."""
     if study.calibration is None:
         return transmitters, []
     calibration, errors = read_calibration(study.calibration), ErrorCollector()
@@ -87,12 +91,10 @@ def apply_calibration(
         _check(calibration, study)
         matcher = _Matcher(calibration, crs)
         transmitters = [
-            _with_fitted_models(study, transmitter, matcher.nearest_in_kind(transmitter))
+            _with_fitted_models(study, transmitter, matcher.automatic_models(transmitter))
             for transmitter in transmitters
         ]
-        calibrated = [
-            transmitter._replace(calibration=matcher.site_calibration(transmitter)) for transmitter in transmitters
-        ]
+        calibrated = list(map(matcher.calibrated, transmitters))
         if not any(transmitter.calibration for transmitter in calibrated):
             raise InputError(_other_model(calibration.sites[0].model, transmitters[0]))
     errors.raise_any()
@@ -109,7 +111,7 @@ def _check(calibration: Calibration, study: Study) -> None:
 
 
 def _with_fitted_models(study: Study, transmitter: Transmitter, then: Automatic) -> Transmitter:
-    """`auto` chooses as it did for the fit, whatever this release of covmap would prefer."""
+    """The transmitter with the models that `auto` chose at the time of the fit."""
 
     def kept(now: ConfiguredModel | None, fitted: ModelChoice | None) -> ConfiguredModel | None:
         if now is None or not now.reason or fitted is None:
@@ -136,7 +138,11 @@ def _other_model(fitted: dict[str, Any], transmitter: Transmitter) -> str:
 
 
 class _Matcher:
-    """An offset goes with a site's id and band. The kriged residual stays where the antenna was."""
+    """Matches transmitters to the fitted sites.
+
+    The offset and the antenna follow a site's id and band. The term in bearing also needs the same position.
+    The kriged residual belongs to the position.
+    """
 
     def __init__(self, calibration: Calibration, crs: pyproj.CRS) -> None:
         self._calibration, self._crs = calibration, crs
@@ -148,17 +154,18 @@ class _Matcher:
         self._unmeasured: list[str] = []
         self._moved: list[str] = []
         self._plain: list[str] = []
+        self._turned: list[str] = []
 
     def _rows(self, positions: list[Position], crs: pyproj.CRS | None = None) -> Array:
-        """Rows that are close for one antenna only."""
+        """Rows of x, y, height and floor, scaled so that only the same antenna's rows are close."""
         rows = np.array([(each.x, each.y, each.height_m, 1000 * (each.floor or 0)) for each in positions], float)
-        return self._moved_in(rows.reshape(-1, 4), crs or self._calibration.crs)
+        return self._in_grid_crs(rows.reshape(-1, 4), crs or self._calibration.crs)
 
-    def _moved_in(self, rows: Array, crs: pyproj.CRS) -> Array:
+    def _in_grid_crs(self, rows: Array, crs: pyproj.CRS) -> Array:
         return np.column_stack([*move(rows[:, 0], rows[:, 1], crs, self._crs), rows[:, 2:]])
 
-    def nearest_in_kind(self, transmitter: Transmitter) -> Automatic:
-        """What `auto` chose for this site; or else for the one nearest in height, of its band and indoors or out."""
+    def automatic_models(self, transmitter: Transmitter) -> Automatic:
+        """The fit's choice for this site, or else for the nearest in height of its band and kind (indoor, outdoor)."""
         if (own := self._sites.get(transmitter.site.id)) and _in_band(own, transmitter):
             return own.auto
         here = position_of(transmitter)
@@ -171,7 +178,8 @@ class _Matcher:
         ]
         return min(alike, key=lambda site: abs(site.position.height_m - here.height_m)).auto if alike else Automatic()
 
-    def site_calibration(self, transmitter: Transmitter) -> SiteCalibration | None:
+    def calibrated(self, transmitter: Transmitter) -> Transmitter:
+        """The transmitter with its calibration and fitted antenna, or unchanged if its model was not fitted."""
         calibration, site, model = self._calibration, transmitter.site, model_of(transmitter).items()
         fitted = self._sites.get(site.id)
         if fitted and not _in_band(fitted, transmitter):
@@ -180,31 +188,49 @@ class _Matcher:
             raise InputError(_other_model(fitted.model, transmitter))
         if not any(known.items() <= model for known in self._models):
             self._plain.append(site.id)
-            return None
+            return transmitter
         (here,) = self._rows([position_of(transmitter)], self._crs)
+        offset_db, offset_sigma_db = (
+            (fitted.offset_db, 0.0) if fitted else (calibration.other_offset_db, calibration.other_sigma_db)
+        )
+        tables = {"bearing_db": [0.0] * NODES, "bearing_sigma_db": [calibration.bearing_sigma_db] * NODES}
         if fitted is None:
             self._unmeasured.append(site.id)
-            return SiteCalibration(
-                calibration, calibration.other_offset_db, calibration.other_sigma_db, self._field(here)
-            )
-        if np.linalg.norm(self._was[site.id] - here) > _SAME_PLACE_M:
+        elif np.linalg.norm(self._was[site.id] - here) > _SAME_PLACE_M:
             self._moved.append(site.id)
-        return SiteCalibration(calibration, fitted.offset_db, 0.0, self._field(here))
+        else:
+            tables = {name: getattr(fitted, name) or values for name, values in tables.items()}
+        parameters: dict[str, Any] = {
+            f"{name} table": bearing_table(np.array(values)) for name, values in tables.items()
+        }
+        parameters |= {"true_north_deg": transmitter.true_north_deg, "offset_sigma_db": offset_sigma_db}
+        parameters["kriged_field"] = self._field(here, fitted.id if fitted else None)
+        site = self._with_fitted_antenna(site, fitted) if fitted else site
+        return transmitter._replace(site=site, calibration=SiteCalibration(calibration, offset_db, parameters))
 
-    def _field(self, here: Array) -> "KrigedField | None":
+    def _with_fitted_antenna(self, site: Site, fitted: FittedSite) -> Site:
+        """A key that has been changed since the fit is taken to be right, and is not replaced."""
+        keys = {key: each.fitted for key, each in fitted.antenna.items() if getattr(site, key) == each.stated}
+        if "azimuth_deg" in keys:
+            self._turned.append(f"{site.id} ({keys['azimuth_deg']:.0f}°)")
+        return site.model_copy(update=keys) if "azimuth_deg" in keys or site.azimuth_deg is not None else site
+
+    def _field(self, here: Array, site_id: str | None) -> "KrigedField | None":
         calibration, gaps_m = self._calibration, np.linalg.norm(self._masts - here, axis=1)
+        gaps_m[[survey.site not in (None, site_id) for survey in calibration.surveys]] = np.inf
         if calibration.kriging is None or gaps_m.min(initial=np.inf) > _SAME_PLACE_M:
             return None
         if (k := int(gaps_m.argmin())) not in self._fields:
-            points = self._moved_in(np.array(calibration.surveys[k].points), calibration.crs)
+            points = self._in_grid_crs(np.array(calibration.surveys[k].points), calibration.crs)
             self._fields[k] = field_of(points, calibration.kriging)
         return self._fields[k]
 
     def warnings(self) -> Iterator[str]:
         offset = f"{self._calibration.other_offset_db:+.1f} dB"
         for ids, message in (
-            (self._unmeasured, f"these sites were not measured in their band, and take the usual offset of {offset}"),
+            (self._unmeasured, f"these sites were not measured in their band, and take the median offset of {offset}"),
             (self._moved, "these sites have moved, so they keep their offsets but lose the local correction"),
+            (self._turned, "these sites take the azimuth that was fitted, until their azimuth_deg is changed"),
             (self._plain, "these sites have a model that was not fitted, and are left uncorrected"),
         ):
             if ids:
@@ -212,7 +238,7 @@ class _Matcher:
 
 
 def wire_calibration(graph: Graph, calibration: Calibration, floor_plan: FloorWalls | None, sets_sigma: bool) -> None:
-    """Make ``path_loss_db`` the corrected ``plain_loss_db``."""
+    """Redefine ``path_loss_db`` as ``plain_loss_db`` plus the calibration's corrections."""
     materials, constant = floor_plan.materials if floor_plan else (), graph.add_constant
     known = FEATURES | {MATERIAL + name: material_feature(k) for k, name in enumerate(materials)}
     terms = {name: term for name, term in calibration.terms.items() if name in known and name != ANTENNA}
@@ -233,6 +259,10 @@ def wire_calibration(graph: Graph, calibration: Calibration, floor_plan: FloorWa
             plus_neuron, total_db, weighted_sum(neuron.bias, neuron.weights), constant(neuron.output_db)
         )
     graph |= {"fitted_db": total_db, "path_loss_db": Formula.of(corrected_db)}
+    for name in ("bearing_db", "bearing_sigma_db"):
+        graph[name] = (
+            Formula.of(in_bearing_db, table=f"{name} table") if calibration.bearing_sigma_db else constant(0.0)
+        )
     if calibration.kriging is None:
         graph.constants |= {"kriged_db": 0.0, "kriged_share": 0.0}
     if sets_sigma:

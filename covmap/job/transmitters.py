@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from covmap._jit import Array
 from covmap.errors import ErrorCollector, InputError
@@ -232,17 +232,12 @@ def choose_indoor(study: Study, site: Site, outdoor: ConfiguredModel) -> Configu
     return configure(study, "hybrid-o2i", {}, "walls of concrete and plain glass are assumed")
 
 
-if TYPE_CHECKING:
-    from covmap.geometry.kriging import KrigedField
-
-
 class SiteCalibration(NamedTuple):
     """What a calibration holds for one site."""
 
     calibration: Calibration
     offset_db: float
-    offset_sigma_db: float  # 0 if the offset was measured
-    field: "KrigedField | None"
+    parameters: dict[str, Any]  # of the formulas that apply it
 
 
 class Transmitter(NamedTuple):

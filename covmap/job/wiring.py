@@ -193,7 +193,7 @@ def sectors_of(job: Job, masts: Mapping[int, Mast]) -> Iterator[Sector]:
         if plan := job.floor_plan:
             parameters |= {f"wall {k} db": loss_db for k, loss_db in enumerate(plan.losses_db(site.frequency_mhz))}
         if fit:
-            parameters |= {"offset_sigma_db": fit.offset_sigma_db, "kriged_field": fit.field}
+            parameters |= fit.parameters
         gain = None
         if site.sector:
             formulas, constants = antenna_formulas(transmitter, site.sector)

@@ -1,15 +1,16 @@
-"""The features that a calibration may correct for, and the formulas that apply it. The names are those in its file."""
+"""The features of a calibration, under their names in its file, and the formulas that apply it."""
 
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy import isnan, log10, sqrt, tanh
+from numpy import arctan2, isnan, log10, sqrt, tanh
 
 from covmap._jit import Array
 from covmap._jit.fuse import Formula
+from covmap._jit.lookup import as_table, interpolate
 from covmap.graph.quantities import Graph
-from covmap.models.basic import clamp
+from covmap.models.basic import DEGREES_PER_RADIAN, clamp
 from covmap.scene.receivers import Receivers
 
 if TYPE_CHECKING:
@@ -17,11 +18,13 @@ if TYPE_CHECKING:
 
 CALIBRATION_QUANTITIES = graph = Graph()
 ANTENNA, WALLS, MATERIAL = "antenna_attenuation_db", "wall_count", "walls of "
-_A_SHARE = (-1.0, 0.5)  # of a loss: it may be undone, but not reversed
+NODES = 36  # of a term in bearing, evenly spaced clockwise from true north
+_NODES_PER_DEGREE = NODES / 360
+_LOSS_LIMITS = (-1.0, 0.5)  # the limits of the weight of a loss, which may be cancelled but not reversed
 
 
 class Feature(NamedTuple):
-    """``scale`` is a change in it that should matter about as much as any other's. ``limits`` bound its weight."""
+    """A regressor. ``scale`` is a typical change in it, for the ridge penalty, and ``limits`` bound its weight."""
 
     quantity: str
     scale: float
@@ -53,27 +56,27 @@ graph |= {
     "entry_db": Formula.of(_entry_db),
 }
 _ANYWHERE = {
-    "log_distance": Feature("distance_decades", 0.3, "dB for ten times the distance"),
-    ANTENNA: Feature("antenna_gain_db", 6.0, "dB for each dB that the antenna's pattern takes", _A_SHARE, True),
+    "log_distance": Feature("distance_decades", 0.3, "dB per decade of distance"),
+    ANTENNA: Feature("antenna_gain_db", 6.0, "dB per dB of pattern attenuation", _LOSS_LIMITS, True),
 }
 IN_TOWN = _ANYWHERE | {
-    "excess_loss_db": Feature("outdoor_excess_db", 10.0, "dB for each dB of the model over free space", _A_SHARE),
-    "los": Feature("los", 0.5, "dB in line of sight"),
-    WALLS: Feature("walls_before", 4.0, "dB for each wall on the way"),
-    "log_built_length": Feature("built_decades", 0.5, "dB for ten times the length over or through buildings"),
-    "h_roof_m": Feature("h_roof_m", 8.0, "dB for each metre of roof height"),
-    "street_angle_deg": Feature("street_angle_deg", 30.0, "dB for each degree between path and street"),
+    "excess_loss_db": Feature("outdoor_excess_db", 10.0, "dB per dB of excess loss over free space", _LOSS_LIMITS),
+    "los": Feature("los", 0.5, "dB in LOS"),
+    WALLS: Feature("walls_before", 4.0, "dB per wall on the direct path"),
+    "log_built_length": Feature("built_decades", 0.5, "dB per decade of path length over or through buildings"),
+    "h_roof_m": Feature("h_roof_m", 8.0, "dB per metre of roof height"),
+    "street_angle_deg": Feature("street_angle_deg", 30.0, "dB per degree between path and street"),
     "indoors": Feature("entered", 0.5, "dB indoors", from_zero=True),
-    "entry_loss_db": Feature("entry_db", 6.0, "dB for each dB of entry loss", _A_SHARE, True),
+    "entry_loss_db": Feature("entry_db", 6.0, "dB per dB of entry loss", _LOSS_LIMITS, True),
 }
-# Few, so that the walls' materials get the credit for what walls do.
-ON_PLAN = _ANYWHERE | {"floors": Feature("floors_crossed", 0.5, "dB for each floor crossed", from_zero=True)}
+# Few features, so that wall losses are attributed to the materials.
+ON_PLAN = _ANYWHERE | {"floors": Feature("floors_crossed", 0.5, "dB per floor crossed", from_zero=True)}
 FEATURES = IN_TOWN | ON_PLAN
 
 
 def material_feature(place: int, assumed_db: float = 0.0) -> Feature:
-    """The walls of the material at this ``place`` in the plan's list, which the model charges ``assumed_db``."""
-    return Feature(f"plan walls {place}", 0.5, "dB more for each such wall", (-assumed_db, math.inf), True)
+    """The count of walls of the plan's material number ``place``, for each of which the model has ``assumed_db``."""
+    return Feature(f"plan walls {place}", 0.5, "dB more per wall", (-assumed_db, math.inf), True)
 
 
 def centred(value: float, low: float, high: float, centre: float) -> float:
@@ -88,13 +91,30 @@ def plus_neuron(total_db: float, activation: float, output_db: float) -> float:
     return total_db + output_db * tanh(activation)
 
 
-def corrected_db(plain_loss_db: float, fitted_db: float, kriged_db: float, free_space_db: float) -> float:
-    loss_db = plain_loss_db + fitted_db + kriged_db
+def cos_elevation(east_m: Any, north_m: Any, rise_m: Any) -> Any:
+    return sqrt((east_m**2 + north_m**2) / (east_m**2 + north_m**2 + rise_m**2 + 1e-12))
+
+
+def bearing_table(values_db: Array) -> Array:
+    """The table that `in_bearing_db` reads, from the values at the `NODES`. It runs from -360° to 360°."""
+    return as_table(np.resize(values_db, 2 * NODES + 1))
+
+
+def in_bearing_db(table: Array, east_m: float, north_m: float, rise_m: float, true_north_deg: float) -> float:
+    """A table's value at the receiver's true bearing. It vanishes under the antenna, where bearing is undefined."""
+    bearing_deg = arctan2(east_m, north_m) * DEGREES_PER_RADIAN - true_north_deg
+    return interpolate(table, (bearing_deg + 360.0) * _NODES_PER_DEGREE) * cos_elevation(east_m, north_m, rise_m)
+
+
+def corrected_db(
+    plain_loss_db: float, fitted_db: float, bearing_db: float, kriged_db: float, free_space_db: float
+) -> float:
+    loss_db = plain_loss_db + fitted_db + bearing_db + kriged_db
     return free_space_db if loss_db < free_space_db else loss_db
 
 
-def remaining_sigma_db(far_sigma_db: Any, kriged_share: Any, offset_sigma_db: Any) -> Any:
-    return sqrt(far_sigma_db**2 * (1.0 - kriged_share) + offset_sigma_db**2)
+def remaining_sigma_db(far_sigma_db: Any, bearing_sigma_db: Any, kriged_share: Any, offset_sigma_db: Any) -> Any:
+    return sqrt((far_sigma_db**2 + bearing_sigma_db**2) * (1.0 - kriged_share) + offset_sigma_db**2)
 
 
 def corrected_gain_db(pattern_gain_db: float, gain_weight: float, gain_span_db: float) -> float:

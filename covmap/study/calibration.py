@@ -1,22 +1,23 @@
-"""The schema of a calibration file: versioned JSON, described in docs/calibration.md."""
+"""The schema of calibration.json, which docs/calibration.md describes."""
 
 import json
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from covmap.errors import InputError
 from covmap.io.text import read_text
+from covmap.propagation.calibration import NODES
 from covmap.study.choices import ClutterChoice, IndoorChoice, ModelChoice
 from covmap.study.fields import Crs, NotNegative, Number, Positive, Section, error_messages
 
-FORMAT = 1
+FORMAT = 2  # every earlier one is read too
 MAX_BYTES = 100_000_000
 
 
 class Term(Section):
-    """A linear term. Adds ``weight`` × (the feature, clipped to ``low`` and ``high``, minus ``centre``) dB of loss."""
+    """Adds ``weight`` × (the feature, clamped to ``low`` and ``high``, minus ``centre``) to the loss."""
 
     weight: Number
     low: Number
@@ -25,7 +26,7 @@ class Term(Section):
 
 
 class Neuron(Section):
-    """A hidden neuron. Adds ``output_db`` × tanh(``bias`` + Σ weight × the clipped, centred feature) dB of loss."""
+    """Adds ``output_db`` × tanh(``bias`` + Σ weight × the feature as its term clamps and centres it)."""
 
     weights: dict[str, Number]
     bias: Number
@@ -33,7 +34,7 @@ class Neuron(Section):
 
 
 class Position(Section):
-    """An antenna's position. ``height_m`` is the value in the site table, whatever its datum."""
+    """An antenna's position. ``height_m`` is as the site states it, whatever its datum."""
 
     x: Number
     y: Number
@@ -42,11 +43,18 @@ class Position(Section):
 
 
 class Automatic(Section):
-    """The models that `auto` chose for a site. A key that the study set explicitly is None."""
+    """The models that `auto` chose for a site; None for one that the study named."""
 
     model: ModelChoice | None = None
     indoor: IndoorChoice | None = None
     clutter: ClutterChoice | None = None
+
+
+class FittedKey(Section):
+    """A key of a site's antenna. ``fitted`` replaces its value for as long as that is ``stated``."""
+
+    stated: Number | None = None
+    fitted: NotNegative = Field(le=360)
 
 
 class FittedSite(Section):
@@ -56,6 +64,12 @@ class FittedSite(Section):
     model: dict[str, Any]
     offset_db: Number
     auto: Automatic = Automatic()
+    antenna: dict[Literal["azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg", "front_to_back_db"], FittedKey] = (
+        Field({})
+    )
+    azimuth_sigma_deg: NotNegative | None = None
+    bearing_db: list[Number] | None = Field(None, min_length=NODES, max_length=NODES)
+    bearing_sigma_db: list[NotNegative] | None = Field(None, min_length=NODES, max_length=NODES)
 
 
 class Kriging(Section):
@@ -63,12 +77,14 @@ class Kriging(Section):
     reach_up_m: Positive
     nugget: Positive = Field(ge=0.001, le=1)
     cell_m: Positive = Field(ge=0.01)
+    neighbours: int = Field(12, ge=2, le=64)
 
 
-class MastResiduals(Section):
-    """The path loss residuals measured from one mast. Each point is x, y and height in metres, and residual in dB."""
+class Residuals(Section):
+    """The residual loss of a mast, or of one ``site`` on it. A point is its x, y, height and residual in dB."""
 
     mast: Position
+    site: str | None = None
     points: list[tuple[Number, Number, Number, Number]] = Field(min_length=1)
 
 
@@ -81,11 +97,12 @@ class Calibration(Section):
     terms: dict[str, Term]
     neurons: list[Neuron] = Field([], max_length=64)
     sigma_db: NotNegative
+    bearing_sigma_db: NotNegative = 0.0  # where a site has no term in bearing; 0 if none has
     other_offset_db: Number
     other_sigma_db: NotNegative
     sites: list[FittedSite] = Field(min_length=1)
     kriging: Kriging | None = None
-    surveys: list[MastResiduals] = Field([])
+    surveys: list[Residuals] = Field([])
 
     @model_validator(mode="after")
     def _has_its_terms(self) -> Self:
@@ -94,7 +111,7 @@ class Calibration(Section):
         return self
 
     def as_json(self) -> str:
-        """The calibration as JSON, with one line for each key or list entry."""
+        """The file's text, with one line for each key or for each entry of a list."""
         lines = []
         for key, value in self.model_dump(mode="json", exclude_none=True).items():
             if key == "terms" and value:
@@ -115,9 +132,9 @@ def read_calibration(path: Path) -> Calibration:
         raise InputError(f"{path}: is not a calibration: {error}. {fix}") from None
     if not isinstance(keys, dict) or "format" not in keys:
         raise InputError(f"{path}: is not a calibration. {fix}")
-    if keys.get("format") != FORMAT:
+    if keys["format"] not in range(1, FORMAT + 1):
         raise InputError(
-            f"{path}: is in format {keys.get('format')!r:.20}, and this covmap reads format {FORMAT}. "
+            f"{path}: is in format {keys['format']!r:.20}, and this covmap reads formats 1 to {FORMAT}. "
             "Upgrade covmap, or calibrate again."
         )
     try:

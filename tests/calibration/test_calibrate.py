@@ -134,7 +134,7 @@ def test_a_calibration_refuses_another_study(fitted, setting, words):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format": 2}, "is in format 2"),
+        ({"format": 99}, "is in format 99"),
         ({"sigma_db": -1}, "sigma_db: must be greater"),
         ({"terms": {"moon": {"weight": 1, "low": 0, "high": 1, "centre": 0}}}, "unknown feature 'moon'"),
         (None, "is not a calibration"),

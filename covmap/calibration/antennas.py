@@ -1,0 +1,75 @@
+"""Estimates a site's azimuth and beamwidth from its measurements, and tests them against the stated ones."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covmap._jit import Array
+from covmap._jit.fuse import Loop
+from covmap.calibration.regression import Covariance, RegressionProblem, Whitener
+from covmap.study.sites import Site
+
+# Only the first is a multiple of 5°, the step of `plan --tune`. So a tuned azimuth never equals the stated one,
+# which the calibration would replace again.
+_TURNS_DEG = np.append(0, np.arange(2, 360, 5))
+_APART_DEG = abs((np.subtract.outer(_TURNS_DEG, _TURNS_DEG) + 180) % 360 - 180)
+_TOLERANCE_DEG = 15.0  # an azimuth within this of the truth counts as right
+_BEAMWIDTH_PRIOR = {33.0: 0.05, 45.0: 0.15, 65.0: 0.5, 90.0: 0.2, 120.0: 0.1}
+_STATED_PRIOR = 3.0  # the odds that a stated beamwidth is right
+_PATTERN_SCALES = np.array([0.0, 0.6, 0.8, 1.0, 1.2])[:, None]  # the share of a pattern that shows in the measurements
+_BEARING_RATIO = 0.2
+
+
+class AntennaEstimate(NamedTuple):
+    keys: dict[str, float]  # of the site, in place of the stated values
+    azimuth_sigma_deg: float = 0.0
+
+
+def attenuation_db(site: Site, points: pd.DataFrame, turns_deg: Any = (0,)) -> Array:
+    """The pattern's attenuation towards each point, with a column for each clockwise turn of the antenna."""
+    bearing = np.radians(np.subtract.outer(points["bearing_deg"].to_numpy(), turns_deg))
+    if (antenna := site.sector) is None:
+        return np.zeros(bearing.shape)
+    range_m, rise_m = points[["distance_m", "rise_m"]].to_numpy().T[..., None] + 0 * bearing
+    offsets = {"east_m": range_m * np.sin(bearing), "north_m": range_m * np.cos(bearing), "rise_m": rise_m}
+    loop = Loop(antenna.steps, ["antenna_gain_db"], constants := antenna.constants(0.0))
+    arrays = {name: each.astype(np.float32).ravel() for name, each in offsets.items()}
+    return -loop(loop.pack(constants), arrays, bearing.size)["antenna_gain_db"].reshape(bearing.shape).astype(float)
+
+
+def likely_antenna(
+    site: Site, problem: RegressionProblem, covariance: Covariance, min_evidence: float
+) -> AntennaEstimate | None:
+    """The antenna that explains ``problem``, the errors of an isotropic one, or None if the stated antenna does.
+
+    The evidence is twice the log of a Bayes factor. Every hypothesis includes shadow fading and a small term in
+    bearing, so that a hill or a dense district to one side is not mistaken for a pattern.
+    """
+    is_omni = site.antenna is None and (site.azimuth_deg is None or site.beamwidth_deg == 360)
+    added = (
+        {"azimuth_deg": site.azimuth_deg or 0.0, "front_to_back_db": site.front_to_back_db or 20.0} if is_omni else {}
+    )
+    added |= {} if site.sector else {"vertical_beamwidth_deg": 360.0}
+    widths = {} if site.antenna else _BEAMWIDTH_PRIOR
+    shapes = [{}, *(added | {"beamwidth_deg": width} for width in widths)]
+    prior = np.array([0.0 if is_omni else _STATED_PRIOR, *widths.values()])
+    patterns = np.hstack([attenuation_db(site.model_copy(update=keys), problem.points, _TURNS_DEG) for keys in shapes])
+    whiten = Whitener(problem, patterns)
+    gram, _, freedom, *_ = whiten(covariance._replace(bearing_ratio=_BEARING_RATIO))
+    squares = gram[-1, -1] - 2 * _PATTERN_SCALES * gram[-1, :-1] + _PATTERN_SCALES**2 * gram.diagonal()[:-1]
+    squares = np.maximum(squares, 0.01 * freedom)  # no survey is exact to 0.1 dB
+    likelihood = (squares / squares.min()) ** (-freedom / 2) + 1e-300
+    no_pattern, by_shape = likelihood[0, 0], likelihood[1:].mean(axis=0).reshape(len(shapes), -1)
+    by_turn, odds = prior @ by_shape / prior.sum(), np.exp(min_evidence / 2)
+    is_right = _APART_DEG[0] <= _TOLERANCE_DEG
+    stated = by_shape[0, 0] if is_omni else by_turn[is_right].mean()
+    if by_turn[is_omni | ~is_right].mean() > odds * (stated + no_pattern) / 2:
+        turn = 1 + (np.exp(-((_APART_DEG[1:] / _TOLERANCE_DEG) ** 2)) @ by_turn).argmax()  # the smoothed mode
+        sigma_deg = np.sqrt(np.average(_APART_DEG[turn] ** 2, weights=by_turn) + 2.5**2)
+        azimuth_deg = round(((site.azimuth_deg or 0.0) + _TURNS_DEG[turn].item()) % 360, 6)
+        return AntennaEstimate(shapes[(prior * by_shape[:, turn]).argmax()] | {"azimuth_deg": azimuth_deg}, sigma_deg)
+    shape = (prior * by_shape[:, 0]).argmax()
+    if shape and not is_omni and by_turn[0] > odds * (no_pattern + by_shape[0, 0]) / 2:
+        return AntennaEstimate(shapes[shape])
+    return None
