@@ -1,4 +1,4 @@
-"""Files in format 1 must open for ever. Add to those in stored/, and never write them again."""
+"""Files in every released format must open for ever. Add to those in stored/, and never write them again."""
 
 import json
 import shutil
@@ -21,6 +21,16 @@ def test_a_calibration_gives_the_levels_that_its_terms_add_up_to():
     found = at(study(MAST, calibration=STORED / "calibration.json"), (100, 0), (1000, 0), (0, 100))
     added_db = np.array([6, 6 + 20 + 10 + 2 * np.tanh(1), 6 + 5 * (1 - 0.2)])
     np.testing.assert_allclose(found["rx_power_dbm"], 50 + 4 - FREE_SPACE_AT_100_M_DB - added_db, atol=0.02)
+
+
+def test_a_calibration_in_format_2_turns_the_antenna_and_adds_its_term_in_bearing():
+    sector = MAST | {"azimuth_deg": 270, "beamwidth_deg": 90}
+    keys = {"calibration": STORED / "calibration-2.json", "receiver": {"threshold_dbm": -35.45}}
+    with pytest.warns(covmap.CovmapWarning, match=r"azimuth that was fitted.*A \(90°\)"):
+        found = at(study(sector, **keys), (100, 0), (99.619, -8.716), (0, 100))  # at 90°, 95° and 0°
+    added_db = 6 + np.array([6, 4 + 12 * (5 / 90) ** 2, 12 + 5 * (1 - 0.2)])
+    np.testing.assert_allclose(found["rx_power_dbm"], 50 + 4 - FREE_SPACE_AT_100_M_DB - added_db, atol=0.02)
+    assert found["outage"][0] == pytest.approx(0.1587, abs=0.002)  # 5 dB of margin, and σ² = 4² + 3²
 
 
 def test_auto_gives_a_new_site_the_fitted_model_only_in_its_band():

@@ -18,7 +18,7 @@ _TOLERANCE_DEG = 15.0  # an azimuth within this of the truth counts as right
 _BEAMWIDTH_PRIOR = {33.0: 0.05, 45.0: 0.15, 65.0: 0.5, 90.0: 0.2, 120.0: 0.1}
 _STATED_PRIOR = 3.0  # the odds that a stated beamwidth is right
 _PATTERN_SCALES = np.array([0.0, 0.6, 0.8, 1.0, 1.2])[:, None]  # the share of a pattern that shows in the measurements
-_BEARING_RATIO = 0.2
+_MIN_BEARING_RATIO = 0.2
 
 
 class AntennaEstimate(NamedTuple):
@@ -43,8 +43,8 @@ def likely_antenna(
 ) -> AntennaEstimate | None:
     """The antenna that explains ``problem``, the errors of an isotropic one, or None if the stated antenna does.
 
-    The evidence is twice the log of a Bayes factor. Every hypothesis includes shadow fading and a small term in
-    bearing, so that a hill or a dense district to one side is not mistaken for a pattern.
+    The evidence is twice the log of a Bayes factor. Every hypothesis includes shadow fading and a term in bearing,
+    which grows with that of ``covariance``, so that a hill or a side lobe is not mistaken for the main lobe.
     """
     is_omni = site.antenna is None and (site.azimuth_deg is None or site.beamwidth_deg == 360)
     added = (
@@ -56,7 +56,9 @@ def likely_antenna(
     prior = np.array([0.0 if is_omni else _STATED_PRIOR, *widths.values()])
     patterns = np.hstack([attenuation_db(site.model_copy(update=keys), problem.points, _TURNS_DEG) for keys in shapes])
     whiten = Whitener(problem, patterns)
-    gram, _, freedom, *_ = whiten(covariance._replace(bearing_ratio=_BEARING_RATIO))
+    gram, _, freedom, *_ = whiten(
+        covariance._replace(bearing_ratio=max(covariance.bearing_ratio / 2, _MIN_BEARING_RATIO))
+    )
     squares = gram[-1, -1] - 2 * _PATTERN_SCALES * gram[-1, :-1] + _PATTERN_SCALES**2 * gram.diagonal()[:-1]
     squares = np.maximum(squares, 0.01 * freedom)  # no survey is exact to 0.1 dB
     likelihood = (squares / squares.min()) ** (-freedom / 2) + 1e-300

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from covmap._jit import Array
 from covmap.calibration import neural
 from covmap.calibration.antennas import AntennaEstimate, attenuation_db, likely_antenna
-from covmap.calibration.regression import PLACE, RegressionProblem, bearing_basis, solve
+from covmap.calibration.regression import PLACE, Covariance, RegressionProblem, bearing_basis, solve
 from covmap.errors import InputError
 from covmap.job.calibration import field_of
 from covmap.propagation.calibration import ANTENNA, MATERIAL, WALLS, Feature, remaining_sigma_db
@@ -76,10 +76,12 @@ class Fit:
         self._mean_errors_db = (points["predicted_dbm"] - points["measured_dbm"]).groupby(points["code"]).mean()
         constants_db = self._regress(points)
         # A wrong antenna distorts the covariance and the weights, so a suspect is tested after a fit that replaces it.
-        if suspects := self._estimate_antennas(points, _SUSPECT_EVIDENCE):
+        if suspects := self._estimate_antennas(points, self.covariance._replace(bearing_ratio=0.0), _SUSPECT_EVIDENCE):
             self.antennas = suspects
             self._regress(self._with_antennas(points))
-            self.antennas = self._estimate_antennas(points[points["code"].isin(suspects)], _MIN_EVIDENCE)
+            self.antennas = self._estimate_antennas(
+                points[points["code"].isin(suspects)], self.covariance, _MIN_EVIDENCE
+            )
             constants_db = self._regress(points := self._with_antennas(points))
 
         path_db, antenna_db = self._trend_db(points)
@@ -135,7 +137,9 @@ class Fit:
             )
         return means_db + found.constants_db
 
-    def _estimate_antennas(self, points: pd.DataFrame, min_evidence: float) -> dict[int, AntennaEstimate]:
+    def _estimate_antennas(
+        self, points: pd.DataFrame, covariance: Covariance, min_evidence: float
+    ) -> dict[int, AntennaEstimate]:
         """The site keys that the measurements contradict, with their likely values, by code."""
         isotropic_dbm = points["predicted_dbm"] + points[ANTENNA] - self._trend_db(points)[0]
         problem = RegressionProblem(
@@ -145,7 +149,7 @@ class Fit:
         for code, rows in points.groupby("code").indices.items():
             if rows.size >= _ANTENNA_POINTS[0]:
                 own = problem.subset(np.random.default_rng(0).permutation(rows)[: _ANTENNA_POINTS[1]])
-                found[code] = likely_antenna(self._options.sites[code - 1], own, self.covariance, min_evidence)
+                found[code] = likely_antenna(self._options.sites[code - 1], own, covariance, min_evidence)
         return {code: estimate for code, estimate in found.items() if estimate}
 
     def _with_antennas(self, points: pd.DataFrame) -> pd.DataFrame:

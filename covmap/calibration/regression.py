@@ -18,7 +18,7 @@ from covmap.geometry.kriging import earlier_neighbours, whitening
 from covmap.propagation.calibration import NODES, cos_elevation
 
 PLACE = ["x", "y", "height_m"]
-_BEARING_RANGE_DEG = 120.0  # bearings this far apart are uncorrelated
+_BEARING_SCALES = {120.0: 0.85, 40.0: 0.15}  # main lobe and side lobes: the range in degrees, and the share of variance
 _RIDGES = (1e-4, 1e-2, 0.25, 1.0, 4.0, 16.0, 64.0)
 _NUGGETS, _BEARING_RATIOS = (0.01, 0.9), (0.1, 10.0)  # the bounds of the search
 _PENALTY, _BEARING_PENALTY = 4.0, 2.0  # the drop in deviance that an optional part of the model must achieve
@@ -27,10 +27,10 @@ _MAX_SEARCHED = 10_000  # the points that the covariance is estimated from
 
 
 def _node_precision() -> Array:
-    """The inverse of the nodes' prior correlation, which is Wendland's C² function of the angle between them."""
+    """The inverse of the nodes' prior correlation, a sum of Wendland's C² functions of the angle between them."""
     apart_deg = abs((np.subtract.outer(*2 * [np.arange(NODES) * 360 / NODES]) + 180) % 360 - 180)
-    r = np.minimum(apart_deg / _BEARING_RANGE_DEG, 1)
-    return np.linalg.inv((1 - r) ** 4 * (1 + 4 * r))
+    r = np.minimum(apart_deg[..., None] / list(_BEARING_SCALES), 1)
+    return np.linalg.inv(((1 - r) ** 4 * (1 + 4 * r)) @ list(_BEARING_SCALES.values()))
 
 
 _PRECISION = _node_precision()

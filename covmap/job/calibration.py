@@ -210,7 +210,7 @@ class _Matcher:
 
     def _with_fitted_antenna(self, site: Site, fitted: FittedSite) -> Site:
         """A key that has been changed since the fit is taken to be right, and is not replaced."""
-        keys = {key: each.fitted for key, each in fitted.antenna.items() if getattr(site, key) == each.stated}
+        keys = {str(key): each.fitted for key, each in fitted.antenna.items() if getattr(site, key) == each.stated}
         if "azimuth_deg" in keys:
             self._turned.append(f"{site.id} ({keys['azimuth_deg']:.0f}°)")
         return site.model_copy(update=keys) if "azimuth_deg" in keys or site.azimuth_deg is not None else site

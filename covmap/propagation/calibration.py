@@ -114,7 +114,9 @@ def corrected_db(
 
 
 def remaining_sigma_db(far_sigma_db: Any, bearing_sigma_db: Any, kriged_share: Any, offset_sigma_db: Any) -> Any:
-    return sqrt((far_sigma_db**2 + bearing_sigma_db**2) * (1.0 - kriged_share) + offset_sigma_db**2)
+    """The σ of the calibrated power. Kriging removes a smooth error, as that in bearing, faster than shadow fading."""
+    left = 1.0 - kriged_share
+    return sqrt(far_sigma_db**2 * left + (bearing_sigma_db * left) ** 2 + offset_sigma_db**2)
 
 
 def corrected_gain_db(pattern_gain_db: float, gain_weight: float, gain_span_db: float) -> float:
