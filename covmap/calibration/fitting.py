@@ -26,7 +26,7 @@ FOLDS, BLOCK_M = 5, 50.0
 _MAX_WALLS = 1000.0
 _MIN_TO_FIT = 10
 _NEIGHBOURS = 32  # that a point is kriged from
-_SUSPECT_EVIDENCE, _MIN_EVIDENCE = -4.0, 10.0  # to suspect an antenna, and to replace it
+_SUSPECT_EVIDENCE, _MIN_EVIDENCE = -4.0, 8.0  # to suspect an antenna, and to replace it
 _ANTENNA_POINTS = (20, 1000)  # the fewest that a site's antenna is estimated from, and the most
 
 
@@ -131,10 +131,8 @@ class Fit:
         self._survey_key = "code" if found.covariance.by_site else "mast"
         if reach_m := found.covariance.reach_m:
             cell_m = round(min(max(gap_m, reach_m / 96), reach_m / 32), 2)
-            nugget = found.covariance.nugget
-            self.kriging = Kriging(
-                reach_m=reach_m, reach_up_m=options.reach_up_m, nugget=nugget, cell_m=cell_m, neighbours=_NEIGHBOURS
-            )
+            keys = {"reach_up_m": options.reach_up_m, "nugget": found.covariance.nugget, "neighbours": _NEIGHBOURS}
+            self.kriging = Kriging(reach_m=reach_m, cell_m=cell_m, **keys)
         return means_db + found.constants_db
 
     def _estimate_antennas(
@@ -142,10 +140,8 @@ class Fit:
     ) -> dict[int, AntennaEstimate]:
         """The site keys that the measurements contradict, with their likely values, by code."""
         isotropic_dbm = points["predicted_dbm"] + points[ANTENNA] - self._trend_db(points)[0]
-        problem = RegressionProblem(
-            points, (isotropic_dbm - points["measured_dbm"]).to_numpy(), self._options.reach_up_m
-        )
-        found = {}
+        error_db, found = (isotropic_dbm - points["measured_dbm"]).to_numpy(), {}
+        problem = RegressionProblem(points, error_db, self._options.reach_up_m)
         for code, rows in points.groupby("code").indices.items():
             if rows.size >= _ANTENNA_POINTS[0]:
                 own = problem.subset(np.random.default_rng(0).permutation(rows)[: _ANTENNA_POINTS[1]])
@@ -158,12 +154,10 @@ class Fit:
         for code, rows in points.groupby("code").indices.items():
             if estimate := self.antennas.get(code):
                 site, own = self._options.sites[code - 1], points.iloc[rows]
-                change_db[rows] = (
-                    attenuation_db(site.model_copy(update=estimate.keys), own) - attenuation_db(site, own)
-                )[:, 0]
-        return points.assign(
-            predicted_dbm=points["predicted_dbm"] - change_db, **{ANTENNA: points[ANTENNA] + change_db}
-        )
+                fitted = site.model_copy(update=estimate.keys)
+                change_db[rows] = (attenuation_db(fitted, own) - attenuation_db(site, own))[:, 0]
+        changed = {"predicted_dbm": points["predicted_dbm"] - change_db, ANTENNA: points[ANTENNA] + change_db}
+        return points.assign(**changed)
 
     def _trend_db(self, points: pd.DataFrame) -> tuple[Array, Array]:
         """The features' corrections to the path loss and to the antenna's attenuation."""

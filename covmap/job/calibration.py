@@ -190,9 +190,7 @@ class _Matcher:
             self._plain.append(site.id)
             return transmitter
         (here,) = self._rows([position_of(transmitter)], self._crs)
-        offset_db, offset_sigma_db = (
-            (fitted.offset_db, 0.0) if fitted else (calibration.other_offset_db, calibration.other_sigma_db)
-        )
+        offset_db = fitted.offset_db if fitted else calibration.other_offset_db
         tables = {"bearing_db": [0.0] * NODES, "bearing_sigma_db": [calibration.bearing_sigma_db] * NODES}
         if fitted is None:
             self._unmeasured.append(site.id)
@@ -200,11 +198,11 @@ class _Matcher:
             self._moved.append(site.id)
         else:
             tables = {name: getattr(fitted, name) or values for name, values in tables.items()}
-        parameters: dict[str, Any] = {
-            f"{name} table": bearing_table(np.array(values)) for name, values in tables.items()
+        parameters = {f"{name} table": bearing_table(np.array(values)) for name, values in tables.items()} | {
+            "true_north_deg": transmitter.true_north_deg,
+            "offset_sigma_db": 0.0 if fitted else calibration.other_sigma_db,
+            "kriged_field": self._field(here, fitted.id if fitted else None),
         }
-        parameters |= {"true_north_deg": transmitter.true_north_deg, "offset_sigma_db": offset_sigma_db}
-        parameters["kriged_field"] = self._field(here, fitted.id if fitted else None)
         site = self._with_fitted_antenna(site, fitted) if fitted else site
         return transmitter._replace(site=site, calibration=SiteCalibration(calibration, offset_db, parameters))
 
