@@ -14,8 +14,7 @@ from covmap.study.sites import Site
 from tests.scenes import ROOT
 
 RELEASED = set((ROOT / "tests" / "stored" / "public-surface.txt").read_text("utf-8").splitlines())
-ADDED = {"covmap.compare().row_counts", "covmap.calibrate().row_counts", "covmap.Result.kept"}
-ADDED |= {"covmap.calibrate().likely_azimuths_deg"}
+ADDED = set((ROOT / "tests" / "public-additions.txt").read_text("utf-8").splitlines())
 
 
 def of_function(name, function):

@@ -129,7 +129,7 @@ def describe_link(link: Explanation) -> RenderableType:
         *([facts(_turns(link.route), route_title(link.route))] if link.route else []),
         facts(geometry, "Geometry"),
         facts(inputs, f"Inputs of {outdoor.model.name}"),
-        facts(budget, "Loss and level"),
+        facts(budget, "Link budget"),
     )
 
 

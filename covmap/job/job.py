@@ -176,7 +176,7 @@ def open_job(study: Study, cache: Cache | None = None) -> Job:
         study.terrain.kind if study.terrain else None,
         study.terrain.fill_voids_m if study.terrain else None,
         clutter,
-        [(each.env, each.top_m) for each in study.cover_classes],
+        [(each.env, each.top_m) for each in study.clutter.by_number(study.environment)] if study.clutter else [],
         openings,
     )
     transmitters, mismatches = apply_calibration(study, make_transmitters(study, sites, x_m, y_m, sources, plan), crs)

@@ -48,7 +48,7 @@ from covmap.study.schema import GeometryOverrides
 # The quantities that each key under `geometry` replaces.
 _OVERRIDDEN = {
     "h_roof_m": ("mean_roof_m", "h_roof_m", "measured_nearest_roof_m", "nearest_roof_m"),
-    "building_separation_m": ("measured_separation_m", "row_spacing_m", "building_separation_m"),
+    "building_separation_m": ("row_spacing_m", "building_separation_m"),
     "street_width_m": ("wall_to_wall_m", "street_width_m"),
     "street_orientation_deg": ("street_axis_deg",),
     "street_angle_deg": ("path_to_street_deg", "street_angle_deg"),
@@ -73,7 +73,7 @@ _NO_CLUTTER = dict.fromkeys(("clutter_db", "sea_fraction", "okumura_water_db"), 
 _UNCLAMPED = {
     "h_roof_m": ("mean_roof_m", 1.4),
     "nearest_roof_m": ("measured_nearest_roof_m", 1.4),
-    "building_separation_m": ("measured_separation_m", 2.0),
+    "building_separation_m": ("row_spacing_m", 2.2),
     "street_width_m": ("wall_to_wall_m", 2.0),
     "street_angle_deg": ("path_to_street_deg", 1.0),
 }
@@ -136,7 +136,7 @@ def _for_study(job: Job, graph: Graph) -> Graph:
         lacking |= {} if source else {name: value for name, value in constants.items() if name in graph}
     graph.constants |= lacking | {"storey_height_m": job.storey_height_m}
     if study.clutter:
-        graph.constants |= _by_class(study.cover_classes)
+        graph.constants |= _by_class(study.clutter.by_number(study.environment))
     for key, override in study.geometry:
         for name in [name for name in _OVERRIDDEN[key] if name in graph and override is not None]:
             if isinstance(override, Path):  # where the raster has no value, the computed one stands

@@ -199,7 +199,6 @@ graph |= {
     "outdoor_free_space_db": Formula.of(free_space_db, distance_m="slant_distance_m"),
     # What a study can override has one name as computed, and another as used.
     "mean_roof_m": "path_roof_m",
-    "measured_separation_m": "path_separation_m",
     "measured_nearest_roof_m": "roof_before_m",
     "footprint_walls": "walls_on_path",
     "wall_count": "all_walls",

@@ -16,7 +16,7 @@ from covmap.io.layer_files import transform_of
 from covmap.job.area import InputStatistics
 from covmap.job.job import Job
 from covmap.layers import FLAG_MEANINGS, Flag
-from covmap.models.hybrid import hybrid_sigma_db
+from covmap.models.hybrid import LandCover, hybrid_sigma_db
 from covmap.runs.bands import Band, band_names
 from covmap.runs.statistics import PixelCounts, ZonalStatistics
 from covmap.runs.tiles import Counts
@@ -141,7 +141,7 @@ def accuracy(job: Job) -> str:
         return f"Uncalibrated, {', '.join(named)} may be wrong by 10 dB RMS or much more; {calibrate}."
     environment = models[0].options["environment"]
     known = {"through_m": job.sources.has_footprints, "terrain_db": study.terrain}
-    cover = "open" if study.clutter else "unknown"
+    cover: LandCover = "open" if study.clutter else "unknown"  # any known class has the same σ
     sigma_db = hybrid_sigma_db(environment, cover, **{name: 0.0 for name, has in known.items() if has})
     if job.sources.has_footprints:
         advice = calibrate if study.terrain else f"on flat ground {calibrate}, and elsewhere a DEM (`terrain`)"

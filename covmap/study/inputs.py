@@ -210,6 +210,10 @@ class Clutter(_Dataset):
             raise ValueError("say what its classes mean: give a preset (worldcover or corine), or classes.")
         return self
 
+    def by_number(self, environment: Cover | None) -> list[CoverClass]:
+        """The classes by index. Index 0 is unknown land, which named models take as ``environment``, or else urban."""
+        return [CoverClass(env=environment or "urban"), *self.meanings.values()]
+
     @property
     def meanings(self) -> dict[str, CoverClass]:
         kinds: dict[str, tuple[int, ...]] = {"worldcover": _WORLDCOVER, "corine": _CORINE}.get(self.preset or "", {})

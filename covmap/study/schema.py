@@ -11,7 +11,7 @@ from covmap.errors import InputError, unknown
 from covmap.layers import LAYERS
 from covmap.study.choices import Diffraction, IndoorChoice, ModelChoice, known_names
 from covmap.study.fields import Crs, File, NotNegative, Number, Positive, Section, error_messages, number_or_file
-from covmap.study.inputs import Buildings, Clutter, CoverClass, Demand, FloorPlan, Openings, Sites, Terrain, Zones
+from covmap.study.inputs import Buildings, Clutter, Demand, FloorPlan, Openings, Sites, Terrain, Zones
 from covmap.study.network import Fading, NetworkKeys, Receiver
 from covmap.study.sweep import Sweep
 from covmap.study.yaml_file import read_keys
@@ -165,11 +165,6 @@ class Study(Section):
     def walls(self) -> Buildings | FloorPlan | None:
         """The buildings or the floor plan: the input that can block LOS."""
         return self.buildings or self.floor_plan
-
-    @property
-    def cover_classes(self) -> list[CoverClass]:
-        """The classes of land cover by number. Number 0 is unknown land, which the named models take to be urban."""
-        return [CoverClass(env=self.environment or "urban"), *self.clutter.meanings.values()] if self.clutter else []
 
     @property
     def name(self) -> str:

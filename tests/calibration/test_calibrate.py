@@ -178,7 +178,7 @@ def test_a_wrong_power_becomes_an_offset_through_the_commands(tmp_path):
 
 def test_the_terms_of_explain_add_up(fitted):
     done = cli("explain", fitted.path, "--at", "60,0", "--set", "receiver.gain_dbi=3")
-    rows = re.findall(r"^\s*(\S.*?)\s+(-?[\d.]+) dBm?\s*$", done.stdout.partition("Loss and level")[2], re.MULTILINE)
+    rows = re.findall(r"^\s*(\S.*?)\s+(-?[\d.]+) dBm?\s*$", done.stdout.partition("Link budget")[2], re.MULTILINE)
     labels, values = [label for label, _ in rows], [float(value) for _, value in rows]
     loss, level = labels.index("path loss"), labels.index("received power")
     assert sum(values[:loss]) == pytest.approx(values[loss], abs=0.03)

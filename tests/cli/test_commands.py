@@ -120,7 +120,7 @@ def test_predict_and_explain_agree(tmp_path):
     assert row["name"] == "007"
     lines = [" ".join(line.split()) for line in cli("explain", CONFIG, "--at", "552300,4184301").stdout.splitlines()]
     assert f"path loss {row.path_loss_db:.2f} dB" in lines
-    terms = lines[lines.index("Loss and level") + 1 : lines.index(f"path loss {row.path_loss_db:.2f} dB")]
+    terms = lines[lines.index("Link budget") + 1 : lines.index(f"path loss {row.path_loss_db:.2f} dB")]
     assert sum(float(line.split()[-2]) for line in terms) == pytest.approx(row.path_loss_db, abs=0.03)
     assert cli("predict", CONFIG, tmp_path / "p.csv", "--out", tmp_path / "p.csv").exit_code == 2
 

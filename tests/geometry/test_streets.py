@@ -175,11 +175,12 @@ def test_a_receiver_above_a_roof_is_outdoors():
     [town(((-10, -10, 10, 10), 50)), town(((0, -10, 20, 10), 50)), town(((0, 0, 20, 20), 10)), town(), None],
     ids=["inside", "on-a-wall", "on-a-corner", "empty-file", "none"],
 )
-def test_awkward_masts_and_open_fields_give_finite_flagged_values(buildings):
+def test_awkward_masts_and_open_fields_give_finite_values_and_flag_nlos_without_a_street(buildings):
     scene = study(buildings=buildings, model="cost-wi", bounds=(-300, -300, 300, 300), resolution_m=5, layers="all")
     result = covmap.run(scene)
     assert np.isfinite(result["path_loss"]).all()
-    assert result["flags"][0, 0] & Flag.fallback_geometry
+    has_no_walls = buildings is None or buildings.empty
+    assert bool(result["flags"][0, 0] & Flag.fallback_geometry) == (has_no_walls or not result["los"][0, 0])
 
 
 def test_overrides_replace_the_geometry_in_the_model_and_in_the_layers(tmp_path):
