@@ -13,37 +13,21 @@ from covmap._version import __version__ as __version__
 from covmap.errors import CovmapWarning, InputError
 
 if TYPE_CHECKING:
-    from covmap import models
-    from covmap.calibration.calibrate import calibrate
-    from covmap.calibration.compare import compare
-    from covmap.graph.cache import Cache
-    from covmap.planning.difference import diff
-    from covmap.planning.failures import failures
-    from covmap.planning.planner import plan
-    from covmap.runs.batch import run_batch
-    from covmap.runs.mapping import run
-    from covmap.runs.points import predict
-    from covmap.runs.result import Result
-    from covmap.runs.result import open_run as open
-    from covmap.study import Study
+    from covmap import models as models
+    from covmap.calibration.calibrate import calibrate as calibrate
+    from covmap.calibration.compare import compare as compare
+    from covmap.graph.cache import Cache as Cache
+    from covmap.planning.difference import diff as diff
+    from covmap.planning.failures import failures as failures
+    from covmap.planning.planner import plan as plan
+    from covmap.runs.batch import run_batch as run_batch
+    from covmap.runs.mapping import run as run
+    from covmap.runs.points import predict as predict
+    from covmap.runs.result import Result as Result
+    from covmap.runs.result import open_run
+    from covmap.study import Study as Study
 
-__all__ = [
-    "Cache",
-    "CovmapWarning",
-    "InputError",
-    "Result",
-    "Study",
-    "calibrate",
-    "compare",
-    "diff",
-    "failures",
-    "models",
-    "open",
-    "plan",
-    "predict",
-    "run",
-    "run_batch",
-]
+    open = open_run
 
 # Imported on first use, so that `covmap --help` need not wait for GDAL and Numba.
 _HOMES = {
@@ -60,6 +44,7 @@ _HOMES = {
     "run": "covmap.runs.mapping:run",
     "run_batch": "covmap.runs.batch:run_batch",
 }
+__all__ = ["CovmapWarning", "InputError", "models", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,18 +10,9 @@ import numpy as np
 import pandas as pd
 
 from covmap._version import __version__
+from covmap.calibration import measurements as drive_test
 from covmap.calibration import neural
 from covmap.calibration.fitting import Fit, FitOptions, cross_validate, default_block_m
-from covmap.calibration.measurements import (
-    RowCounts,
-    binned,
-    check_length,
-    has_prediction,
-    open_measurements,
-    read_measurements,
-    sample,
-    warn_of_bias,
-)
 from covmap.calibration.report import TABLES, write_comparison
 from covmap.calibration.scores import STAGES, Calibrated, score_points
 from covmap.calibration.tables import azimuth_warnings
@@ -79,12 +70,12 @@ def calibrate(
     _check_options(method, bin_m, block_m)
     replaced = {"calibration": CALIBRATION}
     names = [*saved_names(study, replaced), CALIBRATION, *TABLES, PAGE]
-    table, job = open_measurements(measurements, columns), open_job(study)
+    table, job = drive_test.open_measurements(measurements, columns), open_job(study)
     log = WarningLog(job.warnings)
     is_refit = given.calibration is not None and given.calibration.resolve() == (out / CALIBRATION).resolve()
     spare_inputs(job, out, [name for name in names if not (is_refit and name == STUDY_FILE)], measurements)
     check_folder(out, names, overwrite, 0)
-    measured, walls_db = read_measurements(table, job, log), _assumed_walls_db(job)
+    measured, walls_db = drive_test.read_measurements(table, job, log), _assumed_walls_db(job)
     row_counts = measured.row_counts
     row_counts.require(measured.level_dbm.size, MIN_POINTS, "a calibration")
     options = _fit_options(job, walls_db, method == "neural")
@@ -92,9 +83,9 @@ def calibrate(
     quantities |= {"loss_db": "path_loss_db", "free_db": "free_space_db"} | {
         k: k for k in ("east_m", "north_m", "rise_m")
     }
-    rows, area = sample(job, log, measured, quantities, threads, progress)
+    rows, area = drive_test.sample(job, log, measured, quantities, threads, progress)
     points = _points_to_fit(rows, job, bin_m, row_counts)
-    warn_of_bias(job, log, measured, float((points["predicted_dbm"] - points["measured_dbm"]).median()))
+    drive_test.warn_of_bias(job, log, measured, float((points["predicted_dbm"] - points["measured_dbm"]).median()))
 
     block_m = block_m or default_block_m(points)
     held_out = cross_validate(points, options, block_m, row_counts.name, threads, progress)
@@ -118,8 +109,8 @@ def _check_options(method: str, bin_m: float | None, block_m: float | None) -> N
         raise InputError(f"--method: {unknown('method', method, METHODS)}")
     if method == "neural":
         neural.require_library()
-    check_length("bin_m", bin_m)
-    check_length("block_m", block_m)
+    drive_test.check_length("bin_m", bin_m)
+    drive_test.check_length("block_m", block_m)
 
 
 def _plain(study: Study) -> Study:
@@ -141,13 +132,8 @@ def _assumed_walls_db(job: Job) -> dict[str, float]:
         return {}
     transmitter = job.transmitters[0]
     has_losses = transmitter.floor is None or bool(_WALL_SUMS.intersection(transmitter.outdoor.inputs.values()))
-    return dict(
-        zip(
-            job.floor_plan.materials,
-            (has_losses * each for each in job.floor_plan.losses_db(transmitter.site.frequency_mhz)),
-            strict=True,
-        )
-    )
+    losses_db = job.floor_plan.losses_db(transmitter.site.frequency_mhz)
+    return {name: has_losses * loss_db for name, loss_db in zip(job.floor_plan.materials, losses_db, strict=True)}
 
 
 def _fit_options(job: Job, walls_db: dict[str, float], is_neural: bool) -> FitOptions:
@@ -158,10 +144,10 @@ def _fit_options(job: Job, walls_db: dict[str, float], is_neural: bool) -> FitOp
     return FitOptions(ON_PLAN | walls, is_neural, job.storey_height_m, sites)
 
 
-def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts: RowCounts) -> pd.DataFrame:
-    rows = rows[has_prediction(rows[["predicted_dbm"]].to_numpy(), row_counts)]
+def _points_to_fit(rows: pd.DataFrame, job: Job, bin_m: float | None, row_counts: drive_test.RowCounts) -> pd.DataFrame:
+    rows = rows[drive_test.has_prediction(rows[["predicted_dbm"]].to_numpy(), row_counts)]
     rows = rows.assign(over_free_space_db=rows["loss_db"] - rows["free_db"], **{ANTENNA: -rows[ANTENNA]})
-    points = binned(rows, job, bin_m, row_counts)
+    points = drive_test.binned(rows, job, bin_m, row_counts)
     row_counts.require(len(points), MIN_POINTS, "a calibration")
 
     def without(reason: str, unwanted: pd.Series) -> pd.DataFrame:

@@ -11,16 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from covmap.calibration.measurements import (
-    binned,
-    check_length,
-    has_prediction,
-    open_measurements,
-    read_measurements,
-    sample,
-    warn_of_bias,
-    warn_of_reused_points,
-)
+from covmap.calibration import measurements as drive_test
 from covmap.calibration.report import TABLES, write_comparison
 from covmap.calibration.scores import Comparison, score, score_points
 from covmap.errors import ErrorCollector, InputError, WarningLog, listing
@@ -64,30 +55,30 @@ def compare(
     models
         Models to rank in place of the study's, each as the key ``model`` takes it; or ``"all"`` that fit.
     bin_m
-        The side of the squares to average in; 0 for none. By default only a raw log is binned.
+        The side of the squares to average in; 0 for none. By default only a raw log is drive_test.binned.
     columns
         The table's own names for its columns, as ``{"measured_dbm": "RxLev"}``.
     """
-    check_length("bin_m", bin_m)
-    table, job = open_measurements(measurements, columns), open_job(as_study(study))
+    drive_test.check_length("bin_m", bin_m)
+    table, job = drive_test.open_measurements(measurements, columns), open_job(as_study(study))
     log = WarningLog(job.warnings)
     if out is not None:
         spare_inputs(job, Path(out), [*TABLES, PAGE], measurements)
         check_folder(Path(out), [*TABLES, PAGE], overwrite, 0)
     jobs = candidate_models(job, [models] if isinstance(models, str | Mapping) else models)
-    measured = read_measurements(table, job, log)
+    measured = drive_test.read_measurements(table, job, log)
     row_counts, levels = measured.row_counts, {}
     for label, each in reversed(jobs.items()):  # points are grouped by the first model's server and LOS
-        rows, area = sample(each, log, measured, {}, threads, progress)
+        rows, area = drive_test.sample(each, log, measured, {}, threads, progress)
         levels[f"by {label}"] = rows["predicted_dbm"]
-    rows = rows.assign(**levels)[has_prediction(pd.DataFrame(levels).to_numpy(), row_counts)]
-    points = binned(rows, job, bin_m, row_counts)
+    rows = rows.assign(**levels)[drive_test.has_prediction(pd.DataFrame(levels).to_numpy(), row_counts)]
+    points = drive_test.binned(rows, job, bin_m, row_counts)
     row_counts.require(len(points), 2, "a comparison")
     predictions = _ranked({label: points[f"by {label}"].to_numpy() for label in jobs}, points)
     leader = next(iter(predictions))
     comparison = Comparison(*score_points(job, points, predictions, leader), leader, row_counts)
-    warn_of_bias(job, log, measured, float(np.median(comparison.residuals["residual_db"])))
-    warn_of_reused_points(job, log, points, row_counts)
+    drive_test.warn_of_bias(job, log, measured, float(np.median(comparison.residuals["residual_db"])))
+    drive_test.warn_of_reused_points(job, log, points, row_counts)
     if out is not None:
         with drafted(Path(out), PAGE) as draft:
             write_comparison(draft, comparison, area, log, PAGE)

@@ -66,7 +66,7 @@ def open_measurements(source: Any, columns: Mapping[str, str] | None) -> Table:
     table = read_table(source, (*POINT_KEYS, *LEVEL_KEYS), columns or {}, "measurements", errors=ErrorCollector())
     if not table.columns.keys() & LEVEL_KEYS:
         raise InputError(
-            f"{table.name}: has no column measured_dbm. Rename the column of levels, or map it with "
+            f"{table.name}: has no column measured_dbm. Rename the column of received power, or map it with "
             f"--column measured_dbm=NAME. It has: {listing(list(map(str, table.frame.columns)), 30)}."
         )
     return table
@@ -103,8 +103,8 @@ def _refuse_losses(name: str, key: str, level_dbm: Array) -> None:
     plausible = level_dbm[(abs(level_dbm) < 250) & (level_dbm != 0)]
     if plausible.size and (median := np.median(plausible)) > 0:
         raise InputError(
-            f"{name}: {key} is positive, with a median of {median:.4g}, so it looks like path loss, not a level. "
-            "Give received levels in dBm, such as -85: the EIRP less the loss. Or has the minus sign been lost?"
+            f"{name}: {key} is positive, with a median of {median:.4g}, so it looks like path loss. "
+            "Give received power in dBm, such as -85: the EIRP less the loss. Or has the minus sign been lost?"
         )
 
 

@@ -200,13 +200,11 @@ def _add_wall(wall: Array, direction: Array, width_m: float, points: Array, sums
     at which it is seen and, outdoors, a visibility that falls to 0 at the far side of its street. The sums are of the
     weight, and of its product with the log of the width and with the cosine and the sine of twice the bearing.
     """
-    x_m, y_m, half_m, east, north = (
-        f32(wall[0]),
-        f32(wall[1]),
-        f32(0.5 * direction[0]),
-        f32(direction[1]),
-        f32(direction[2]),
-    )
+    x_m = f32(wall[0])
+    y_m = f32(wall[1])
+    half_m = f32(0.5 * direction[0])
+    east = f32(direction[1])
+    north = f32(direction[2])
     x_rest_m, y_rest_m = f32(wall[0] - x_m), f32(wall[1] - y_m)
     log_width, log_open = np.rint(log(width_m) * f32(_VALUE_SCALE)), f32(math.log(_OPEN_WIDTH_M) * _VALUE_SCALE)
     per_width_m, scale = f32(1) / width_m, half_m * f32(2.0 * _WEIGHT_SCALE / _PIECE_M)

@@ -44,6 +44,14 @@ class Quantity(NamedTuple):
         return (marks + [False] * len(self.inputs))[: len(self.inputs)]
 
 
+def plus(first: float, second: float) -> float:
+    return first + second
+
+
+def minus(first: float, second: float) -> float:
+    return first - second
+
+
 class Graph(dict[str, Formula | Quantity | str]):
     """Maps each name to its formula, its quantity, or another name that it equals.
 

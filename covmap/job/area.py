@@ -119,11 +119,7 @@ class Area(NamedTuple):
     def network(self, quantities: Iterable[str]) -> Network:
         """The area's sectors, ready to give these quantities."""
         job = self.job
-        inputs = self.scene._asdict() | {
-            "crs": job.crs,
-            "resolution_m": job.grid.resolution_m,
-            "floor_plan": job.floor_plan,
-        }
+        inputs = dict(self.scene._asdict(), crs=job.crs, resolution_m=job.grid.resolution_m, floor_plan=job.floor_plan)
         inputs |= {f"{name} by building": values for name, values in self.by_building.items()}
         inputs |= {f"{key} raster": raster for key, raster in job.override_rasters.items()}
         return Network(Scope(inputs, self.cache), sectors_of(job, self.masts), job.radios, pixel_graph(job), quantities)

@@ -23,21 +23,7 @@ from covmap.job.transmitters import (
     choose_indoor,
     configure,
 )
-from covmap.propagation.calibration import (
-    ANTENNA,
-    FEATURES,
-    MATERIAL,
-    NODES,
-    bearing_table,
-    centred,
-    corrected_db,
-    corrected_gain_db,
-    in_bearing_db,
-    material_feature,
-    plus_neuron,
-    plus_weighted,
-    remaining_sigma_db,
-)
+from covmap.propagation import calibration as correction
 from covmap.scene.interiors import FloorWalls
 from covmap.study.calibration import Automatic, Calibration, FittedSite, Kriging, Position, read_calibration
 from covmap.study.choices import ModelChoice
@@ -90,10 +76,7 @@ def apply_calibration(
     with errors.gather(str(study.calibration)):
         _check(calibration, study)
         matcher = _Matcher(calibration, crs)
-        transmitters = [
-            _with_fitted_models(study, transmitter, matcher.automatic_models(transmitter))
-            for transmitter in transmitters
-        ]
+        transmitters = [_with_fitted_models(study, each, matcher.automatic_models(each)) for each in transmitters]
         calibrated = list(map(matcher.calibrated, transmitters))
         if not any(transmitter.calibration for transmitter in calibrated):
             raise InputError(_other_model(calibration.sites[0].model, transmitters[0]))
@@ -103,8 +86,8 @@ def apply_calibration(
 
 def _check(calibration: Calibration, study: Study) -> None:
     for name in calibration.terms:
-        if name not in FEATURES and not name.startswith(MATERIAL):
-            raise InputError(f"terms: {unknown('feature', name, FEATURES)}")
+        if name not in correction.FEATURES and not name.startswith(correction.MATERIAL):
+            raise InputError(f"terms: {unknown('feature', name, correction.FEATURES)}")
     for key in sorted(set(calibration.inputs) ^ set(inputs_of(study))):
         had = "with" if key in calibration.inputs else "without"
         raise InputError(f"was fitted {had} {key}, unlike this study. Calibrate again, or drop `calibration`.")
@@ -191,14 +174,20 @@ class _Matcher:
             return transmitter
         (here,) = self._rows([position_of(transmitter)], self._crs)
         offset_db = fitted.offset_db if fitted else calibration.other_offset_db
-        tables = {"bearing_db": [0.0] * NODES, "bearing_sigma_db": [calibration.bearing_sigma_db] * NODES}
+        tables = {
+            "bearing_db": [0.0] * correction.NODES,
+            "bearing_sigma_db": [calibration.bearing_sigma_db] * correction.NODES,
+        }
         if fitted is None:
             self._unmeasured.append(site.id)
         elif np.linalg.norm(self._was[site.id] - here) > _SAME_PLACE_M:
             self._moved.append(site.id)
         else:
             tables = {name: getattr(fitted, name) or values for name, values in tables.items()}
-        parameters = {f"{name} table": bearing_table(np.array(values)) for name, values in tables.items()} | {
+        parameters: dict[str, Any] = {
+            f"{name} table": correction.bearing_table(np.array(values)) for name, values in tables.items()
+        }
+        parameters |= {
             "true_north_deg": transmitter.true_north_deg,
             "offset_sigma_db": 0.0 if fitted else calibration.other_sigma_db,
             "kriged_field": self._field(here, fitted.id if fitted else None),
@@ -238,33 +227,36 @@ class _Matcher:
 def wire_calibration(graph: Graph, calibration: Calibration, floor_plan: FloorWalls | None, sets_sigma: bool) -> None:
     """Redefine ``path_loss_db`` as ``plain_loss_db`` plus the calibration's corrections."""
     materials, constant = floor_plan.materials if floor_plan else (), graph.add_constant
-    known = FEATURES | {MATERIAL + name: material_feature(k) for k, name in enumerate(materials)}
-    terms = {name: term for name, term in calibration.terms.items() if name in known and name != ANTENNA}
+    known = correction.FEATURES | {
+        correction.MATERIAL + name: correction.material_feature(k) for k, name in enumerate(materials)
+    }
+    terms = {name: term for name, term in calibration.terms.items() if name in known and name != correction.ANTENNA}
     values = {
-        name: graph.add(centred, known[name].quantity, *map(constant, (term.low, term.high, term.centre)))
+        name: graph.add(correction.centred, known[name].quantity, *map(constant, (term.low, term.high, term.centre)))
         for name, term in terms.items()
     }
 
     def weighted_sum(start: float, weights: dict[str, float]) -> str:
         total = constant(start)
         for name in filter(values.__contains__, weights):
-            total = graph.add(plus_weighted, total, values[name], constant(weights[name]))
+            total = graph.add(correction.plus_weighted, total, values[name], constant(weights[name]))
         return total
 
     total_db = weighted_sum(calibration.loss_db, {name: term.weight for name, term in terms.items()})
     for neuron in calibration.neurons:
         total_db = graph.add(
-            plus_neuron, total_db, weighted_sum(neuron.bias, neuron.weights), constant(neuron.output_db)
+            correction.plus_neuron, total_db, weighted_sum(neuron.bias, neuron.weights), constant(neuron.output_db)
         )
-    graph |= {"fitted_db": total_db, "path_loss_db": Formula.of(corrected_db)}
+    graph |= {"fitted_db": total_db, "path_loss_db": Formula.of(correction.corrected_db)}
     for name in ("bearing_db", "bearing_sigma_db"):
-        graph[name] = (
-            Formula.of(in_bearing_db, table=f"{name} table") if calibration.bearing_sigma_db else constant(0.0)
-        )
+        interpolated = Formula.of(correction.in_bearing_db, table=f"{name} table")
+        graph[name] = interpolated if calibration.bearing_sigma_db else constant(0.0)
     if calibration.kriging is None:
         graph.constants |= {"kriged_db": 0.0, "kriged_share": 0.0}
     if sets_sigma:
-        graph["outdoor_sigma_db"] = Formula.of(remaining_sigma_db, far_sigma_db=constant(calibration.sigma_db))
+        graph["outdoor_sigma_db"] = Formula.of(
+            correction.remaining_sigma_db, far_sigma_db=constant(calibration.sigma_db)
+        )
 
 
 def antenna_formulas(
@@ -272,7 +264,13 @@ def antenna_formulas(
 ) -> tuple[Formulas, dict[str, Any]]:
     """The formulas and constants of ``antenna_gain_db``, with the calibration's correction to the pattern."""
     formulas, constants = antenna.steps, antenna.constants(transmitter.true_north_deg)
-    if transmitter.calibration is None or (term := transmitter.calibration.calibration.terms.get(ANTENNA)) is None:
+    if (
+        transmitter.calibration is None
+        or (term := transmitter.calibration.calibration.terms.get(correction.ANTENNA)) is None
+    ):
         return formulas, constants
-    corrected = {"pattern_gain_db": formulas["antenna_gain_db"], "antenna_gain_db": Formula.of(corrected_gain_db)}
+    corrected = {
+        "pattern_gain_db": formulas["antenna_gain_db"],
+        "antenna_gain_db": Formula.of(correction.corrected_gain_db),
+    }
     return {**formulas, **corrected}, constants | {"gain_weight": term.weight, "gain_span_db": term.high}

@@ -1,6 +1,7 @@
 """Chooses the CRS and the pixels of a map, and puts the sites on it."""
 
 import math
+from functools import partial
 from itertools import count
 from typing import Any, Protocol
 
@@ -13,7 +14,7 @@ from covmap.geometry.grid import Bounds, Grid, gap_m, hull, overlap, round_coord
 from covmap.io.buildings import BuildingFile
 from covmap.io.crs import LOCAL, WGS84, is_true_to_scale, move, move_bounds, short_name, utm_zone
 from covmap.io.rasters import Raster
-from covmap.study.schema import GridKeys
+from covmap.study.schema import GridKeys, Study
 from covmap.study.sites import SiteList
 
 MAX_PIXELS = 2_000_000_000
@@ -66,39 +67,67 @@ def _sites_in_region(buildings: Placed, x: Any, y: Any, crs: pyproj.CRS | None) 
 
 
 def choose_grid(
-    keys: GridKeys,
+    study: Study,
     crs: pyproj.CRS,
+    sites: SiteList,
     x_m: Array,
     y_m: Array,
-    radius_m: Array,
+    like: Raster | None,
     buildings: BuildingFile | None,
     terrain: list[Raster],
-    fine: bool,
+    plan: Bounds | None,
 ) -> Grid:
-    """The grid, from the keys and the sites' positions and radii, which may be infinite. ``fine`` is for a plan."""
-    if keys.bounds:
-        bounds = keys.bounds
-    elif keys.radius_m or np.isfinite(radius_m).all():
-        bounds = _round_sites(x_m, y_m, keys.radius_m or radius_m)
-    elif buildings is not None and len(buildings.boxes):
-        bounds = hull(building_bounds(buildings, crs), _round_sites(x_m, y_m, 0.0))
-    else:
-        bounds = _round_sites(x_m, y_m, np.where(np.isfinite(radius_m), radius_m, _DEFAULT_RADIUS_M))
-        if terrain:
-            bounds = overlap(bounds, hull(*(tile.bounds(crs) for tile in terrain))) or bounds
-    resolution_m = keys.resolution_m or _default_resolution_m(
-        bounds, _PLAN_RESOLUTION_M if fine else 10.0 if buildings is None else 2.0
-    )
+    """The map's grid. Raises `InputError` if the sites, the inputs and the grid do not lie together."""
+    check_near, keys = partial(_check_near, sites, x_m, y_m, crs), study.grid
+    built = building_bounds(buildings, crs) if buildings is not None and len(buildings.boxes) else None
+    tiles = [tile.bounds(crs) for tile in terrain]
+    if built:
+        check_near(built, "all the buildings", _FARTHEST_FROM_INPUTS_M)
+    elif tiles:
+        check_near(hull(*tiles), "the terrain", 0.0, "Or use terrain that covers every site.")
+    if plan:
+        fix = f"If the plan is the one out of place, draw it in {short_name(crs)} or set floor_plan.crs."
+        check_near(plan, "the floor plan", _FARTHEST_FROM_INPUTS_M, fix)
+    with (errors := ErrorCollector()).gather(study.place):
+        if not np.isfinite([x_m, y_m]).all():
+            raise InputError(f"some sites lie outside {short_name(crs)}. Check grid.crs and their coordinates.")
+        radius_m = np.array([site.radius_m or math.inf for site in sites])
+        finest_m = _PLAN_RESOLUTION_M if plan else 10.0 if buildings is None else 2.0
+        if like:
+            grid = _grid_like(like, keys)
+        elif plan and not (keys.bounds or keys.radius_m):
+            grid = Grid.around(widen(plan, 2.0), keys.resolution_m or _default_resolution_m(plan, finest_m))
+        else:
+            grid = _grid_of(keys, keys.bounds or _default_bounds(keys, x_m, y_m, radius_m, built, tiles), finest_m)
+        _check_scale(crs, grid)
+    errors.raise_any()
+    check_near(grid.bounds, "grid.bounds", FARTHEST_FROM_MAP_M)
+    if tiles and not any(overlap(tile, grid.bounds) for tile in tiles):
+        fix = "Check terrain.path, terrain.crs and grid.bounds."
+        raise InputError(f"{terrain[0].path}: the terrain does not cover the map. {fix}")
+    return grid
+
+
+def _default_bounds(
+    keys: GridKeys, x_m: Array, y_m: Array, radius_m: Array, built: Bounds | None, tiles: list[Bounds]
+) -> Bounds:
+    """The bounds of the sites' radii, which may be infinite; else of the buildings; else near the sites."""
+    if keys.radius_m or np.isfinite(radius_m).all():
+        return _round_sites(x_m, y_m, keys.radius_m or radius_m)
+    if built:
+        return hull(built, _round_sites(x_m, y_m, 0.0))
+    bounds = _round_sites(x_m, y_m, np.where(np.isfinite(radius_m), radius_m, _DEFAULT_RADIUS_M))
+    return (overlap(bounds, hull(*tiles)) if tiles else None) or bounds
+
+
+def _grid_of(keys: GridKeys, bounds: Bounds, finest_m: float) -> Grid:
+    resolution_m = keys.resolution_m or _default_resolution_m(bounds, finest_m)
     if max(map(abs, bounds)) / resolution_m > 1e15:
         raise InputError("grid: is too large. Check grid.bounds and grid.resolution_m.")
     return Grid.within(bounds, resolution_m) if keys.bounds else Grid.around(bounds, resolution_m)
 
 
-def grid_round_plan(bounds: Bounds, keys: GridKeys) -> Grid:
-    return Grid.around(widen(bounds, 2.0), keys.resolution_m or _default_resolution_m(bounds, _PLAN_RESOLUTION_M))
-
-
-def grid_like(raster: Raster, keys: GridKeys) -> Grid:
+def _grid_like(raster: Raster, keys: GridKeys) -> Grid:
     t = raster.transform
     if not (raster.is_north_up and math.isclose(t.a, -t.e, rel_tol=1e-6)):
         raise InputError(f"{raster.path}: grid.like needs square pixels with north up. Use grid.bounds instead.")
@@ -107,7 +136,7 @@ def grid_like(raster: Raster, keys: GridKeys) -> Grid:
     return Grid(t.c, t.f, t.a, raster.rows, raster.columns)
 
 
-def check_scale(crs: pyproj.CRS, grid: Grid) -> None:
+def _check_scale(crs: pyproj.CRS, grid: Grid) -> None:
     west, south, east, north = grid.bounds
     if not is_true_to_scale(crs, (west + east) / 2, (south + north) / 2):
         raise InputError(
@@ -144,7 +173,7 @@ def _default_resolution_m(bounds: Bounds, finest_m: float) -> float:
 
 
 # Farther than this, a site is likelier to be misplaced than meant, unless its radius_m reaches.
-FARTHEST_FROM_INPUTS_M = 50_000.0
+_FARTHEST_FROM_INPUTS_M = 50_000.0
 FARTHEST_FROM_MAP_M = 1_000_000.0
 
 
@@ -157,7 +186,7 @@ def positions_m(sites: SiteList, crs: pyproj.CRS) -> tuple[Array, Array]:
     return round_coordinates(x_m), round_coordinates(y_m)
 
 
-def check_near(
+def _check_near(
     sites: SiteList, x_m: Array, y_m: Array, crs: pyproj.CRS, bounds: Bounds, what: str, limit_m: float, fix: str = ""
 ) -> None:
     """Raise `InputError` for sites too far from an input. ``fix`` is the advice if that input is misplaced."""

@@ -1,33 +1,20 @@
 """A study with its inputs read and checked against each other. No long work has been done yet."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pyproj
 
-from covmap.errors import ErrorCollector, InputError
-from covmap.geometry.grid import Grid, hull, overlap
+from covmap.errors import ErrorCollector
+from covmap.geometry.grid import Grid
 from covmap.graph.cache import Cache, begin_run, cached_call
 from covmap.io.clutter import open_clutter
-from covmap.io.crs import LOCAL, move, short_name
+from covmap.io.crs import LOCAL, move
 from covmap.io.heights import STOREY_HEIGHT_M
 from covmap.io.rasters import Raster, open_raster
 from covmap.job.calibration import apply_calibration
-from covmap.job.grid import (
-    FARTHEST_FROM_INPUTS_M,
-    FARTHEST_FROM_MAP_M,
-    building_bounds,
-    check_near,
-    check_scale,
-    choose_crs,
-    choose_grid,
-    grid_like,
-    grid_round_plan,
-    positions_m,
-)
+from covmap.job.grid import choose_crs, choose_grid, positions_m
 from covmap.job.layers import choose_layers
 from covmap.job.sources import check_buildings, open_buildings, open_openings, open_plan, open_terrain
 from covmap.job.transmitters import ConfiguredModel, Transmitter, make_transmitters
@@ -141,32 +128,7 @@ def open_job(study: Study, cache: Cache | None = None) -> Job:
         plan, openings = drawn.walls_in(crs) if drawn else None, open_openings(study, buildings, crs)
     errors.raise_any()
 
-    if buildings is not None and len(buildings.shapes):
-        check_near(sites, x_m, y_m, crs, building_bounds(buildings, crs), "all the buildings", FARTHEST_FROM_INPUTS_M)
-    elif terrain:
-        tiles = hull(*(tile.bounds(crs) for tile in terrain))
-        check_near(sites, x_m, y_m, crs, tiles, "the terrain", 0.0, "Or use terrain that covers every site.")
-    if plan:
-        fix = f"If the plan is the one out of place, draw it in {short_name(crs)} or set floor_plan.crs."
-        check_near(sites, x_m, y_m, crs, plan.bounds, "the floor plan", FARTHEST_FROM_INPUTS_M, fix)
-    with errors.gather(study.place):
-        if not np.isfinite([x_m, y_m]).all():
-            raise InputError(f"some sites lie outside {short_name(crs)}. Check grid.crs and their coordinates.")
-        if like:
-            grid = grid_like(like, study.grid)
-        elif plan and not (study.grid.bounds or study.grid.radius_m):
-            grid = grid_round_plan(plan.bounds, study.grid)
-        else:
-            radius_m = np.array([site.radius_m or math.inf for site in sites])
-            grid = choose_grid(study.grid, crs, x_m, y_m, radius_m, buildings, terrain, fine=plan is not None)
-        check_scale(crs, grid)
-    errors.raise_any()
-    check_near(sites, x_m, y_m, crs, grid.bounds, "grid.bounds", FARTHEST_FROM_MAP_M)
-    if terrain and not any(overlap(tile.bounds(crs), grid.bounds) for tile in terrain):
-        raise InputError(
-            f"{terrain[0].path}: the terrain does not cover the map. Check terrain.path, terrain.crs and grid.bounds."
-        )
-
+    grid = choose_grid(study, crs, sites, x_m, y_m, like, buildings, terrain, plan and plan.bounds)
     sources = Sources(
         crs,
         grid.resolution_m,

@@ -195,11 +195,8 @@ def _classic_model(site: Site, has_footprints: bool, cover: str | None) -> tuple
         return "extended-hata", {}, "the band is outside those of the usual models"
     if far or not 30 <= height_m <= 200:
         return "extended-hata", {}, "radius_m is beyond Hata's 20 km" if far else "the mast is outside Hata's 30-200 m"
-    return (
-        "hata" if frequency_mhz <= 1500 else "cost231-hata",
-        {},
-        "there are no footprints, and the band and mast suit it",
-    )
+    name = "hata" if frequency_mhz <= 1500 else "cost231-hata"
+    return name, {}, "there are no footprints, and the band and mast suit it"
 
 
 def choose_clutter(study: Study, outdoor: ConfiguredModel) -> ConfiguredModel | None:
@@ -272,10 +269,8 @@ def make_transmitters(
     crs, clutter, has_footprints = sources.crs, sources.clutter, sources.has_footprints
     placed = [_with_floor(study, site, floor_plan, x, y) for site, x, y in zip(sites, x_m, y_m, strict=True)]
     floors = {*(floor_plan.walls if floor_plan else ()), *(site.floor for site in placed if site.floor is not None)}
-    max_floors, all_indoors = (
-        max(floors, default=0) - min(floors, default=0),
-        all(site.floor is not None for site in placed),
-    )
+    max_floors = max(floors, default=0) - min(floors, default=0)
+    all_indoors = all(site.floor is not None for site in placed)
     kinds = [None, *(each.env for each in study.clutter.meanings.values())] if study.clutter else []
     errors, transmitters = ErrorCollector(), []
     for k, (site, north_deg) in enumerate(zip(placed, true_north_deg(crs, x_m, y_m), strict=True)):

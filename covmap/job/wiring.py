@@ -18,14 +18,14 @@ from covmap.errors import InputError
 from covmap.geometry.clutter import UNKNOWN
 from covmap.geometry.profiles import tabulate
 from covmap.geometry.roofs import FIELDS as ROOF_FIELDS
-from covmap.graph.quantities import Graph, Quantity
+from covmap.graph.quantities import Graph, Quantity, minus, plus
 from covmap.io.rasters import Raster
 from covmap.job.calibration import antenna_formulas, wire_calibration
 from covmap.job.job import Job
 from covmap.job.transmitters import ConfiguredModel, Transmitter
 from covmap.layers import Flag
 from covmap.models.arguments import parameters_of
-from covmap.models.basic import free_space_db, given_or
+from covmap.models.basic import between, free_space_db, given_or
 from covmap.models.custom import needs_float64
 from covmap.models.diffraction import NO_OBSTRUCTION
 from covmap.models.entry import REFERENCE_HEIGHT_M
@@ -224,16 +224,8 @@ def _either_way(condition: bool, if_so: float, if_not: float) -> float:
     return if_so if condition else if_not
 
 
-def _weighted(probability: float, if_so: float, if_not: float) -> float:
-    return if_not + probability * (if_so - if_not)
-
-
 def _with_flag(flags: float, condition: bool, bit: float) -> int:
     return i32(i32(flags) | i32(bit if condition else 0.0))
-
-
-def _sum(first: float, second: float) -> float:
-    return first + second
 
 
 def _to_entrance_db(lit: float, model_db: float, free_db: float, land_db: float, unlit_db: float) -> float:
@@ -259,7 +251,7 @@ class _ModelWiring:
         self._wire_outdoors(outdoor, clutter)
         conditions = [*self._conditions(outdoor), *(self._conditions(clutter) if clutter else ())]
         if job.floor_plan and transmitter.floor is None and outdoor.model.kind != "walls":
-            graph["open_air_db"] = graph.add(_sum, "outdoor_loss_db", "plan_walls_db")
+            graph["open_air_db"] = graph.add(plus, "outdoor_loss_db", "plan_walls_db")
         if indoor is None:
             graph.constants["indoor_loss_db"] = nan
         else:
@@ -323,7 +315,7 @@ class _ModelWiring:
             feed = {"rx_height_m": "above_clutter_m"} if "r_m" in clutter.inputs else {}
         loss_db = self._call(outdoor, model.formula, **feed)
         graph["model_loss_db"] = (
-            graph.add(_sum, "outdoor_free_space_db", loss_db) if model.kind == "clutter" else loss_db
+            graph.add(plus, "outdoor_free_space_db", loss_db) if model.kind == "clutter" else loss_db
         )
 
     def _wire_indoors(self, indoor: ConfiguredModel, outdoor: ConfiguredModel) -> None:
@@ -346,10 +338,10 @@ class _ModelWiring:
             graph["window_depth_m"] = "indoor_depth_m"
         loss_db = self._call(indoor, model.formula)
         graph["indoor_loss_db"] = (
-            loss_db if "outdoor_loss_db" in indoor.inputs else graph.add(_sum, loss_db, "land_loss_db")
+            loss_db if "outdoor_loss_db" in indoor.inputs else graph.add(plus, loss_db, "land_loss_db")
         )
         if indoor.options.get("through"):
-            ray_db = self._call(indoor, model.formula, outdoor_loss_db=graph.add(_sum, "free_space_db", "land_loss_db"))
+            ray_db = self._call(indoor, model.formula, outdoor_loss_db=graph.add(plus, "free_space_db", "land_loss_db"))
             graph["open_air_db"] = graph.add(_through_or_round_db, "los", ray_db, str(graph["open_air_db"]))
 
     def _wire_flags(self, conditions: list[Condition]) -> None:
@@ -375,8 +367,8 @@ class _ModelWiring:
         """Add one of a model's functions to the graph, and return the name of its result."""
         graph, model, names = self.graph, configured.model, parameters_of(function)
         if "los" in names and "los" not in feed and model.los_probability and self._weighs_los(configured):
-            cases = [self._call(configured, function, **feed, los=graph.add_constant(los)) for los in (True, False)]
-            return graph.add(_weighted, self._call(configured, model.los_probability), *cases)
+            cases = [self._call(configured, function, **feed, los=graph.add_constant(los)) for los in (False, True)]
+            return graph.add(between, *cases, self._call(configured, model.los_probability))
         values, inputs = configured.values(), configured.inputs | feed
         inputs = {name: inputs.get(name) or graph.add_constant(values[name]) for name in names}
         if model.profile_argument in names:
@@ -392,7 +384,7 @@ class _ModelWiring:
         is_wide = function is model.function and needs_float64(model, configured.options)
         result = graph.add(function, *inputs.values(), needs_float64=is_wide)
         if function is model.formula and "terrain_db" in inputs.values():  # which the map adds, as for any model
-            return graph.add(plus_weighted, result, "diffraction_loss_db", graph.add_constant(-1.0))
+            return graph.add(minus, result, "diffraction_loss_db")
         return result
 
     def _conditions(self, configured: ConfiguredModel) -> Iterator[Condition]:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from numpy import isnan, log10, nan, pi
+from numpy import isnan, log, log10, nan, pi
 
 from covmap.models.arguments import Positive
 from covmap.models.registry import model
@@ -19,6 +19,15 @@ def wavelength_m(frequency_mhz: float) -> float:
 
 def clamp(value: float, low: float, high: float) -> float:
     return low if value < low else (high if value > high else value)
+
+
+def between(first: float, second: float, share: float) -> float:
+    return first + (second - first) * share
+
+
+def log_share(value: float, first: float, second: float) -> float:
+    """Where ``value`` lies on a logarithmic scale that is 0 at ``first`` and 1 at ``second``."""
+    return log(value / first) / log(second / first)
 
 
 @model(

@@ -55,12 +55,8 @@ def store_db(
         middle_m = sum(door) / 2
         if method == "okamoto":  # the office form with our rate, the wall, and 10 dB for the angle
             aside_m = max(door[0] - x_m, x_m - door[1], 0)
-            return (
-                okamoto_db(outdoor_db(middle_m, mhz), 0.0, 0.0, mhz, True, "office")
-                + alpha * (y_m + aside_m)
-                + _WALL_DB
-                + 10
-            )
+            at_door_db = okamoto_db(outdoor_db(middle_m, mhz), 0.0, 0.0, mhz, True, "office")
+            return at_door_db + alpha * (y_m + aside_m) + _WALL_DB + 10
         angles_deg = np.degrees([np.arccos(_SETBACK_M / store_slant_m(middle_m)), np.arctan2(x_m - middle_m, y_m)])
         return miura_db(
             outdoor_db(middle_m, mhz), angles_deg[0], angles_deg[1], np.hypot(x_m - middle_m, y_m), alpha_db_per_m=alpha
@@ -74,10 +70,8 @@ def store_db(
             return de_toledo_db(store_slant_m(x_m) + y_m, mhz, 101.8 * 64.7, 1)
         if method == "de-jong":
             entry_m = _MAST_X_M + (x_m - _MAST_X_M) * _SETBACK_M / (_SETBACK_M + y_m)
-            grazing_deg, depth_m = (
-                np.degrees(np.arcsin(_SETBACK_M / store_slant_m(entry_m))),
-                np.hypot(x_m - entry_m, y_m),
-            )
+            grazing_deg = np.degrees(np.arcsin(_SETBACK_M / store_slant_m(entry_m)))
+            depth_m = np.hypot(x_m - entry_m, y_m)
             return float(de_jong_db(np.array(outdoor_db(entry_m, mhz)), depth_m, grazing_deg, 5.0, alpha, 18.6))
         return min(by_door_db(door, x_m, y_m, mhz, alpha) for door in _DOORS_X_M)
 

@@ -62,30 +62,11 @@ def cost231_o2i_db(
 ) -> float:
     """``cost231-o2i-los`` in a building with a facade in LOS, and ``cost231-o2i-nlos`` in any other."""
     if entrance_lit == 1.0:
-        return land_loss_db + cost231_o2i_los_db(
-            frequency_mhz,
-            entrance_slant_m,
-            entrance_square_m,
-            entrance_depth_m,
-            walls,
-            we_db,
-            wge_db,
-            wi_db,
-            alpha_db_per_m,
-        )
+        entrance = entrance_slant_m, entrance_square_m, entrance_depth_m
+        return land_loss_db + cost231_o2i_los_db(frequency_mhz, *entrance, walls, we_db, wge_db, wi_db, alpha_db_per_m)
+    fabric = we_db, nlos_wge_db, wi_db, alpha_db_per_m
     return cost231_o2i_nlos_db(
-        outdoor_loss_db,
-        indoor_depth_m,
-        walls,
-        h_m,
-        0.0,
-        we_db,
-        nlos_wge_db,
-        wi_db,
-        alpha_db_per_m,
-        gh_db_per_m,
-        0.0,
-        most_gain_db,
+        outdoor_loss_db, indoor_depth_m, walls, h_m, 0.0, *fabric, gh_db_per_m, 0.0, most_gain_db
     )
 
 
@@ -160,13 +141,8 @@ def miura_db(
     that, flagged, one in NLOS; and in a building with none, the nearest wall head-on.
     """
     outer_db = wge_db * (1.0 - cos(theta_deg / DEGREES_PER_RADIAN)) ** 2
-    return (
-        outdoor_loss_db
-        + we_db
-        + outer_db
-        + wgi_db * sin(abs(phi_deg) / DEGREES_PER_RADIAN)
-        + alpha_db_per_m * indoor_depth_m
-    )
+    inner_db = wgi_db * sin(abs(phi_deg) / DEGREES_PER_RADIAN)
+    return outdoor_loss_db + we_db + outer_db + inner_db + alpha_db_per_m * indoor_depth_m
 
 
 def _between_bands(frequency_mhz: float) -> bool:

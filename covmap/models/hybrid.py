@@ -5,7 +5,7 @@ from typing import Literal
 from numpy import inf, isnan, log10, nan, power, sqrt
 
 from covmap.models.arguments import NotNegative, Positive
-from covmap.models.basic import clamp, excess_db, free_space_db, given_or, plane_earth_db
+from covmap.models.basic import clamp, excess_db, free_space_db, given_or, log_share, plane_earth_db
 from covmap.models.clutter import Cover, usual_height_m
 from covmap.models.corners import ROUTE_REACH_M, add_turn, turning_db
 from covmap.models.diffraction import EFFECTIVE_EARTH_RADIUS_KM, bullington_loss_db, smooth_obstruction
@@ -27,7 +27,7 @@ _GRAZING_DB = 12.5  # Bullington's loss at the radio horizon
 
 def _ramp(value: float, start: float, end: float) -> float:
     """A smooth step from 0 to 1, on a logarithmic scale."""
-    share = clamp(log10(value / start) / log10(end / start), 0.0, 1.0)
+    share = clamp(log_share(value, start, end), 0.0, 1.0)
     return share * share * (3.0 - 2.0 * share)
 
 

@@ -116,12 +116,8 @@ def keenan_motley_db(
 
     The last axis of ``walls_db`` and of ``floors_db`` lists the crossings. A map takes them from the materials.
     """
-    return (
-        l0_db
-        + 10 * n * log10(distance_m)
-        + np.atleast_1d(walls_db).sum(axis=-1)
-        + np.atleast_1d(floors_db).sum(axis=-1)
-    )
+    slope_db = l0_db + 10 * n * log10(distance_m)
+    return slope_db + np.atleast_1d(walls_db).sum(axis=-1) + np.atleast_1d(floors_db).sum(axis=-1)
 
 
 @model(

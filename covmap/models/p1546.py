@@ -9,7 +9,8 @@ from numpy import arctan, isnan, log10, nan, power, sqrt
 
 from covmap._jit import Array
 from covmap.models.arguments import FromFile, NotNegative, Positive, Share
-from covmap.models.basic import DEGREES_PER_RADIAN, clamp
+from covmap.models.basic import DEGREES_PER_RADIAN, between, clamp, given_or, log_share
+from covmap.models.clutter import usual_height_m
 from covmap.models.diffraction import edge_loss_db
 from covmap.models.p1546_curves import (
     GRAZING_LOSS_DB,
@@ -18,12 +19,10 @@ from covmap.models.p1546_curves import (
     WHERE_PUBLISHED,
     at_least,
     at_most,
-    between,
     curve_field_dbuvm,
     exceeded_deviate,
     free_space_dbuvm,
     fresnel_range_km,
-    log_share,
     sea_enhancement_db,
 )
 from covmap.models.p1546_tables import read_p1546_tables
@@ -112,10 +111,6 @@ def _slant_km(distance_km: float, drop_km: float) -> float:
     return sqrt(distance_km * distance_km + drop_km * drop_km)
 
 
-def _usual_clutter_m(area: AreaType) -> float:
-    return 20.0 if area == "dense-urban" else (15.0 if area == "urban" else 10.0)
-
-
 def _area_sigma_db(area: AreaType) -> float:
     """The location variability σ in dB, without terrain data (§12)."""
     return 12.0 if area == "rural" else (10.0 if area == "suburban" else 8.0)
@@ -192,7 +187,7 @@ def p1546_db(
         if rx_area == "sea":
             field_dbuvm += seaside_height_db(frequency_mhz, distance_km, h1_m, rx_height_m)
         else:
-            clutter_m = _usual_clutter_m(rx_area) if isnan(rx_clutter_m) else rx_clutter_m
+            clutter_m = given_or(rx_clutter_m, usual_height_m(rx_area))
             built_up = rx_area != "rural"
             field_dbuvm += p1546_rx_height_db(frequency_mhz, distance_m, h1_m, rx_height_m, clutter_m, built_up)
         if tx_clutter_m > 0.0:

@@ -12,7 +12,7 @@ from numpy import arctan, exp, log, log10, power, sqrt
 from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.models.arguments import Percent, Positive
-from covmap.models.basic import DEGREES_PER_RADIAN
+from covmap.models.basic import DEGREES_PER_RADIAN, between, log_share
 from covmap.models.diffraction import edge_loss_db
 from covmap.models.registry import model
 
@@ -48,15 +48,6 @@ def at_least(value: float, low: float) -> float:
 
 def at_most(value: float, high: float) -> float:
     return high if value > high else value
-
-
-def between(first: float, second: float, share: float) -> float:
-    return first + (second - first) * share
-
-
-def log_share(value: float, first: float, second: float) -> float:
-    """Where ``value`` lies on a logarithmic scale that is 0 at ``first`` and 1 at ``second``."""
-    return log(value / first) / log(second / first)
 
 
 def exceeded_deviate(probability_pct: float) -> float:

@@ -12,27 +12,22 @@ import numpy as np
 
 from covmap._jit import Array
 from covmap.errors import InputError, require_file
-from covmap.models.p1546_curves import (
-    COLD_SEA,
-    DISTANCES_KM,
-    FREQUENCIES_MHZ,
-    HEIGHTS_M,
-    LAND,
-    TABLE_SHAPE,
-    TIMES_PCT,
-    WARM_SEA,
-    WHERE_PUBLISHED,
-)
+from covmap.models import p1546_curves as curves
 
 Cells = dict[tuple[int, int], Any]  # by row and column, from 0
 
 _MAX_BYTES = 20_000_000
 _FIRST_ROW, _FIRST_COLUMN = 6, 2  # the fields start in C7, under the heights and beside the distances
-_ROWS, _COLUMNS = _FIRST_ROW + DISTANCES_KM.size, _FIRST_COLUMN + HEIGHTS_M.size
+_ROWS, _COLUMNS = _FIRST_ROW + curves.DISTANCES_KM.size, _FIRST_COLUMN + curves.HEIGHTS_M.size
 _FIELD_LIMITS_DBUVM = (-200, 120)
-_SURFACES = {"Land": [LAND], "Sea": [COLD_SEA, WARM_SEA], "Cold Sea": [COLD_SEA], "Warm Sea": [WARM_SEA]}
+_SURFACES = {
+    "Land": [curves.LAND],
+    "Sea": [curves.COLD_SEA, curves.WARM_SEA],
+    "Cold Sea": [curves.COLD_SEA],
+    "Warm Sea": [curves.WARM_SEA],
+}
 _PATHS_AND_TIMES = [("Land", 50), ("Land", 10), ("Land", 1), ("Sea", 50), *product(("Cold Sea", "Warm Sea"), (10, 1))]
-_FIGURES = {f"Figure {k}": facts for k, facts in enumerate(product(FREQUENCIES_MHZ, _PATHS_AND_TIMES), 1)}
+_FIGURES = {f"Figure {k}": facts for k, facts in enumerate(product(curves.FREQUENCIES_MHZ, _PATHS_AND_TIMES), 1)}
 
 
 def read_p1546_tables(path: str | Path) -> Array:
@@ -43,7 +38,7 @@ def read_p1546_tables(path: str | Path) -> Array:
     path = Path(path)
     require_file(path)
     if not path.is_file():
-        raise InputError(f"{path}: is not a file. {WHERE_PUBLISHED}")
+        raise InputError(f"{path}: is not a file. {curves.WHERE_PUBLISHED}")
     try:
         status = path.stat()
         if status.st_size > _MAX_BYTES:
@@ -52,13 +47,13 @@ def read_p1546_tables(path: str | Path) -> Array:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except InputError as error:
-        raise InputError(f"{path}: {error} {WHERE_PUBLISHED}") from None
+        raise InputError(f"{path}: {error} {curves.WHERE_PUBLISHED}") from None
 
 
 @lru_cache(maxsize=8)
 def _read(path: Path, mtime_ns: int, size_bytes: int) -> Array:
     sheets = _sheets(path.read_bytes())
-    tables = np.empty(TABLE_SHAPE)
+    tables = np.empty(curves.TABLE_SHAPE)
     for name, (frequency_mhz, (surface, time_pct)) in _FIGURES.items():
         if name not in sheets:
             raise InputError(f"has no sheet '{name}'; it needs 'Figure 1' to 'Figure {len(_FIGURES)}'.")
@@ -67,7 +62,8 @@ def _read(path: Path, mtime_ns: int, size_bytes: int) -> Array:
             fields_dbuvm = _fields_dbuvm(sheets[name])
         except InputError as error:
             raise InputError(f"sheet '{name}', {error}") from None
-        period, band = np.searchsorted(TIMES_PCT, time_pct), np.searchsorted(FREQUENCIES_MHZ, frequency_mhz)
+        period = np.searchsorted(curves.TIMES_PCT, time_pct)
+        band = np.searchsorted(curves.FREQUENCIES_MHZ, frequency_mhz)
         tables[_SURFACES[surface], period, band] = fields_dbuvm
     tables.flags.writeable = False
     return tables.ravel()
@@ -121,8 +117,10 @@ def _check_headings(cells: Cells, frequency_mhz: float, time_pct: float, surface
         if "".join(str(cells.get((row, 1))).lower().split()) != "".join(words.lower().split()):
             raise _cell_error(cells, row, 1, f"'{words}'")
     numbers = [(2, 1, time_pct, "the time percentage")]
-    numbers += [(_FIRST_ROW - 1, c, value, "the height") for c, value in enumerate(HEIGHTS_M, _FIRST_COLUMN)]
-    numbers += [(r, _FIRST_COLUMN - 1, value, "the distance") for r, value in enumerate(DISTANCES_KM, _FIRST_ROW)]
+    numbers += [(_FIRST_ROW - 1, c, value, "the height") for c, value in enumerate(curves.HEIGHTS_M, _FIRST_COLUMN)]
+    numbers += [
+        (r, _FIRST_COLUMN - 1, value, "the distance") for r, value in enumerate(curves.DISTANCES_KM, _FIRST_ROW)
+    ]
     for row, column, value, meaning in numbers:
         if _number(cells, row, column) != value:
             raise _cell_error(cells, row, column, f"{meaning} {value:g}")
@@ -131,7 +129,7 @@ def _check_headings(cells: Cells, frequency_mhz: float, time_pct: float, surface
 def _fields_dbuvm(cells: Cells) -> Array:
     """One figure, as [distance, height]."""
     low, high = _FIELD_LIMITS_DBUVM
-    fields_dbuvm = np.empty(TABLE_SHAPE[-2:])
+    fields_dbuvm = np.empty(curves.TABLE_SHAPE[-2:])
     for row, column in product(range(_FIRST_ROW, _ROWS), range(_FIRST_COLUMN, _COLUMNS)):
         value = _number(cells, row, column)
         if not low <= value <= high:

@@ -138,11 +138,8 @@ class Model:
 
     @cached_property
     def options(self) -> dict[str, inspect.Parameter]:
-        return {
-            name: parameter
-            for name, parameter in self.arguments.items()
-            if name not in (*LINK_INPUTS, self.profile_argument)
-        }
+        fed = (*LINK_INPUTS, self.profile_argument)
+        return {name: parameter for name, parameter in self.arguments.items() if name not in fed}
 
     @cached_property
     def profile_argument(self) -> str | None:

@@ -8,7 +8,7 @@ from numpy import isnan, nan
 
 from covmap._jit import Array, i32
 from covmap._jit.fuse import Formula
-from covmap.graph.quantities import Graph
+from covmap.graph.quantities import Graph, minus
 from covmap.layers import Flag
 from covmap.models.basic import clamp
 from covmap.models.budget import field_from_power_dbuvm, lognormal_outage, rayleigh_outage, rice_outage, suzuki_outage
@@ -67,11 +67,6 @@ def computed(ground_m: float, indoors: bool, maps_indoors: bool, present: bool) 
 
 
 @graph.formula
-def margin_db(rx_power_dbm: float, threshold_dbm: float) -> float:
-    return rx_power_dbm - threshold_dbm
-
-
-@graph.formula
 def median_covered(margin_db: float) -> bool:
     return margin_db >= 0.0
 
@@ -98,4 +93,5 @@ def flags(link_flags: float, ground_m: float, default_height_here: bool) -> int:
     return i32(bits | (_MISSING_TERRAIN if isnan(ground_m) else 0) | (_DEFAULTED_HEIGHT if default_height_here else 0))
 
 
+graph["margin_db"] = Formula(minus, ("rx_power_dbm", "threshold_dbm"))
 graph["field_strength_dbuvm"] = Formula.of(field_from_power_dbuvm, pr_dbm="rx_power_dbm", gr_dbi="rx_gain_db")

@@ -13,7 +13,7 @@ from covmap.geometry.culling import Antenna, CulledBuildings, cull_buildings
 from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.los import Lines, is_nlos
 from covmap.geometry.walls import NO_BUILDING, BuildingWalls
-from covmap.graph.quantities import Graph, Lazy, Quantity
+from covmap.graph.quantities import Graph, Lazy, Quantity, minus
 from covmap.models.basic import DEGREES_PER_RADIAN, given_or
 from covmap.models.registry import Entrances
 from covmap.scene.interiors import WallSegments, expand_runs, outer_walls
@@ -50,32 +50,15 @@ def entrance_outer_deg(entrance_slant_m: float, entrance_square_m: float) -> flo
 
 
 @graph.formula
-def inward_east_m(east_m: float, entry_east_m: float) -> float:
-    return east_m - entry_east_m
-
-
-@graph.formula
-def inward_north_m(north_m: float, entry_north_m: float) -> float:
-    return north_m - entry_north_m
-
-
-@graph.formula
 def entrance_depth_m(inward_east_m: float, inward_north_m: float) -> float:
     return sqrt(inward_east_m**2 + inward_north_m**2)
 
 
 @graph.formula
 def entrance_inner_deg(inward_east_m: float, inward_north_m: float, normal_east: float, normal_north: float) -> float:
-    aside_m, inward_m = (
-        abs(inward_east_m * normal_north - inward_north_m * normal_east),
-        -inward_east_m * normal_east - inward_north_m * normal_north,
-    )
+    aside_m = abs(inward_east_m * normal_north - inward_north_m * normal_east)
+    inward_m = -inward_east_m * normal_east - inward_north_m * normal_north
     return 0.0 if isnan(inward_m) else arctan2(aside_m, max(inward_m, 0.0)) * DEGREES_PER_RADIAN
-
-
-@graph.formula
-def window_depth_m(entrance_depth_m: float, indoor_depth_m: float) -> float:
-    return given_or(entrance_depth_m, indoor_depth_m)
 
 
 @graph.quantity()
@@ -198,4 +181,7 @@ def transmission_db(
     return crossings.transmission_db(culled, receiver_lines, receivers.patch, own_buildings, *fabric)
 
 
+graph["inward_east_m"] = Formula(minus, ("east_m", "entry_east_m"))
+graph["inward_north_m"] = Formula(minus, ("north_m", "entry_north_m"))
+graph["window_depth_m"] = Formula.of(given_or, value="entrance_depth_m", default="indoor_depth_m")
 graph["lit_sides"] = Quantity(np.take, ("lit_sides_by_building", "entered_building"))

@@ -3,7 +3,7 @@
 from numpy import arctan2, cos, floor, isnan, nan, pi, sin, sqrt
 
 from covmap._jit.fuse import Formula
-from covmap.graph.quantities import Graph
+from covmap.graph.quantities import Graph, minus, plus
 from covmap.models.basic import DEGREES_PER_RADIAN, clamp, free_space_db, given_or, wavelength_m
 from covmap.models.rooftop import USUAL_SEPARATION_M
 
@@ -124,11 +124,6 @@ def los(nlos: float, plan_walls: float, floors_crossed: float) -> bool:
 
 
 @graph.formula
-def all_walls(footprint_walls: float, plan_walls: float) -> float:
-    return footprint_walls + plan_walls
-
-
-@graph.formula
 def floor_height_m(receiver_height_m: float, storey_height_m: float) -> float:
     return storey_height_m * floor(receiver_height_m / storey_height_m)
 
@@ -150,11 +145,6 @@ def path_elevation_deg(rise_m: float, ground_distance_m: float) -> float:
 
 
 @graph.formula
-def land_loss_db(diffraction_loss_db: float, clutter_db: float) -> float:
-    return diffraction_loss_db + clutter_db
-
-
-@graph.formula
 def line_of_sight(los: bool, entered: bool, obstruction: float) -> bool:
     return (los != 0.0) & (entered == 0.0) & (obstruction <= 0.0)
 
@@ -165,11 +155,6 @@ def line_of_sight(los: bool, entered: bool, obstruction: float) -> bool:
 @graph.formula
 def outdoor_loss_db(model_loss_db: float, outdoor_free_space_db: float, land_loss_db: float) -> float:
     return (outdoor_free_space_db if model_loss_db < outdoor_free_space_db else model_loss_db) + land_loss_db
-
-
-@graph.formula
-def outdoor_excess_db(outdoor_loss_db: float, outdoor_free_space_db: float) -> float:
-    return outdoor_loss_db - outdoor_free_space_db
 
 
 @graph.formula
@@ -190,6 +175,8 @@ def served(ground_distance_m: float, radius_m: float, ground_m: float, present: 
 
 graph |= {
     "reference_height_m": "receiver_height_m",
+    "land_loss_db": Formula(plus, ("diffraction_loss_db", "clutter_db")),
+    "outdoor_excess_db": Formula(minus, ("outdoor_loss_db", "outdoor_free_space_db")),
     "open_air_db": "outdoor_loss_db",
     "rise_m": Formula.of(_height_over_antenna_m, height_m="receiver_height_m"),
     "outdoor_rise_m": Formula.of(_height_over_antenna_m, height_m="rx_height_m"),
@@ -201,5 +188,5 @@ graph |= {
     "mean_roof_m": "path_roof_m",
     "measured_nearest_roof_m": "roof_before_m",
     "footprint_walls": "walls_on_path",
-    "wall_count": "all_walls",
+    "wall_count": Formula(plus, ("footprint_walls", "plan_walls")),
 }

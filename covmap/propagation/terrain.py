@@ -14,16 +14,11 @@ from covmap.geometry.culling import Antenna
 from covmap.geometry.dem import FLAT_DEM, Dem
 from covmap.geometry.fan import Fan
 from covmap.geometry.profiles import Profiles, crosses_void, read_table, trace_profiles, with_voids_filled
-from covmap.graph.quantities import Graph, Quantity
+from covmap.graph.quantities import Graph, Quantity, minus, plus
+from covmap.models import diffraction
 from covmap.models.basic import clamp
 from covmap.models.clutter import p833_db
-from covmap.models.diffraction import (
-    bullington_loss_db,
-    deygout_loss_db,
-    main_edge_loss_db,
-    smooth_main_obstruction,
-    smooth_obstruction,
-)
+from covmap.models.diffraction import bullington_loss_db, deygout_loss_db, main_edge_loss_db
 from covmap.models.effective_height import HATA_HEIGHTS_M
 from covmap.models.okumura_curves import land_gain_db, water_gain_db
 
@@ -120,11 +115,6 @@ def terrain_db(
 
 
 @graph.formula
-def corrected_height_m(tx_height_m: float, hata_correction_m: float) -> float:
-    return tx_height_m + hata_correction_m
-
-
-@graph.formula
 def hata_height_m(tx_height_m: float, corrected_height_m: float) -> float:
     return clamp(corrected_height_m, min(HATA_HEIGHTS_M[0], tx_height_m), max(HATA_HEIGHTS_M[1], tx_height_m))
 
@@ -132,16 +122,6 @@ def hata_height_m(tx_height_m: float, corrected_height_m: float) -> float:
 @graph.formula
 def okumura_height_m(tx_height_m: float, corrected_height_m: float) -> float:
     return clamp(corrected_height_m, min(HATA_HEIGHTS_M[0], tx_height_m), max(1000.0, tx_height_m))
-
-
-@graph.formula
-def ground_rise_m(ground_m: float, mast_ground_m: float) -> float:
-    return ground_m - mast_ground_m
-
-
-@graph.formula
-def okumura_gain_db(okumura_land_db: float, okumura_water_db: float) -> float:
-    return okumura_land_db + okumura_water_db
 
 
 # Land cover. Woodland is open land to the models, since its trees are counted apart.
@@ -186,12 +166,14 @@ def p1546_height_m(tx_height_m: float, p1546_correction_m: float) -> float:
     return p1546_correction_m if isnan(p1546_correction_m) else tx_height_m + p1546_correction_m
 
 
-_ENDS = {"rx_height_m": "receiver_height_m"}
 graph |= {
-    "smooth": Formula.of(smooth_obstruction, **_ENDS),
-    "smooth_edge": Formula.of(smooth_main_obstruction, **_ENDS),
+    "smooth": Formula.of(diffraction.smooth_obstruction, rx_height_m="receiver_height_m"),
+    "smooth_edge": Formula.of(diffraction.smooth_main_obstruction, rx_height_m="receiver_height_m"),
     "okumura_land_db": Formula.of(land_gain_db),
     "okumura_water_db": Formula.of(water_gain_db),
+    "okumura_gain_db": Formula(plus, ("okumura_land_db", "okumura_water_db")),
+    "corrected_height_m": Formula(plus, ("tx_height_m", "hata_correction_m")),
+    "ground_rise_m": Formula(minus, ("ground_m", "mast_ground_m")),
     "p833_db": Formula.of(p833_db, depth_m="woodland_m"),
     "woodland_db": "p833_db",
 }

@@ -19,17 +19,8 @@ from covmap.network.network import Request
 from covmap.runs.points import COLUMNS, Points, evaluate, read_points
 from covmap.scene.scene import Mast, Scene
 
-_TERMS = (
-    "free_space_db",
-    "model_loss_db",
-    "outdoor_free_space_db",
-    "diffraction_loss_db",
-    "clutter_db",
-    "sigma_db",
-    "outdoor_loss_db",
-    "entered",
-    "plain_loss_db",
-)
+_LOSSES = ("free_space_db", "outdoor_free_space_db", "model_loss_db", "outdoor_loss_db", "plain_loss_db")
+_TERMS = (*_LOSSES, "diffraction_loss_db", "clutter_db", "sigma_db", "entered")
 
 
 class Route(NamedTuple):

@@ -85,10 +85,8 @@ def outer_walls(buildings: BuildingWalls, chosen: Array) -> WallSegments:
     run, place = expand_runs(np.diff(buildings.first_wall)[chosen])
     wall = buildings.first_wall[chosen][run] + place
     outer = buildings.wall_kind[wall] == OUTER
-    starts_m, runs_m = (
-        buildings.walls[wall[outer], :2],
-        buildings.walls[wall[outer], 2:] - buildings.walls[wall[outer], :2],
-    )
+    starts_m = buildings.walls[wall[outer], :2]
+    runs_m = buildings.walls[wall[outer], 2:] - buildings.walls[wall[outer], :2]
     length_m = np.hypot(*runs_m.T)
     return WallSegments(chosen[run[outer]], starts_m, runs_m / length_m[:, None], length_m)
 
@@ -110,10 +108,8 @@ def place_openings(drawing: Drawing, footprints: Footprints, buildings: Building
             )
         )
     walls, (points, owner) = walls.pick(wall), shapely.get_coordinates(shapes, return_index=True)
-    along_m, firsts = (
-        ((points - walls.start_m[owner]) * walls.heading[owner]).sum(axis=1),
-        np.flatnonzero(np.diff(owner, prepend=-1)),
-    )
+    along_m = ((points - walls.start_m[owner]) * walls.heading[owner]).sum(axis=1)
+    firsts = np.flatnonzero(np.diff(owner, prepend=-1))
     low_m, high_m = np.minimum.reduceat(along_m, firsts), np.maximum.reduceat(along_m, firsts)
     openings = WallSegments(
         walls.building, walls.start_m + low_m[:, None] * walls.heading, walls.heading, high_m - low_m
