@@ -191,7 +191,7 @@ def test_auto_keeps_to_the_entry_model_of_the_fit(fitted, tmp_path):
     keys["sites"][0]["auto"]["indoor"] = {"name": "tr38901-o2i"}
     (tmp_path / "older.json").write_text(json.dumps(keys))
     first, second = open_job(plain(calibration=tmp_path / "older.json")).transmitters
-    assert (first.indoor.model.name, second.indoor.model.name) == ("tr38901-o2i", "cost231-o2i-nlos")
+    assert (first.indoor.model.name, second.indoor.model.name) == ("tr38901-o2i", "hybrid-o2i")
 
 
 def test_no_command_writes_over_its_own_input(tmp_path):

@@ -25,12 +25,12 @@ def test_nodes_equal_the_dense_solution(survey):
     nodes_m = np.array([[0, 0, 1.5], [-20, 10, 1.5], [6, -30, 1.5]])
     across = covariance(nodes_m / REACH_M, points_m / REACH_M)
     weights = across @ np.linalg.inv(covariance(points_m / REACH_M, points_m / REACH_M) + NUGGET * np.eye(12))
-    found = KrigedField(points_m, values, REACH_M, NUGGET, 2.0).at(nodes_m[:, 0], nodes_m[:, 1], 1.5)
+    found = KrigedField(points_m, values, REACH_M, NUGGET, 2.0, 12).at(nodes_m[:, 0], nodes_m[:, 1], 1.5)
     np.testing.assert_allclose(found, [weights @ values, (weights * across).sum(axis=1)], atol=1e-5)
 
 
 def test_one_point_fades_to_exactly_nothing():
-    field = KrigedField(np.array([[0, 0, 1.5]]), np.array([10.0]), REACH_M, NUGGET, 2.0)
+    field = KrigedField(np.array([[0, 0, 1.5]]), np.array([10.0]), REACH_M, NUGGET, 2.0, 12)
     estimate, share = field.at(np.array([0.0, 50, 51, 100, 1e6]), np.zeros(5), 1.5)
     np.testing.assert_allclose(estimate[:3], [9, 9 / 16, 4.5 * (0.5**4 + 0.48**4)], rtol=1e-6)
     assert share[0] == pytest.approx(0.81) and not estimate[3:].any() and not share[3:].any()
