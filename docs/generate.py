@@ -92,7 +92,7 @@ def models() -> str:
     for model in listed:
         facts = {
             "Valid for": catalogue.validity(model),
-            "Needs": catalogue.needs(model),
+            "Uses": catalogue.needs(model),
             "Arguments" if model.kind in ("term", "diffraction") else "Options": catalogue.options(model),
             "σ": model.sigma and "its own, unless `fading.sigma_db` is given",
             "Source": model.source,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, kernel
+from covmap._jit import Array, helper, kernel
 from covmap._jit.cache import fingerprint
 from covmap._jit.translate import as_number, translate
 
@@ -71,7 +71,8 @@ class Loop:
             else:
                 arguments = [variable(each) for each in step.inputs]
                 functions.append(translate(step.function, np.float64 if step.needs_float64 else precision))
-                passed = (f"wide({each})" if step.needs_float64 and each[0] in "ckv" else each for each in arguments)
+                casts = {"c": "decimal", "k": "wide", "v": "wide"} if step.needs_float64 else {}
+                passed = (f"{casts[each[0]]}({each})" if each[0] in casts else each for each in arguments)
                 value = f"real(f{len(functions) - 1}({', '.join(passed)}))"
                 if not any(each.startswith("v") for each in arguments):
                     before.append(f"k{len(before)} = {value}")
@@ -101,11 +102,18 @@ class Loop:
         return results
 
 
+@helper
+def _decimal(value: float) -> float:
+    """The float64 of seven digits that a float32 constant stands for, so that 868.1 still equals 868.1."""
+    scale = 10.0 ** (6.0 - np.floor(np.log10(abs(np.float64(value)))))
+    return np.float64(value) if value == np.floor(value) else np.rint(value * scale) / scale
+
+
 @cache
 def _compile(source: str, functions: tuple[Any, ...], precision: Any) -> Any:
     """``source`` holds only numbered variables: no name or text of the user's is ever executed."""
     scope: dict[str, Any] = {f"f{k}": function for k, function in enumerate(functions)}
-    scope |= {"real": precision, "wide": np.float64, "__name__": __name__}
+    scope |= {"real": precision, "wide": np.float64, "decimal": _decimal, "__name__": __name__}
     exec(source, scope)
     scope["loop"].__qualname__ = f"loop_{fingerprint(scope['loop'])[:16]}"
     return kernel(scope["loop"], fastmath=("contract",))

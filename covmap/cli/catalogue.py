@@ -32,7 +32,7 @@ def validity(model: Model) -> str:
 
 def needs(model: Model) -> str:
     """The model's scene inputs, other than distance, frequency and heights."""
-    fed = [] if model.kind == "term" else ["profile"] if model.whole else model.inputs({})
+    fed = [] if model.kind == "term" else ["profile"] if model.kind == "diffraction" else model.inputs({})
     return ", ".join(name for name in fed if name not in _ALWAYS_THERE)
 
 
@@ -51,12 +51,13 @@ def options(model: Model) -> str:
 
 def list_models() -> RenderableType:
     table = Table(box=None, pad_edge=False, caption="`covmap models NAME` gives every range and option.")
-    for heading in ("name", "use as", "MHz", "what it is, what it needs, and its source"):
+    for heading in ("name", "use as", "MHz", "what it is, what it uses, and its source"):
         table.add_column(heading, no_wrap=heading in ("name", "MHz"))
     for model in in_order():
         band = "{:g}-{:g}".format(*model.ranges["frequency_mhz"]) if "frequency_mhz" in model.ranges else ""
-        needed = f" Needs {needs(model)}." if needs(model) else ""
-        table.add_row(model.name, USES[model.kind], band, Text(f"{model.summary}{needed} ").append(model.source, "dim"))
+        needed = f" Uses {needs(model)}." if needs(model) else ""
+        about = f"{model.summary}{needed} ".replace("``", "`")
+        table.add_row(model.name, USES[model.kind], band, Text(about).append(model.source, "dim"))
     return table
 
 
@@ -64,7 +65,7 @@ def describe_model(model: Model) -> RenderableType:
     details = {
         "Use as": USES[model.kind],
         "Valid for": validity(model),
-        "Needs": needs(model),
+        "Uses": needs(model),
         "Arguments" if model.kind in ("term", "diffraction") else "Options": options(model),
         "Source": model.source,
         "Unconfirmed": model.unconfirmed,

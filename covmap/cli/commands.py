@@ -32,7 +32,7 @@ CacheSize = Annotated[float | None, _option("GB", "Maximum size of the cache. De
 Folder = Annotated[Path, _option("DIR", "The output folder.")]
 Columns = Annotated[list[str] | None, _option("KEY=NAME", "The table's own name for a column, as x=Rechtswert.")]
 Measurements = Annotated[Path, typer.Argument(help="Drive test: lon and lat, or x and y; measured_dbm; optional site.")]
-Bin = Annotated[float | None, _option("M", "Average in squares this wide; 0 for none. Default: 5, for a raw log.")]
+Bin = Annotated[float | None, _option("M", "Bin size in metres; 0 for none. Default: 5 for an unbinned log.")]
 
 
 def _load(path: Path, settings: list[str] | None) -> "Study":
@@ -115,7 +115,7 @@ def run_command(
     update: Annotated[bool, typer.Option("--update", help="Replace only the runs that are out of date.")] = False,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Map on this Dask cluster.")] = None,
 ) -> None:
-    """Map studies to GeoTIFF layers. Those already finished in DIR are kept."""
+    """Map studies to GeoTIFF layers, skipping finished maps."""
     from covmap.cli.map_output import describe_batch, describe_entry, describe_run
     from covmap.runs.batch import COMPARISON, Batch
     from covmap.runs.executors import connect
@@ -169,7 +169,7 @@ def explain_command(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it too, as PNG, SVG or PDF.")] = None,
     settings: Settings = None,
 ) -> None:
-    """Show one link: its path profile, its geometry and each term of its path loss."""
+    """Show one link's path profile and link budget."""
     from covmap.cli.map_output import describe_link
     from covmap.job.job import open_job
     from covmap.runs import explain as link
@@ -209,9 +209,7 @@ def compare_command(
     study: StudyFile,
     measurements: Measurements,
     out: Folder,
-    model: Annotated[
-        list[str] | None, _option("NAME", "A model to rank, not the study's; or `all`. Repeatable.")
-    ] = None,
+    model: Annotated[list[str] | None, _option("NAME", "Rank this model instead, or `all`. Repeatable.")] = None,
     bin_m: Bin = None,
     column: Columns = None,
     settings: Settings = None,
@@ -242,7 +240,7 @@ def calibrate_command(
     threads: Threads = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Calibrate a study against measured received power, and write the calibrated study."""
+    """Calibrate a study against measured received power."""
     from covmap.calibration.calibrate import PAGE, calibrate
     from covmap.cli.study_output import describe_calibration
 
@@ -264,11 +262,11 @@ def plan_command(
     spacing_m: Annotated[float, _option("M", "Minimum distance from a new site to any other.")] = 0.0,
     each_sector: EachSector = False,
     roofs: Annotated[int | None, _option("N", "Make N candidates on roofs, in place of the study's.")] = None,
-    ceilings: Annotated[int | None, _option("N", "Or on the ceilings of the floor plan.")] = None,
-    like: Annotated[str | None, _option("ID", "The site that they copy. Default: the first.")] = None,
+    ceilings: Annotated[int | None, _option("N", "Make N candidates on the floor plan's ceilings.")] = None,
+    like: Annotated[str | None, _option("ID", "The site that candidates copy. Default: the first.")] = None,
     tune: Annotated[list[str] | None, _option("azimuth,tilt", "Tune azimuth or downtilt of unfixed sectors.")] = None,
     tune_for: Annotated[str, _option("coverage|sinr", "What tuning improves. Default: coverage.")] = "coverage",
-    time_limit_s: Annotated[float | None, _option("S", "For proving the optimum. Default: 5 or more.")] = None,
+    time_limit_s: Annotated[float | None, _option("S", "Solver time limit. Default: 5 s or more.")] = None,
     settings: Settings = None,
     threads: Threads = None,
     cache: CacheFolder = None,
@@ -344,7 +342,7 @@ def antenna_command(
     frequency_mhz: Annotated[float, _option("MHZ", "Selects the pattern, in a file with several.")] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give an antenna's gain, beamwidths and downtilt, and plot its pattern cuts."""
+    """Describe and plot an antenna pattern."""
     from covmap.antennas.pattern import as_text, draw
     from covmap.io.folder import draft_folder
     from covmap.io.patterns import nearest_in_band, read_patterns

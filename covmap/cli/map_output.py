@@ -105,6 +105,7 @@ def describe_link(link: Explanation) -> RenderableType:
     inputs = [
         (name, _word_or_number(values[quantity], words_of(outdoor.model.arguments[name])))
         for name, quantity in outdoor.inputs.items()
+        if quantity in values
     ]
     inputs += [(key, str(value)) for key, value in outdoor.as_keys().items() if key != "name"]
     geometry = [("distance", _number(values["ground_distance_m"], "m"))]
@@ -148,7 +149,7 @@ def _profile(link: Explanation) -> list[tuple[str, str]]:
     def row(range_m: float, what: str) -> tuple[float, str]:
         line_m = np.interp(range_m, link.range_m[[0, -1]], [start_m, end_m])
         ground_m = np.interp(range_m, link.range_m, link.ground_m)
-        return range_m, f"ground {ground_m:6.1f} m  path {line_m:6.1f} m  {what}"
+        return range_m, f"ground {ground_m:6.1f} m  ray {line_m:6.1f} m  {what}"
 
     rows = [row(0.0, "mast")]
     for near_m, far_m, height_m in link.obstacles:

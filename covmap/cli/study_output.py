@@ -52,7 +52,7 @@ def _amount(value: float, measure: str) -> str:
 
 def _briefly(mast: str) -> str:
     first, *others = mast.split(", ")
-    return f"{first} (+{len(others)})" if others else first
+    return f"{first} ({1 + len(others)} sectors)" if others else first
 
 
 def describe_plan(summary: dict[str, Any], names: list[str], folder: Path) -> RenderableType:
@@ -115,7 +115,7 @@ def describe_failures(failures: pd.DataFrame) -> RenderableType:
     more = f"and {len(failures) - _MAX_ROWS:,} more" if len(failures) > _MAX_ROWS else None
     table, measure = Table(box=None, pad_edge=False, caption=more), failures.columns[1]
     table.add_column("site", overflow="fold")
-    for heading in ("covers", "lost without it", "of the whole", "covered then"):
+    for heading in ("coverage", "lost if it fails", "share lost", "share remaining"):
         table.add_column(heading, justify="right")
     for site, covered, lost, share, left in failures.head(_MAX_ROWS).itertuples(index=False):
         amounts = _amount(covered, measure), _amount(lost, measure)

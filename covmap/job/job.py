@@ -156,10 +156,12 @@ def _warnings(job: Job) -> Iterator[str]:
         yield "receiver.threshold_dbm is for the whole carrier. For RSRP, use network.rsrp_threshold_dbm."
     if study.calibration and study.fading.sigma_db is not None:
         yield "fading.sigma_db is used in place of the calibration's σ. Drop it to use that."
-    outdoor = (each.outdoor for each in job.transmitters if not each.outdoor.model.los_probability)
+    outdoor = [each.outdoor for each in job.transmitters if not each.outdoor.model.los_probability]
     needs_roofs = any("los" in each.inputs and "h_roof_m" in each.model.arguments for each in outdoor)
     if study.buildings is None and study.geometry.los is None and needs_roofs:
         yield "With no buildings, the model takes every path to be LOS. For an urban area, set geometry.los to false."
+    if any(value is not None for _, value in study.geometry) and "hybrid" in (each.model.name for each in outdoor):
+        yield "hybrid ignores the overrides under `geometry`. Leave `model` out, or name a model that uses them."
     if study.openings and not any(each.takes_openings for each in indoor_models):
         yield "openings are not used: of the indoor models, only miura and okamoto take them."
     takes_wall_loss = all({"we_db", "wall_db"} & each.model.options.keys() for each in indoor_models)

@@ -42,6 +42,7 @@ class ConfiguredModel(NamedTuple):
     inputs: dict[str, str]  # the arguments that the scene feeds, each with its quantity
     options: dict[str, Any]  # the value of every other argument
     reason: str = ""  # empty if the study named the model
+    needs_float64: bool = False
 
     def as_keys(self) -> dict[str, Any]:
         """The choice as a study would spell it."""
@@ -91,7 +92,6 @@ def configure(study: Study, name: str, given: dict[str, Any], reason: str = "") 
     options = {key: given.get(key, each.default) for key, each in model.arguments.items() if key not in inputs}
     configured = ConfiguredModel(model, inputs, options, reason)
     configured.values()
-    needs_float64(model, options)
     return configured
 
 
@@ -137,7 +137,9 @@ def _named(study: Study, choice: ModelChoice, site: Site | None = None, max_floo
         and study.openings is None
     ):
         raise InputError(f"{model.name} lets the signal in by doors and windows alone. Give them as `openings`.")
-    return configure(study, choice.name, by_band | choice.options)
+    configured = configure(study, choice.name, by_band | choice.options)
+    band = {"frequency_mhz": site.frequency_mhz} if site else {}
+    return configured._replace(needs_float64=needs_float64(model, configured.options | band))
 
 
 def _is_for_indoors(choice: ModelChoice) -> bool:

@@ -26,7 +26,6 @@ from covmap.job.transmitters import ConfiguredModel, Transmitter
 from covmap.layers import Flag
 from covmap.models.arguments import parameters_of
 from covmap.models.basic import between, free_space_db, given_or
-from covmap.models.custom import needs_float64
 from covmap.models.diffraction import NO_OBSTRUCTION
 from covmap.models.entry import REFERENCE_HEIGHT_M
 from covmap.models.indoor import CLASSES_DB, material_loss_db
@@ -179,7 +178,7 @@ def sectors_of(job: Job, masts: Mapping[int, Mast]) -> Iterator[Sector]:
         transmitter = job.transmitters[code - 1]
         site, fit = transmitter.site, transmitter.calibration
         models = [each and each.as_keys() for each in (transmitter.outdoor, transmitter.indoor, transmitter.clutter)]
-        if (key := repr((models, fit is None, site.floor is None))) not in losses:
+        if (key := repr((models, transmitter.outdoor.needs_float64, fit is None, site.floor is None))) not in losses:
             losses[key] = _ModelWiring(job, base, transmitter).graph
         parameters = {
             "mast": mast,
@@ -381,7 +380,7 @@ class _ModelWiring:
             quantity, key = _BY_BUILDING[name]
             if getattr(self._study.buildings, key):  # a footprint's own value, where it has one
                 inputs[name] = graph.add(given_or, quantity, inputs[name])
-        is_wide = function is model.function and needs_float64(model, configured.options)
+        is_wide = function is model.function and configured.needs_float64
         result = graph.add(function, *inputs.values(), needs_float64=is_wide)
         if function is model.formula and "terrain_db" in inputs.values():  # which the map adds, as for any model
             return graph.add(minus, result, "diffraction_loss_db")

@@ -34,7 +34,7 @@ LINK_INPUTS = {
     "land_loss_db": "loss from terrain diffraction and land cover",
     "entrance_lit": "true if the facade or opening that the signal enters by has LOS",
     "entrance_slant_m": "straight-line distance from the site to that entrance",
-    "entrance_square_m": "distance from the site to the plane of its wall",
+    "entrance_square_m": "perpendicular distance from the site to the plane of its wall",
     "entrance_depth_m": "distance from that entrance to the receiver",
     "transmission_db": "the loss along the straight line through buildings",
     "outdoor_loss_db": "the outdoor model's loss at the receiver's position",

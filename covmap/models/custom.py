@@ -1,11 +1,12 @@
 """Lets users enter their own formulas in the catalogue."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from functools import lru_cache
 from inspect import Parameter
+from itertools import compress
 from types import FunctionType
 from typing import Any
 
@@ -27,6 +28,8 @@ _TEST_RANGES = {
     "_m": (1.03, 297),
     "_db": (1.03, 197),
 }
+_FROM_ZERO = ("wall_count", "floors_crossed", "indoor_depth_m")
+_ALLOWED = "Keep to arithmetic, `if`, `==` rather than `is`, and the scalar functions of math and NumPy."
 _UNIT = re.compile(r"_(m|km|ft|hz|khz|mhz|ghz|deg|rad|db)$")
 
 
@@ -63,13 +66,13 @@ def register(
         plain = getattr(function, "py_func", function)
         if not isinstance(plain, FunctionType):
             raise InputError(f"{name}: a model must be a plain function, not {type(function).__name__}.")
-        entry = Model(
-            name, plain, "outdoor", source, ranges or {}, sigma=None if sigma_db is None else constant_sigma_db
-        )
+        sigma = None if sigma_db is None else constant_sigma_db
+        entry = Model(name, plain, "outdoor", source, ranges or {}, sigma=sigma)
         for argument in entry.ranges.keys() - entry.parameters.keys() - {"frequency_mhz", "distance_m"}:
             raise InputError(f"{name}: ranges: {unknown('argument', argument, entry.parameters)}")
         defaults = {key: each.default for key, each in entry.options.items() if key in entry.parameters}
-        needs_float64(entry, {key: 1.0 if value is Parameter.empty else value for key, value in defaults.items()})
+        if Parameter.empty not in defaults.values():  # otherwise it is checked with a study's options
+            needs_float64(entry, defaults)
         for option in defaults:
             if meant := _input_like(option, LINK_INPUTS.keys() - entry.parameters.keys()):
                 message = f"{name}: '{option}' is an option, and is not fed from the scene. Did you mean '{meant}'?"
@@ -83,7 +86,7 @@ def register(
 
 def _check_name(name: str) -> None:
     if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("auto", "none", "register"):
-        raise InputError(f"'{name}' cannot name a model. Use lower-case letters, digits and hyphens.")
+        raise InputError(f"'{name}' cannot name a model. Use lower-case letters, digits and hyphens; not auto or none.")
     for other, model in MODELS.items():
         if other.replace("-", "_") == name.replace("-", "_") and (model.is_built_in or other != name):
             whose = "one of covmap's own models" if model.is_built_in else "already registered"
@@ -110,42 +113,50 @@ def needs_float64(model: Model, options: Mapping[str, Any]) -> bool:
 @lru_cache
 def _needs_float64(name: str, function: Function, options: tuple[tuple[str, Any], ...]) -> bool:
     constants, random = dict(options), np.random.default_rng(0)
-    links = {
-        key: _test_values(key, random).astype(np.float32) for key in parameters_of(function) if key not in constants
-    }
-    rows = [{key: np.float64(values[k]) for key, values in links.items()} for k in range(_TEST_LINKS)]
-    expected_db = np.array([_in_python(function, constants | row) for row in rows])
+    links = {key: _test_values(key, random) for key in parameters_of(function) if key not in constants}
+    rows = [{key: values[k].item() for key, values in links.items()} for k in range(_TEST_LINKS)]
+    outcomes = [_in_python(name, function, constants | row) for row in rows]
+    valid = np.array([isinstance(each, float) and math.isfinite(each) for each in outcomes])
+    if not valid.all():
+        k = int(valid.argmin())
+        message = f"{name}: gives {outcomes[k]!r} for {_spelt(constants | rows[k])}. Such links count as not covered."
+        warnings.warn(message, CovmapWarning, stacklevel=2)
+    expected_db, rows = np.array(outcomes, object)[valid].astype(float), list(compress(rows, valid))
+    links = {key: values[valid].astype(np.float32) for key, values in links.items()}
     for is_wide in (False, True):
         try:
             loop = Loop({"the loss": Formula.of(function)._replace(needs_float64=is_wide)}, ["the loss"], constants)
             with np.errstate(all="ignore"):
-                found_db = loop(loop.pack(constants), links, _TEST_LINKS)["the loss"]
-        except (NumbaError, NotImplementedError, TypeError, ValueError, ArithmeticError) as error:
-            cause = next(line for line in str(error).splitlines()[1:] or [str(error)] if line.strip())
-            raise InputError(
-                f"{name}: cannot be compiled: {cause.strip()} Keep to arithmetic, math and NumPy."
-            ) from error
-        differs = np.isfinite(expected_db) & ~np.isclose(found_db, expected_db, rtol=1e-5, atol=0.01)
-        if not differs.any():
+                found_db = loop(loop.pack(constants), links, len(rows))["the loss"]
+        except (NumbaError, RuntimeError, TypeError, ValueError, ArithmeticError) as error:
+            causes = [line.strip() for line in str(error).splitlines() if line.strip() and "pipeline" not in line]
+            raise InputError(f"{name}: cannot be compiled: {''.join(causes[:1])} {_ALLOWED}") from error
+        if not (differs := ~np.isclose(found_db, expected_db, rtol=1e-5, atol=0.01)).any():
             return is_wide
     k = int(differs.argmax())
-    link = ", ".join(f"{key}={value:.6g}" for key, value in rows[k].items())
-    raise InputError(
-        f"{name}: gives {expected_db[k]:.6g} dB in Python and {found_db[k]:.6g} dB when compiled, for {link}. "
-        "Keep to floats, strings that are only compared for equality, arithmetic, math and NumPy."
-    )
+    results = f"{expected_db[k]:.6g} dB in Python and {found_db[k]:.6g} dB when compiled"
+    raise InputError(f"{name}: gives {results}, for {_spelt(constants | rows[k])}. {_ALLOWED}")
+
+
+def _spelt(arguments: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={format(value, '.6g' * isinstance(value, float))}" for key, value in arguments.items())
 
 
 def _test_values(argument: str, random: np.random.Generator) -> Array:
     """Values of one link input, from the least to the greatest that a map is likely to feed."""
-    if argument in ("los", "entrance_lit", "wall_count", "floors_crossed"):
-        return random.integers(0, 12 if argument.endswith(("count", "crossed")) else 2, _TEST_LINKS)
+    if argument in ("los", "entrance_lit"):
+        return random.random(_TEST_LINKS) < 0.5
     low, high = next((span for ending, span in _TEST_RANGES.items() if argument.endswith(ending)), (1, 100))
-    return random.permutation(np.geomspace(low, high, _TEST_LINKS))
+    values = np.geomspace(low, high, _TEST_LINKS, dtype=np.float32)
+    return random.permutation(np.floor(values) - 1 if argument in _FROM_ZERO else values)
 
 
-def _in_python(function: Function, arguments: dict[str, Any]) -> float:
-    """The loss, or NaN where the function has no value."""
-    with suppress(ArithmeticError, ValueError, TypeError, AttributeError, LookupError), np.errstate(all="ignore"):
-        return float(function(**arguments))
-    return np.nan
+def _in_python(name: str, function: Function, arguments: dict[str, Any]) -> float | Exception:
+    """The loss, or the error that the function raises. Compiled code would not notice an index out of range."""
+    try:
+        with np.errstate(all="ignore"):
+            return float(function(**arguments))
+    except IndexError as error:
+        raise InputError(f"{name}: {error}, for {_spelt(arguments)}. Limit the index with min().") from None
+    except Exception as error:
+        return error

@@ -61,7 +61,8 @@ def explain(job: Job, point: Points) -> Explanation:
             raise InputError("--at: the point has no value: the DEM has no elevation there.")
         raise InputError("--at: the point has no value: it is beyond radius_m, or indoors with `indoor: none`.")
     transmitter = job.transmitters[int(found["best_server"][0]) - 1]
-    inputs = transmitter.outdoor.inputs.values()
+    outdoor = transmitter.outdoor
+    inputs = [quantity for name, quantity in outdoor.inputs.items() if name != outdoor.model.profile_argument]
     names = list(dict.fromkeys([*COLUMNS.values(), *_TERMS, "street_axis_deg", "rx_height_m", "los", *inputs]))
     found = evaluate(area, point._replace(code=np.array([transmitter.code])), names)
     mast = area.masts[transmitter.code]
@@ -76,7 +77,7 @@ def explain(job: Job, point: Points) -> Explanation:
         share * np.hypot(*(end - start)),
         elevation_at(area.scene.dem, *(start[:, None] + (end - start)[:, None] * share)),
         _obstacles(area.scene, shapely.LineString([start, end])),
-        _route(area, transmitter, point, values) if transmitter.outdoor.margin_m else None,
+        _route(area, transmitter, point, values) if outdoor.margin_m and "routing" in outdoor.model.constants else None,
         area,
     )
 
@@ -121,7 +122,7 @@ def loss_terms(link: Explanation) -> list[tuple[str, float]]:
     """The labelled terms, in dB, that add up to the path loss."""
     values, transmitter = link.values, link.transmitter
     over_db = max(values["model_loss_db"], values["outdoor_free_space_db"]) - values["free_space_db"]
-    terms = [("free space", values["free_space_db"]), (f"{transmitter.outdoor.model.name} over free space", over_db)]
+    terms = [("free space", values["free_space_db"]), (f"excess loss of {transmitter.outdoor.model.name}", over_db)]
     terms.append(("terrain diffraction", values["diffraction_loss_db"]))
     if values["clutter_db"]:
         terms.append(("clutter", values["clutter_db"]))

@@ -109,7 +109,7 @@ class Study(Section):
     clutter: Clutter | None = None
     environment: Literal["open", "suburban", "urban"] | None = Field(
         None,
-        description="The kind of land where there are no footprints or land cover. It is also the default for a named "
+        description="The clutter class where there is no land cover. It is also the default for a named "
         "model's own such option. Without it, `hybrid` assumes `suburban`.",
     )
     floor_plan: FloorPlan | None = None

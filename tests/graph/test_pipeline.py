@@ -14,7 +14,7 @@ from covmap.models.arguments import Profile
 from covmap.models.diffraction import edge_loss_db
 from covmap.models.registry import MODELS, model
 from covmap.propagation import corner_paths, direct_path, terrain
-from tests.scenes import at, site, slab_town, study, town, write_raster
+from tests.scenes import at, cli, site, slab_town, study, town, write_raster, write_study
 
 
 class Calls(Counter):
@@ -137,6 +137,15 @@ def test_a_profile_method_gets_each_carriers_frequency_and_options(tmp_path):
     scene = study(*sites, terrain=dem, model="edge", receiver={"height_m": 10}, resolution_m=10)
     found = at(scene, *[(2000, 0)] * 3, (-2000, 0), site=["low", "high", "other", "low"])
     np.testing.assert_allclose(found["path_loss_db"][:3], [122.87, 128.85, 142.87], atol=0.01)
+    source = write_study(
+        tmp_path / "s.yaml",
+        sites=sites[:1],
+        terrain=dem,
+        model="edge",
+        receiver={"height_m": 10},
+        grid=scene.grid.model_dump(mode="json"),
+    )
+    assert "122.87 dB" in cli("explain", source, "--at", "2000,0").stdout
     assert found["path_loss_db"][3] == pytest.approx(100 + 1.5, abs=1.5)
 
 

@@ -69,7 +69,7 @@ def test_so_does_one_that_overflows_only_with_a_studys_options():
 
 
 def test_a_model_that_differs_when_compiled_is_refused():
-    with pytest.raises(InputError, match="gives 120 dB in Python and 100 dB when compiled, for distance_m="):
+    with pytest.raises(InputError, match="gives 120 dB in Python and 100 dB when compiled, for env=urban, distance_m="):
         models.register("m")(lambda distance_m, env="urban": 120.0 if env > "dense" > "a" < "open" < env else 100.0)
     with pytest.raises(InputError, match="cannot be compiled"):
         models.register("m")(lambda distance_m: scenes.ROOT.stat().st_size)
@@ -109,3 +109,37 @@ def test_names_that_share_a_function_name_are_refused(name):
 
 def test_array_functions_pickle():
     assert pickle.loads(pickle.dumps(models.hata)) is models.hata
+
+
+@pytest.mark.parametrize(
+    ("function", "frequency_mhz"),
+    [
+        (lambda frequency_mhz: 100.0 if frequency_mhz * 1e-3 <= 1.8 else 115.0, 1800),
+        (lambda distance_m, frequency_mhz: 5 * np.log10(1e4 * distance_m**8) + 15 * (frequency_mhz != 868.1), 868.1),
+    ],
+)
+def test_a_comparison_with_the_sites_own_frequency_holds_as_in_python(function, frequency_mhz):
+    models.register("m")(function)
+    found = at(study(site(frequency_mhz=frequency_mhz), model="m"), (100, 0))
+    assert found["path_loss_db"][0] == pytest.approx(100, abs=0.01)
+
+
+WALLS_DB = np.array([0.0, 5.0, 9.0, 12.0])
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda los: 120.0 if los is False else 100.0, "for los=False.*rather than `is`"),
+        (lambda wall_count: 100.0 + WALLS_DB[int(wall_count)], "out of bounds.*wall_count=.*Limit the index"),
+        (lambda distance_m: np.interp(distance_m, WALLS_DB, WALLS_DB), "cannot be compiled"),
+    ],
+)
+def test_python_that_compiled_code_would_misread_is_refused(function, cause):
+    with pytest.raises(InputError, match=cause):
+        models.register("m")(function)
+
+
+def test_a_model_with_no_value_for_some_links_gets_a_warning():
+    with pytest.warns(CovmapWarning, match="gives nan for tx_height_m=.*count as not covered"):
+        models.register("m")(lambda tx_height_m, h_roof_m: 120.0 - 18.0 * np.log10(tx_height_m - h_roof_m))

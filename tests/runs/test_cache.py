@@ -242,9 +242,7 @@ def test_every_key_of_a_study_that_bears_on_pixels_is_noticed(tmp_path):
         "clutter": [
             {"clutter": {"path": cover, "classes": {1: "open", 2: {"env": "trees", "height_m": m}}}} for m in (9, 25)
         ],
-        "environment": [
-            {"model": name, "environment": each} for name in ("auto", "hata") for each in ("open", "urban")
-        ],
+        "environment": [{"model": "hata", "environment": each} for each in ("open", "urban")],
         "floor_plan": [{"floor_plan": {"path": walls, "materials": {"brick": db}}} for db in (3, 9)],
         "openings": [{"indoor": "okamoto"}, {"indoor": "okamoto", "openings": door}],
         "indoor": [{"indoor": {"name": "de-jong", "eps_r": each}} for each in (3, 9)],

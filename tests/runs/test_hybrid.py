@@ -167,3 +167,8 @@ def test_drive_tests_stay_within_their_limits(name, settings, limit_db):
     folder = shared(f"data/drive-tests/{name}")
     found = covmap.predict(covmap.Study.load(folder / "study.yaml", settings), pd.read_csv(folder / "measurements.csv"))
     assert np.sqrt(np.mean((found.rx_power_dbm - found.measured_dbm).to_numpy() ** 2)) < limit_db
+
+
+def test_a_named_hybrid_says_that_it_ignores_overrides():
+    with pytest.warns(covmap.CovmapWarning, match="hybrid ignores the overrides"):
+        at(study(model="hybrid", geometry={"street_width_m": 20}), (300, 0))
