@@ -110,7 +110,7 @@ def _lacking(study: Study, quantity: str, default: Any) -> str:
         return "buildings or a floor_plan"
     if quantity in ("route_m", "route_first") and default is not inspect.Parameter.empty and not study.walls:
         return "buildings"
-    if quantity == "terrain_db" and not study.terrain:
+    if quantity == "terrain_db" and (not study.terrain or study.diffraction.name == "none"):
         return "terrain"
     override = _FROM_FOOTPRINTS.get(quantity, "los" if quantity == "los" and default != default else None)
     if (
@@ -172,6 +172,7 @@ def choose_outdoor(study: Study, site: Site, has_footprints: bool, cover: str | 
         name, options, reason = "hybrid", dict[str, Any](), "it uses whatever the study has"
     else:
         name, options, reason = _classic_model(site, has_footprints, cover or study.environment)
+        reason = f"`geometry` has overrides, which hybrid ignores; {reason}"
     if name == "hybrid" or "env" in find_model(name).options:
         assumed = f"{'suburban' if name == 'hybrid' else 'urban'} land is assumed, unless you set `environment`"
         stated = f"the land is {study.environment}" if study.environment else assumed

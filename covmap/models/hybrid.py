@@ -4,7 +4,7 @@ from typing import Literal
 
 from numpy import inf, isnan, log10, nan, power, sqrt
 
-from covmap.models.arguments import NotNegative, Positive
+from covmap.models.arguments import NotNegative, Positive, Share
 from covmap.models.basic import clamp, excess_db, free_space_db, given_or, log_share, plane_earth_db
 from covmap.models.clutter import Cover, usual_height_m
 from covmap.models.corners import ROUTE_REACH_M, add_turn, turning_db
@@ -49,10 +49,6 @@ def _path_rank_db(turning_deg: float, _: float, length_m: float, turn_db: float,
     return corners_db + 20.0 * log10(length_m) if (corners_db < max_db) & (length_m < ROUTE_REACH_M) else inf
 
 
-def _path_settings() -> tuple[float, ...]:
-    return TURN_DB, _through_db(MAX_THROUGH_M), 0.0
-
-
 def _ground_db(terrain_db: float, smooth_db: float, plane_earth_excess_db: float) -> float:
     """Terrain diffraction, plus the part of the ground reflection's loss that Bullington's method misses.
 
@@ -84,6 +80,7 @@ def hybrid_sigma_db(
     return (with_neither_db if isnan(terrain_db) else with_terrain_db) if isnan(through_m) else 8.0
 
 
+_ROUTING = Routing(lambda: (TURN_DB, _through_db(MAX_THROUGH_M), 0.0), add_turn, _path_rank_db)
 _SAME_NAME = ("ground_rise_m", "terrain_db", "ae_km", "cover_height_m", "sea_fraction", "route_m")
 
 
@@ -94,7 +91,7 @@ _SAME_NAME = ("ground_rise_m", "terrain_db", "ae_km", "cover_height_m", "sea_fra
     ranges={"frequency_mhz": (30, 100_000), "distance_m": (0, 100_000)},
     feed={name: name for name in _SAME_NAME}
     | {"cover": "known_cover", "woodland_db": "p833_db", "through_m": "obstructed_m", "turning_deg": "route_first"},
-    constants={"routing": Routing(_path_settings, add_turn, _path_rank_db), "max_through_m": MAX_THROUGH_M},
+    constants={"routing": _ROUTING, "max_through_m": MAX_THROUGH_M},
     sigma=hybrid_sigma_db,
     includes=("clutter", "trees"),
 )
@@ -110,7 +107,7 @@ def hybrid_db(
     ae_km: Positive = EFFECTIVE_EARTH_RADIUS_KM,
     cover: LandCover = "unknown",
     cover_height_m: Positive = nan,
-    sea_fraction: NotNegative = 0.0,
+    sea_fraction: Share = 0.0,
     woodland_db: NotNegative = 0.0,
     through_m: NotNegative = nan,
     route_m: Positive = nan,
@@ -145,5 +142,5 @@ def hybrid_db(
     local_db2 = clutter_db**2 if isnan(through_m) else max(mapped_db2, (far * clutter_db) ** 2)
 
     local_db2 *= power(frequency_mhz / REFERENCE_MHZ, 2.0 * FREQUENCY_EXPONENT)
-    free_db = free_space_db(given_or(slant_distance_m, distance_m), frequency_mhz)
-    return free_db + sqrt(ground_db**2 + local_db2 + woodland_db**2)
+    slant_m = given_or(slant_distance_m, sqrt(distance_m**2 + (ground_rise_m + rx_height_m - tx_height_m) ** 2))
+    return free_space_db(slant_m, frequency_mhz) + sqrt(ground_db**2 + local_db2 + woodland_db**2)

@@ -7,7 +7,6 @@ import numpy as np
 from numpy import arctan2, isnan, log10, sqrt, tanh
 
 from covmap._jit import Array
-from covmap._jit.fuse import Formula
 from covmap._jit.lookup import as_table, interpolate
 from covmap.graph.quantities import Graph
 from covmap.models.basic import DEGREES_PER_RADIAN, clamp
@@ -33,28 +32,26 @@ class Feature(NamedTuple):
     from_zero: bool = False  # where it is 0, so is its term
 
 
-def _decades(direct_distance_m: float) -> float:
+@graph.formula
+def distance_decades(direct_distance_m: float) -> float:
     return log10(direct_distance_m)
 
 
-def _built_decades(built_length_m: float) -> float:
+@graph.formula
+def built_decades(built_length_m: float) -> float:
     return 0.0 if isnan(built_length_m) else log10(1.0 + 0.1 * built_length_m)
 
 
-def _walls_before(wall_count: float, entered: bool) -> float:
+@graph.formula
+def walls_before(wall_count: float, entered: bool) -> float:
     return max(wall_count - entered, 0.0)
 
 
-def _entry_db(entered: bool, plain_loss_db: float, outdoor_loss_db: float) -> float:
+@graph.formula
+def entry_db(entered: bool, plain_loss_db: float, outdoor_loss_db: float) -> float:
     return plain_loss_db - outdoor_loss_db if entered else 0.0
 
 
-graph |= {
-    "distance_decades": Formula.of(_decades),
-    "built_decades": Formula.of(_built_decades),
-    "walls_before": Formula.of(_walls_before),
-    "entry_db": Formula.of(_entry_db),
-}
 _ANYWHERE = {
     "log_distance": Feature("distance_decades", 0.3, "dB per decade of distance"),
     ANTENNA: Feature("antenna_gain_db", 6.0, "dB per dB of pattern attenuation", _LOSS_LIMITS, True),

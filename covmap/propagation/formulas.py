@@ -50,23 +50,8 @@ def path_to_street_deg(east_m: float, north_m: float, street_axis_deg: float) ->
 
 
 @graph.formula
-def row_spacing_m(path_separation_m: float) -> float:
-    return USUAL_SEPARATION_M if isnan(path_separation_m) else path_separation_m
-
-
-@graph.formula
-def street_angle_deg(path_to_street_deg: float) -> float:
-    return 90.0 if isnan(path_to_street_deg) else path_to_street_deg
-
-
-@graph.formula
 def h_roof_m(mean_roof_m: float, default_height_m: float) -> float:
     return clamp(default_height_m if isnan(mean_roof_m) else mean_roof_m, ROOF_LIMITS_M[0], ROOF_LIMITS_M[1])
-
-
-@graph.formula
-def roof_before_m(last_roof_m: float) -> float:
-    return 0.0 if isnan(last_roof_m) else last_roof_m
 
 
 @graph.formula
@@ -173,6 +158,7 @@ def served(ground_distance_m: float, radius_m: float, ground_m: float, present: 
     return (ground_distance_m <= radius_m) & (ground_m == ground_m) & (present != 0.0)
 
 
+graph.constants |= {"usual_separation_m": USUAL_SEPARATION_M, "right_angle_deg": 90.0, "no_roof_m": 0.0}
 graph |= {
     "reference_height_m": "receiver_height_m",
     "land_loss_db": Formula(plus, ("diffraction_loss_db", "clutter_db")),
@@ -184,6 +170,10 @@ graph |= {
     "slant_distance_m": Formula.of(_straight_distance_m, rise_m="outdoor_rise_m"),
     "free_space_db": Formula.of(free_space_db, distance_m="direct_distance_m"),
     "outdoor_free_space_db": Formula.of(free_space_db, distance_m="slant_distance_m"),
+    # The values for a path with fewer than two rows of buildings, no street, or no building.
+    "row_spacing_m": Formula(given_or, ("path_separation_m", "usual_separation_m")),
+    "street_angle_deg": Formula(given_or, ("path_to_street_deg", "right_angle_deg")),
+    "roof_before_m": Formula(given_or, ("last_roof_m", "no_roof_m")),
     # What a study can override has one name as computed, and another as used.
     "mean_roof_m": "path_roof_m",
     "measured_nearest_roof_m": "roof_before_m",

@@ -126,9 +126,9 @@ def loss_terms(link: Explanation) -> list[tuple[str, float]]:
     terms.append(("terrain diffraction", values["diffraction_loss_db"]))
     if values["clutter_db"]:
         terms.append(("clutter", values["clutter_db"]))
-    if values["entered"] and transmitter.indoor:
-        entry_db = values["plain_loss_db"] - values["outdoor_loss_db"]
-        terms.append((f"indoors ({transmitter.indoor.model.name})", entry_db))
+    if abs(rest_db := values["plain_loss_db"] - values["outdoor_loss_db"]) > 0.005:
+        indoor = values["entered"] and transmitter.indoor
+        terms.append((f"indoors ({indoor.model.name})" if indoor else "walls on the path", rest_db))
     if transmitter.calibration:
         terms.append(("calibration", values["path_loss_db"] - values["plain_loss_db"]))
     return terms

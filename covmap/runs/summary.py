@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from covmap.io.layer_files import transform_of
 from covmap.job.area import InputStatistics
 from covmap.job.job import Job
 from covmap.layers import FLAG_MEANINGS, Flag
-from covmap.models.hybrid import LandCover, hybrid_sigma_db
+from covmap.models.hybrid import hybrid_sigma_db
 from covmap.runs.bands import Band, band_names
 from covmap.runs.statistics import PixelCounts, ZonalStatistics
 from covmap.runs.tiles import Counts
@@ -128,29 +129,23 @@ def choices(job: Job) -> list[str]:
 
 def accuracy(job: Job) -> str:
     """One sentence on the error to expect, and on the input that would reduce it most. See docs/accuracy.md."""
-    study, calibrate = job.study, "a drive test and `covmap calibrate` would improve it most"
+    expect, best, calibrate = "Expect an RMS error of", "to reduce it most,", "run `covmap calibrate` on measurements"
     if fits := [each.calibration.calibration for each in job.transmitters if each.calibration]:
-        return (
-            f"Calibrated: expect an RMS error of about {fits[0].sigma_db:.0f} dB away from the measurements, and less "
-            "near them; measurements in the rest of the area would improve it most."
-        )
-    if all(each.floor is not None for each in job.transmitters):
-        return "Expect an RMS error of 10 dB or more; a walk test and `covmap calibrate` would improve it most."
+        return f"{expect} about {fits[0].sigma_db:.0f} dB away from the measurements; {best} measure more of the area."
     models = [each.outdoor for each in job.transmitters if each.floor is None]
-    if named := dict.fromkeys(each.model.name for each in models if each.model.name != "hybrid"):
-        return f"Uncalibrated, {', '.join(named)} may be wrong by 10 dB RMS or much more; {calibrate}."
-    environment = models[0].options["environment"]
-    known = {"through_m": job.sources.has_footprints, "terrain_db": study.terrain}
-    cover: LandCover = "open" if study.clutter else "unknown"  # any known class has the same σ
-    sigma_db = hybrid_sigma_db(environment, cover, **{name: 0.0 for name, has in known.items() if has})
+    if not models or any(each.model.name != "hybrid" for each in models):
+        return f"{expect} 10 dB or more, as the model is not calibrated; {best} {calibrate}."
+    options, has_terrain = models[0].options, "terrain_db" in models[0].inputs
+    land = options["environment"], options.get("cover", "open" if job.study.clutter else "unknown")
+    sigma_db = hybrid_sigma_db(*land, 0.0 if job.sources.has_footprints else nan, 0.0 if has_terrain else nan)
+    where, advice = "at street level", calibrate if has_terrain else f"add a DEM (`terrain`) or {calibrate}"
     if job.sources.has_footprints:
-        advice = calibrate if study.terrain else f"on flat ground {calibrate}, and elsewhere a DEM (`terrain`)"
-    elif environment == cover == "unknown":
-        advice = "suburban land is assumed, so `environment` or land cover (`clutter`) would improve it most"
+        where += " within the footprints' extent"
+    elif land == ("unknown", "unknown"):
+        advice = "set `environment` or add land cover (`clutter`), since suburban land is assumed"
     else:
-        elsewhere = "a drive test and `covmap calibrate`" if study.terrain else "a DEM (`terrain`)"
-        advice = f"in a town footprints (`buildings`) would improve it most, and elsewhere {elsewhere}"
-    return f"Expect an RMS error of about {sigma_db:g} dB outdoors; {advice}."
+        advice = f"add footprints (`buildings`) in a town, and elsewhere {advice}"
+    return f"{expect} about {sigma_db:g} dB {where}, as measured from 400 to 3650 MHz; {best} {advice}."
 
 
 def provenance(summary: dict[str, Any]) -> dict[str, str]:

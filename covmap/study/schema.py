@@ -109,8 +109,8 @@ class Study(Section):
     clutter: Clutter | None = None
     environment: Literal["open", "suburban", "urban"] | None = Field(
         None,
-        description="The clutter class where there is no land cover. It is also the default for a named "
-        "model's own such option. Without it, `hybrid` assumes `suburban`.",
+        description="`open`, `suburban` or `urban`: the clutter class where there is no land cover, and the default "
+        "for the Hata models, Okumura and P.1546. Without it, `hybrid` assumes `suburban`.",
     )
     floor_plan: FloorPlan | None = None
     openings: Openings | None = None

@@ -145,7 +145,8 @@ def test_a_profile_method_gets_each_carriers_frequency_and_options(tmp_path):
         receiver={"height_m": 10},
         grid=scene.grid.model_dump(mode="json"),
     )
-    assert "122.87 dB" in cli("explain", source, "--at", "2000,0").stdout
+    printed = cli("explain", source, "--at", "2000,0").stdout
+    assert float(printed.split("path loss")[1].split()[0]) == pytest.approx(122.87, abs=0.02)
     assert found["path_loss_db"][3] == pytest.approx(100 + 1.5, abs=1.5)
 
 

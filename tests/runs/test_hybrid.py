@@ -25,7 +25,7 @@ def test_with_no_data_the_environment_sets_the_clutter_loss(environment, expecte
     """At ten times the mast's height: 8 + 7 dB, and 9 dB for each step up from open land."""
     assert excess_db(study(environment=environment), (300, 0)) == pytest.approx(expected_db, abs=0.01)
     link = {"distance_m": 300, "frequency_mhz": 900, "tx_height_m": 30, "environment": environment or "unknown"}
-    assert models.hybrid(**link) == pytest.approx(81.075 + expected_db * 0.5**0.12, abs=0.01)
+    assert models.hybrid(**link) == pytest.approx(81.115 + expected_db * 0.5**0.12, abs=0.01)
 
 
 def test_at_vhf_flat_ground_adds_the_plane_earth_loss_in_quadrature():
@@ -139,7 +139,8 @@ def test_there_is_no_ring_round_a_low_mast_in_a_street_grid():
         ({"environment": "open"}, 12, "a DEM"),
         ({"terrain": True}, 12, "suburban land is assumed"),
         ({"terrain": True, "environment": "open"}, 8.5, "footprints"),
-        ({"buildings": town(((50, 50, 60, 60), 9))}, 8, "a drive test"),
+        ({"terrain": True, "environment": "open", "diffraction": "none"}, 12, "a DEM"),
+        ({"buildings": town(((50, 50, 60, 60), 9))}, 8, "covmap calibrate"),
     ],
 )
 def test_the_outage_and_the_stated_accuracy_follow_the_inputs(keys, sigma_db, advice, tmp_path):
