@@ -20,7 +20,7 @@ from covmap.job.job import open_job
 from covmap.models.registry import MODELS
 from covmap.network.network import Request
 
-ROUTED = ("dominant-path", "berg")  # see routes.py
+ROUTED = ("dominant-path", "berg", "hybrid")  # see routes.py
 OPTIONS = {"one-slope": {"n": 3.5}, "p1546": {"tables": DATA / "itu-p1546" / "P1546_tabulated_field_strength.xls"}}
 
 
@@ -61,7 +61,7 @@ def main(folder: Path) -> None:
         seconds[name] = min(time_once(command).seconds for _ in range(2))
     print_table(
         ["entry model", "whole command / the default's (limit 2)"],
-        [[f"`{name}`", f"{each / seconds['cost231-o2i-nlos']:.2f}"] for name, each in seconds.items()],
+        [[f"`{name}`", f"{each / seconds['hybrid-o2i']:.2f}"] for name, each in seconds.items()],
     )
 
 

@@ -72,6 +72,8 @@ def cached_call(cache: Cache | None, function: Callable[..., Value], *arguments:
 
 def cached_digest(cache: Cache | None, value: Any) -> str:
     """The hash of a value. A member of a `cached_call`'s result is hashed only once."""
+    if all(isinstance(each, int | float | slice) for each in (value if isinstance(value, tuple | list) else [value])):
+        return repr(value)  # exact, and far quicker for the small inputs of a mast or a chunk
     for _, result, digests in list(cache._latest.values()) if cache else ():
         if isinstance(result, tuple) and any(value is member for member in result):
             if id(value) not in digests:

@@ -34,7 +34,7 @@ class Scope:
         self.inputs, self.cache, self.parent = inputs, cache, parent
         self.values: Any = {} if parent else LruCache(_MAX_SHARED_BYTES)
         self.idle_tasks: Iterator[Callable[[], None]] = parent.idle_tasks if parent else iter(())
-        self._digests: dict[str, str] = {}
+        self._digests: dict[frozenset[str], str] = {}
 
     def within(self, **inputs: Any) -> "Scope":
         """A shorter-lived scope with these further inputs."""
@@ -50,12 +50,13 @@ class Scope:
     def __getitem__(self, name: str) -> Any:
         return self.owner((name,)).inputs[name]
 
-    def digest(self, name: str) -> str:
-        """The hash of an input's contents."""
-        owner = self.owner((name,))
-        if name not in owner._digests:
-            owner._digests[name] = cached_digest(self.cache, owner.inputs[name])
-        return owner._digests[name]
+    def digest(self, names: frozenset[str]) -> str:
+        """The hashes of these inputs' contents. Those of an outer scope are computed once for all its inner ones."""
+        if names not in self._digests:
+            own = sorted(names.intersection(self.inputs))
+            outer = self.parent.digest(names.difference(own)) if self.parent else ""
+            self._digests[names] = " ".join([outer, *(cached_digest(self.cache, self.inputs[name]) for name in own)])
+        return self._digests[names]
 
 
 class _Node(NamedTuple):
@@ -149,7 +150,7 @@ class Pipeline:
             owner, identity = scope.owner(node.inputs), node.identity(parameters)
             compute = partial(call or call_function, owner, parameters)
             if quantity.persistent and scope.cache:
-                compute = partial(self._persisted, node, quantity.outputs, owner, parameters, compute)
+                compute = partial(self._persisted, node, identity, quantity.outputs, owner, parameters, compute)
             if owner.parent is None:
                 return owner.values.get(identity, compute, scope.idle_tasks if quantity.margin_m else ())
             if identity not in owner.values:
@@ -167,11 +168,11 @@ class Pipeline:
         return node
 
     def _persisted(
-        self, node: _Node, names: Sequence[str], scope: Scope, parameters: Parameters, compute: Callable[[], Any]
+        self, node: _Node, identity: Hashable, names: Sequence[str], scope: Scope, given: Parameters, compute: Any
     ) -> list[Array]:
-        if (identity := node.identity(parameters)) not in self._digests:
-            self._digests[identity] = digest(node.key, names, [parameters[name] for name in node.parameters])
-        key = " ".join([self._digests[identity], *map(scope.digest, sorted(node.inputs))])
+        if identity not in self._digests:
+            self._digests[identity] = digest(node.key, names, [given[name] for name in node.parameters])
+        key = self._digests[identity] + scope.digest(node.inputs)
         arrays = cached_arrays(scope.cache, key, lambda: dict(zip(names, compute(), strict=True)))
         return [arrays[name] for name in names]
 

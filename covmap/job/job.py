@@ -76,7 +76,8 @@ class Job:
     @property
     def common_sigma_db(self) -> float | None:
         """The shadow fading standard deviation in dB, if it is the same at every pixel."""
-        models = (chosen.model for each in self.transmitters for chosen in (each.outdoor, each.indoor) if chosen)
+        used = (chosen for each in self.transmitters for chosen in (each.outdoor, each.indoor) if chosen)
+        models = (chosen.model for chosen in used if chosen.options.get("adds_sigma", True))
         given_db, with_own = self.study.fading.sigma_db, {model.kind for model in models if model.sigma}
         if self.study.indoor.sigma_db or ("entry" in with_own and self.study.indoor.sigma_db is None):
             return None

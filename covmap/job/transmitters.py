@@ -229,7 +229,8 @@ def choose_indoor(study: Study, site: Site, outdoor: ConfiguredModel) -> Configu
         return _named(study, study.indoor, site)
     if outdoor.model.kind == "walls":
         return outdoor._replace(reason="the outdoor model already counts walls")
-    return configure(study, "hybrid-o2i", {}, "walls of concrete and plain glass are assumed")
+    options = {"adds_sigma": outdoor.model.name == "hybrid" or site.frequency_mhz > 2000}
+    return configure(study, "hybrid-o2i", options, "walls of concrete and plain glass are assumed")
 
 
 class SiteCalibration(NamedTuple):

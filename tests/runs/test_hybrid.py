@@ -173,3 +173,11 @@ def test_drive_tests_stay_within_their_limits(name, settings, limit_db):
 def test_a_named_hybrid_says_that_it_ignores_overrides():
     with pytest.warns(covmap.CovmapWarning, match="hybrid ignores the overrides"):
         at(study(model="hybrid", geometry={"street_width_m": 20}), (300, 0))
+
+
+@pytest.mark.parametrize(("model", "sigma_db"), [("cost-wi", 8), ("hybrid", hypot(8, 4.4))])
+def test_a_named_model_keeps_its_sigma_indoors(model, sigma_db):
+    keys = {"buildings": town(((50, -20, 90, 20), 9)), "model": model}
+    threshold_dbm = at(study(**keys), (70, 0)).rx_power_dbm[0] - sigma_db
+    found = at(study(receiver={"threshold_dbm": threshold_dbm}, **keys), (70, 0))
+    assert found.outage[0] == pytest.approx(0.15866, abs=1e-4)
