@@ -9,10 +9,14 @@ import numpy as np
 
 from covmap._jit import Array, helper, kernel
 from covmap._jit.cache import fingerprint
+from covmap._jit.extremes import lesser
+from covmap._jit.simd import LANES, prefetch
 from covmap._jit.translate import as_number, translate
 
 Constants = Mapping[str, Any]  # numbers, strings, None or tables
 Packed = tuple[Array, ...]
+# A loop reads too many arrays for the processor to foresee. So before each run of elements it fetches a later run.
+_RUN, _AHEAD = 64, 256
 
 
 class Formula(NamedTuple):
@@ -86,9 +90,11 @@ class Loop:
         lines = [f"def loop(constants, {', '.join(parameters)}):"]
         lines += [f"    c{k} = constants[{k}]" for k in range(len(self.constants))]
         lines += [f"    {line}" for line in before]
-        lines += ["    for i in range(o0.size):"]
-        lines += [f"        {line}" for line in body]
-        lines += [f"        o{k}[i] = {result}" for k, result in enumerate(results)]
+        lines += [f"    for start in range(0, o0.size, {_RUN}):"]
+        lines += [f"        fetch_run({name}, start)" for name in parameters[len(self.tables) :]]
+        lines += [f"        for i in range(u64(start), u64(lesser(start + {_RUN}, o0.size))):"]
+        lines += [f"            {line}" for line in body]
+        lines += [f"            o{k}[i] = {result}" for k, result in enumerate(results)]
         self._places = {name: k for k, name in enumerate(self.constants)} | {t: ~k for k, t in enumerate(self.tables)}
         self.kernel = _compile("\n".join(lines), tuple(functions), precision)
 
@@ -114,6 +120,12 @@ class Loop:
 
 
 @helper
+def _fetch_run(array: Array, start: int) -> None:
+    for line in range(0, _RUN, LANES):
+        prefetch(array, start + _AHEAD + line)
+
+
+@helper
 def _decimal(value: float) -> float:
     """The float64 of seven digits that a float32 constant stands for, so that 868.1 still equals 868.1."""
     scale = 10.0 ** (6.0 - np.floor(np.log10(abs(np.float64(value)))))
@@ -125,6 +137,7 @@ def _compile(source: str, functions: tuple[Any, ...], precision: Any) -> Any:
     """``source`` holds only numbered variables: no name or text of the user's is ever executed."""
     scope: dict[str, Any] = {f"f{k}": function for k, function in enumerate(functions)}
     scope |= {"real": precision, "wide": np.float64, "decimal": _decimal, "__name__": __name__}
+    scope |= {"u64": np.uint64, "lesser": lesser, "fetch_run": _fetch_run}
     exec(source, scope)
     scope["loop"].__qualname__ = f"loop_{fingerprint(scope['loop'])[:16]}"
     return kernel(scope["loop"], fastmath=("contract",))

@@ -61,6 +61,8 @@ def _declare(
 def _fits(given: Any, kind: Any) -> bool:
     if kind is types.Array:
         return isinstance(given, types.Array) and given.dtype in (types.float32, types.uint32) and given.layout == "C"
+    if kind is types.Buffer:
+        return isinstance(given, types.Array) and given.layout == "C"
     return given == kind or (kind != _MASK and isinstance(given, types.Number))
 
 
@@ -76,7 +78,7 @@ def empty_rows(rows: int, size: int) -> Array:
 
 
 def _convert(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
-    if kind is types.Array:
+    if kind in (types.Array, types.Buffer):
         return context.make_array(given)(context, builder, value).data
     if isinstance(given, _VectorType) or not isinstance(kind, _VectorType):
         return context.cast(builder, value, given, kind)
@@ -132,9 +134,9 @@ def _emit_prefetch(builder: Any, data: Any, index: Any) -> None:
     builder.call(function, [address, *map(ir.IntType(32), (0, 3, 1))])  # data, to be read and kept
 
 
-@_compiled_as(types.none, types.Array, types.intp, emit=_emit_prefetch)
+@_compiled_as(types.none, types.Buffer, types.intp, emit=_emit_prefetch)
 def prefetch(array: Array, index: int) -> None:
-    """Start to bring a value into the cache, without waiting for it."""
+    """Start to bring a value of any contiguous array into the cache, without waiting for it."""
 
 
 def _emit_columns(builder: Any, data: Any, starts: Any) -> Any:

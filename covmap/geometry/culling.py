@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, helper, kernel
+from covmap._jit import Array, f32, helper, i64, kernel, u64
 from covmap._jit.extremes import greater, lesser
-from covmap._jit.simd import LANES
-from covmap.geometry.grid import Bounds
+from covmap._jit.simd import LANES, prefetch
+from covmap.geometry.grid import Bounds, hull, widen
 from covmap.geometry.walls import OUTER, PARTY_COPY, BuildingWalls
 
-# Rows of `discs`: a circle around the building; slopes from the antenna that bracket its roof; and
-# the corners on its right and left as the mast sees it. Each row ends with a SIMD vector of NaN.
-EAST, NORTH, RADIUS, STEEPEST, SHALLOWEST, RIGHT_EAST, RIGHT_NORTH, LEFT_EAST, LEFT_NORTH = range(9)
+# Rows of `discs`: a circle around the building; slopes from the antenna that bracket its roof; and the tangents of
+# the angles from the circle's centre to the building's right and left edges. Each row ends with a SIMD vector of NaN.
+EAST, NORTH, RADIUS, STEEPEST, SHALLOWEST, RIGHT, LEFT = range(7)
 # Columns of `walls`. Each wall runs anticlockwise around the mast, from end A to end B. SWEEP is A × B.
 A_EAST, A_NORTH, B_EAST, B_NORTH, RUN_EAST, RUN_NORTH, SWEEP, A_TOP, TOP_RISE = range(9)
 GROUND, COUNTED, IS_OUTER, IS_EXIT, ROOF = range(9, 14)  # ROOF is one elevation for the whole building
 
+_EDGE_M = 0.01  # the edges are moved inwards by this much, which is more than any rounding
+_AHEAD = 4  # buildings that are fetched in advance, since the order of range jumps about in memory
 _SPARE_M = 0.1  # for rounding
 
 
@@ -44,26 +46,24 @@ class CulledBuildings(NamedTuple):
 
 def cull_buildings(buildings: BuildingWalls, antenna: Antenna, target: Bounds) -> CulledBuildings:
     """The buildings that can lie between the antenna and receivers within ``target``."""
-    building, range_m = np.empty(len(buildings.height_m) + 1, np.int32), np.empty(len(buildings.height_m) + 1, f32)
-    count = _pick(buildings.lookup.boxes, antenna, _sides(antenna, target), building, range_m)
-    # One key of range and number sorts quickly, and in the same order whatever else is kept.
-    building = np.sort(range_m[:count].view(np.int32).astype(np.int64) << 32 | building[:count]).astype(np.int32)
-    first_wall = np.zeros(count + 1, np.int64)
-    np.cumsum(buildings.first_wall[building + 1] - buildings.first_wall[building], out=first_wall[1:])
-    discs, walls = np.full((9, count + LANES), np.nan, f32), np.empty((first_wall[-1], 14), f32)
-    culled = CulledBuildings(building, buildings.height_m[building].astype(f32), discs, first_wall, walls)
+    keys = np.empty(len(buildings.height_m) + 1, np.int64)
+    count, walls = _pick(buildings.lookup.boxes, buildings.first_wall, antenna, _sides(antenna, target), keys)
+    building = np.sort(keys[:count]).astype(np.int32)
+    discs, first_wall = np.full((LEFT + 1, count + LANES), np.nan, f32), np.zeros(count + 1, np.int64)
+    culled = CulledBuildings(building, np.empty(count, f32), discs, first_wall, np.empty((walls, ROOF + 1), f32))
     _project(buildings, antenna, culled)
     return culled
 
 
-def _sides(antenna: Antenna, target: Bounds) -> Array:
-    """Six half-planes that hold the mast and the target: each one's outward direction, and its reach along that."""
+def _sides(antenna: Antenna, target: Bounds) -> tuple[float, ...]:
+    """Bounds that hold the mast and the target; then the outward direction and the reach of two half-planes that do."""
     corners = [complex(x_m - antenna.x_m, y_m - antenna.y_m) for x_m in target[0::2] for y_m in target[1::2]]
     middle = sum(corners).conjugate()
     right, _, _, left = sorted(corners, key=lambda corner: cmath.phase(corner * middle))
-    outward = 1, 1j, -1, -1j, cmath.rect(1, cmath.phase(left)) * 1j, cmath.rect(1, cmath.phase(right)) * -1j
-    reach_m = [max(0.0, *((corner * way.conjugate()).real for corner in corners)) + _SPARE_M for way in outward]
-    return np.array([(way.real, way.imag, each_m) for way, each_m in zip(outward, reach_m, strict=True)])
+    sides = [*widen(hull(target, antenna[:2] * 2), _SPARE_M)]
+    for way in (cmath.rect(1, cmath.phase(left)) * 1j, cmath.rect(1, cmath.phase(right)) * -1j):
+        sides += way.real, way.imag, max(0.0, *((corner * way.conjugate()).real for corner in corners)) + _SPARE_M
+    return tuple(map(float, sides))
 
 
 @helper
@@ -95,53 +95,66 @@ def _disc(box: Array, antenna: Antenna) -> tuple[float, float, float]:
 
 
 @kernel
-def _pick(boxes: Array, antenna: Antenna, sides: Array, building: Array, range_m: Array) -> int:
-    count = 0
+def _pick(boxes: Array, first_wall: Array, antenna: Antenna, sides: tuple[float, ...], keys: Array) -> tuple[int, int]:
+    """List the buildings within `_sides`, and count them and their walls.
+
+    One key of range and number sorts quickly, and in the same order whatever else is kept.
+    """
+    count = walls = 0
     for b in range(len(boxes)):
-        east_m, north_m, radius_m = _disc(boxes[b], antenna)
-        is_within = True
-        for side in range(6):
-            is_within &= sides[side, 0] * east_m + sides[side, 1] * north_m <= sides[side, 2] + radius_m
-        if is_within:
-            building[count], range_m[count] = b, math.sqrt(east_m**2 + north_m**2)
-            count += 1
-    return count
+        box = boxes[b]
+        if box[1] <= sides[3] and box[3] >= sides[1] and box[0] <= sides[2] and box[2] >= sides[0]:
+            east_m, north_m, radius_m = _disc(box, antenna)
+            is_within = sides[4] * east_m + sides[5] * north_m <= sides[6] + radius_m
+            is_within &= sides[7] * east_m + sides[8] * north_m <= sides[9] + radius_m
+            keys[u64(count)] = i64(f32(math.sqrt(east_m**2 + north_m**2)).view(np.int32)) << 32 | b
+            count, walls = count + is_within, walls + is_within * (first_wall[b + 1] - first_wall[b])
+    return count, walls
+
+
+@helper
+def _prefetch(buildings: BuildingWalls, b: int) -> None:
+    w = buildings.first_wall[u64(b)]
+    prefetch(buildings.lookup.boxes, 4 * b), prefetch(buildings.height_m, b), prefetch(buildings.wall_kind, w)
+    prefetch(buildings.wall_ground_m, 2 * w), prefetch(buildings.wall_ground_m, 2 * w + 16)
+    for line in range(5):
+        prefetch(buildings.walls, 4 * w + 8 * line)
 
 
 @kernel
 def _project(buildings: BuildingWalls, antenna: Antenna, culled: CulledBuildings) -> None:
+    """A wall's ends are chosen by index: the processor could not predict a branch."""
+    count = 0
     for v in range(culled.building.size):
-        b, disc = culled.building[v], culled.discs[:, v]
+        _prefetch(buildings, culled.building[lesser(v + _AHEAD, culled.building.size - 1)])
+        b, disc = u64(culled.building[v]), culled.discs[:, v]
         east_m, north_m, radius_m = _disc(buildings.lookup.boxes[b], antenna)
-        lowest_m, highest_m, right, left = np.inf, -np.inf, (east_m, north_m), (east_m, north_m)
-        for w in range(buildings.first_wall[b], buildings.first_wall[b + 1]):
-            ends, out = buildings.walls[w], culled.walls[culled.first_wall[v] + w - buildings.first_wall[b]]
-            start = ends[0] - antenna.x_m, ends[1] - antenna.y_m
-            end = ends[2] - antenna.x_m, ends[3] - antenna.y_m
-            start_ground_m, end_ground_m = float(buildings.wall_ground_m[w, 0]), float(buildings.wall_ground_m[w, 1])
-            if math.isnan(start_ground_m):
-                start_ground_m = end_ground_m = antenna.ground_m
-            top_m, sweep = start_ground_m - antenna.elevation_m + buildings.height_m[b], _turn(start, end)
-            a, z = (start, end) if sweep >= 0.0 else (end, start)
-            out[A_EAST], out[A_NORTH], out[B_EAST], out[B_NORTH] = a[0], a[1], z[0], z[1]
-            out[RUN_EAST], out[RUN_NORTH], out[SWEEP] = z[0] - a[0], z[1] - a[1], abs(sweep)
-            rise_m = end_ground_m - start_ground_m
-            out[A_TOP], out[TOP_RISE] = (top_m, rise_m) if sweep >= 0.0 else (top_m + rise_m, -rise_m)
-            out[GROUND], out[IS_EXIT] = start_ground_m + 0.5 * rise_m - antenna.ground_m, sweep >= 0.0
+        range_m, height_m, first = math.sqrt(east_m**2 + north_m**2), buildings.height_m[b], buildings.first_wall[b]
+        lowest_m, highest_m, right, left, roof_m = np.inf, -np.inf, np.inf, -np.inf, 0.0
+        for w in range(u64(first), u64(buildings.first_wall[b + u64(1)])):
+            ends, grounds_m, out = buildings.walls[w], buildings.wall_ground_m[w], culled.walls[u64(count)]
+            x_m, y_m = ends[0] - antenna.x_m, ends[1] - antenna.y_m
+            sweep = x_m * (ends[3] - antenna.y_m) - y_m * (ends[2] - antenna.x_m)
+            a, z = u64(sweep < 0.0), u64(sweep >= 0.0)
+            a_east_m, a_north_m = ends[a + a] - antenna.x_m, ends[a + a + u64(1)] - antenna.y_m
+            b_east_m, b_north_m = ends[z + z] - antenna.x_m, ends[z + z + u64(1)] - antenna.y_m
+            start_m, a_m, b_m = float(grounds_m[0]), float(grounds_m[a]), float(grounds_m[z])
+            if math.isnan(start_m):
+                start_m = a_m = b_m = antenna.ground_m
+            top_m = start_m - antenna.elevation_m + height_m
+            roof_m = top_m if i64(w) == first else roof_m
+            out[A_EAST], out[A_NORTH], out[B_EAST], out[B_NORTH] = a_east_m, a_north_m, b_east_m, b_north_m
+            out[RUN_EAST], out[RUN_NORTH], out[SWEEP] = b_east_m - a_east_m, b_north_m - a_north_m, abs(sweep)
+            out[A_TOP], out[TOP_RISE] = a_m - antenna.elevation_m + height_m, b_m - a_m
+            out[GROUND], out[IS_EXIT] = 0.5 * (a_m + b_m) - antenna.ground_m, z
             out[COUNTED], out[IS_OUTER] = buildings.wall_kind[w] != PARTY_COPY, buildings.wall_kind[w] == OUTER
-            out[ROOF] = top_m if w == buildings.first_wall[b] else culled.walls[culled.first_wall[v], ROOF]
+            out[ROOF], count = roof_m, count + 1
             lowest_m, highest_m = lesser(lowest_m, top_m - 0.01), greater(highest_m, top_m + 0.01)
-            right = start if (w == buildings.first_wall[b]) | (_turn(start, right) > 0.0) else right
-            left = start if (w == buildings.first_wall[b]) | (_turn(left, start) > 0.0) else left
-        range_m = math.sqrt(east_m**2 + north_m**2)
+            aside_m2, per_m2 = y_m * east_m - x_m * north_m, 1.0 / greater(x_m * east_m + y_m * north_m, 1e-9)
+            right = lesser(right, (aside_m2 + _EDGE_M * range_m) * per_m2)
+            left = greater(left, (aside_m2 - _EDGE_M * range_m) * per_m2)
+        culled.height_m[v], culled.first_wall[v + 1] = height_m, count
         near_m, far_m = greater(range_m - radius_m, 1e-6), range_m + radius_m
-        disc[EAST], disc[NORTH], disc[RADIUS] = east_m, north_m, radius_m
+        disc[EAST], disc[NORTH], disc[RADIUS], disc[RIGHT], disc[LEFT] = east_m, north_m, radius_m, right, left
         disc[STEEPEST] = greater(highest_m / near_m, highest_m / far_m)
         disc[SHALLOWEST] = lesser(lowest_m / near_m, lowest_m / far_m)
-        disc[RIGHT_EAST], disc[RIGHT_NORTH], disc[LEFT_EAST], disc[LEFT_NORTH] = (right[0], right[1], left[0], left[1])
-
-
-@helper
-def _turn(first: tuple[float, float], second: tuple[float, float]) -> float:
-    """Positive if the second direction is anticlockwise of the first."""
-    return first[0] * second[1] - first[1] * second[0]

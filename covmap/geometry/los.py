@@ -14,7 +14,7 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, kernel, named_after
 from covmap._jit.extremes import greater, lesser
-from covmap._jit.simd import LANES, append_lanes, load
+from covmap._jit.simd import LANES, append_lanes, lane_numbers, load, maximum, store, where
 from covmap.geometry import culling as cull
 from covmap.geometry.culling import EAST, NORTH, RADIUS, SHALLOWEST, STEEPEST, CulledBuildings, cone_to, in_cone
 from covmap.geometry.grid import PATCHES_PER_BLOCK
@@ -58,7 +58,7 @@ def trace(
 ) -> Array:
     """Run a kernel that `tracer` made. It may stop adding to a sum that is over ``enough``."""
     walls, buildings = np.zeros(lines.east_m.size, f32), culled.building.size
-    floats = (np.empty(size, f32) for size in (_SKYLINE_STEPS + 2, patch * PATCHES_PER_BLOCK, patch))
+    floats = (np.empty(size, f32) for size in (_SKYLINE_STEPS, patch * PATCHES_PER_BLOCK, patch))
     scratch = _Scratch(np.empty(buildings + 1, np.uint32), *floats)
     search(culled, lines, f32(enough), np.array(settings, f32), scratch, walls)
     return walls
@@ -85,20 +85,21 @@ def _hide_below_skyline(
     east, north, length_m, radius_m, _, flare = cone
     if flare == 0:  # the mast is too near for the block to lie in one direction
         return
-    steps_per_tangent, middle = f32(0.5 * _SKYLINE_STEPS) / flare, f32(0.5 * _SKYLINE_STEPS + 1)
-    skyline[:] = -np.inf
+    steps_per_tangent, middle = f32(0.5 * _SKYLINE_STEPS - 1) / flare, f32(0.5 * _SKYLINE_STEPS)
+    for step in range(_SKYLINE_STEPS):
+        skyline[step] = -np.inf
     for v in kept:
-        along_m, size_m = discs[EAST, v] * east + discs[NORTH, v] * north, discs[RADIUS, v]
+        along_m, aside_m = _turned(discs[EAST, v], discs[NORTH, v], east, north)
+        size_m, right, left, top = discs[RADIUS, v], discs[cull.RIGHT, v], discs[cull.LEFT, v], discs[SHALLOWEST, v]
         if (along_m - size_m > 1) & (along_m + size_m < length_m - 2 * radius_m):
-            right = _tangent(discs[cull.RIGHT_EAST, v], discs[cull.RIGHT_NORTH, v], east, north, f32(5 * HAIR_M))
-            left = _tangent(discs[cull.LEFT_EAST, v], discs[cull.LEFT_NORTH, v], east, north, f32(-5 * HAIR_M))
-            first = int(lesser(greater(right * steps_per_tangent + middle + 1, 0), skyline.size))
-            last = int(lesser(greater(left * steps_per_tangent + middle, 0), skyline.size))
-            hidden, top = skyline[first:last], discs[SHALLOWEST, v]
-            for step in range(hidden.size):
-                hidden[step] = greater(hidden[step], top)
+            first = (aside_m + right * along_m) / (along_m - right * aside_m) * steps_per_tangent + middle
+            last = (aside_m + left * along_m) / (along_m - left * aside_m) * steps_per_tangent + middle - f32(1)
+            for step in range(0, _SKYLINE_STEPS, LANES):
+                steps, held = lane_numbers() + step, load(skyline, step)
+                store(skyline, step, where((steps > first) & (steps < last), maximum(held, top), held))
     for k in range(out.size):
-        out[k] = _tangent(block.east_m[k], block.north_m[k], east, north, f32(0)) * steps_per_tangent + middle
+        along_m, aside_m = _turned(block.east_m[k], block.north_m[k], east, north)
+        out[k] = aside_m / along_m * steps_per_tangent + middle
     for k in range(out.size):
         out[k] = skyline[np.uint32(out[k])]
     for k in range(out.size):
@@ -107,9 +108,9 @@ def _hide_below_skyline(
 
 
 @helper
-def _tangent(east_m: float, north_m: float, east: float, north: float, shift_m: float) -> float:
-    """The tangent of the angle anticlockwise from a direction to a point, after shifting the point to the left."""
-    return (north_m * east - east_m * north + shift_m) / (east_m * east + north_m * north)
+def _turned(east_m: float, north_m: float, east: float, north: float) -> tuple[float, float]:
+    """How far a point is along a direction, and to the left of it."""
+    return east_m * east + north_m * north, north_m * east - east_m * north
 
 
 def tracer(add_wall: Any) -> Any:

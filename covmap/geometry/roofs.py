@@ -47,7 +47,6 @@ class Roofs(NamedTuple):
     bins_per_m: float
     to_m: Array  # by stretch: the u of its end
     fields: Array  # the stretches' values, flat
-    buildings: Array  # the same memory, as integers
 
 
 def trace_roofs(culled: CulledBuildings, fan: Fan, ignored: Array, has_default_height: Array) -> Roofs:
@@ -63,18 +62,17 @@ def trace_roofs(culled: CulledBuildings, fan: Fan, ignored: Array, has_default_h
     bins_per_m = f32(1 / max(_BIN_M, fan.far_m.max() / 512))
     near, far = ((m * bins_per_m).astype(np.int64) for m in (fan.near_m, fan.far_m))
     ends = np.cumsum(far + 1 - near)
-    fields = empty_rows(1, room * _STRETCH_SIZE)[0]
-    tables = np.empty(room + LANES, f32), fields, fields.view(np.int32)
-    roofs = Roofs(ends - far - 1, np.zeros(ends[-1] + 1, np.uint32), bins_per_m, *tables)
-    _accumulate(culled, fan, has_default_height, first, crossings, np.full(culled.building.size, -1, np.int32), roofs)
-    np.maximum.accumulate(roofs.bins, out=roofs.bins)
-    return roofs._replace(first_bin=roofs.first_bin.take(fan.ray_of_code, mode="clip"))
+    tables = np.empty(room + LANES, f32), empty_rows(1, room * _STRETCH_SIZE)[0]
+    roofs = Roofs((ends - far - 1).astype(np.int32), np.zeros(ends[-1] + 1, np.uint32), bins_per_m, *tables)
+    seen, by_code = np.full(culled.building.size, -1, np.int32), np.empty(fan.ray_of_code.size, np.int32)
+    _accumulate(culled, fan, has_default_height, first, crossings, seen, roofs, by_code)
+    return roofs._replace(first_bin=by_code)
 
 
 def read_fields(roofs: Roofs, positions: RayPositions, building: Array) -> list[Array]:
     """Each receiver's `FIELDS`, without the ``building`` that it is in."""
     out = empty_rows(len(FIELDS), building.size)
-    _read(roofs, *positions, building, np.zeros(_RUN, np.uint32), out)
+    _read(roofs, *positions, building, np.zeros(_RUN, np.uint32), np.empty(2 * _RUN, f32), out)
     return list(out[:, : building.size])
 
 
@@ -127,10 +125,11 @@ def _cross(culled: CulledBuildings, fan: Fan, wedge: int, spans: Array, cursor: 
         sweep, ground_m, outer, entry = wall[cull.SWEEP], wall[cull.GROUND], wall[cull.IS_OUTER], span[4]
         for ray in range(np.uint64(span[0]), np.uint64(span[1])):
             u_m = sweep / greater(run_v_m - slope[ray] * run_u_m, f32(1e-20))
-            crossing = side[np.uint64(lesser(filled[ray], side.size - 1))]
+            place, filled[ray] = filled[ray], filled[ray] + 1
+            crossing = side[np.uint64(lesser(place, side.size - 1))]
+            prefetch(side, place + 4)
             crossing["u_m"] = lesser(greater(u_m, near_m), far_m)
             crossing["ground_m"], crossing["entry"], crossing["outer"] = ground_m, entry, outer
-            filled[ray] += 1
 
 
 @helper
@@ -187,63 +186,73 @@ def _with_pass(sums: _Sums, culled: CulledBuildings, has_default_height: Array, 
 
 
 @helper
-def _record(sums: _Sums, metres_per_u: float, out: Array) -> None:
-    span_m = f32(0.5) * (sums.row_start_m + sums.row_end_m) - sums.first_middle_m
-    out[0], out[1] = sums.height_m2 / sums.length_m, sums.ground_m2 / sums.length_m
-    out[2] = span_m * metres_per_u / (sums.rows - f32(1)) if sums.rows > 1 else f32(np.nan)
-    out[3] = (sums.row_end_m - sums.first_start_m) * metres_per_u
-    out[4], out[5] = sums.last_roof_m, sums.has_default_height
+def _record(sums: _Sums, metres_per_u: float, fields: Array, start: int) -> None:
+    span_m, k = f32(0.5) * (sums.row_start_m + sums.row_end_m) - sums.first_middle_m, u64(start)
+    fields[k], fields[k + u64(1)] = sums.height_m2 / sums.length_m, sums.ground_m2 / sums.length_m
+    fields[k + u64(2)] = span_m * metres_per_u / (sums.rows - f32(1)) if sums.rows > 1 else f32(np.nan)
+    fields[k + u64(3)] = (sums.row_end_m - sums.first_start_m) * metres_per_u
+    fields[k + u64(4)], fields[k + u64(5)] = sums.last_roof_m, sums.has_default_height
 
 
 @kernel
 def _accumulate(
-    culled: CulledBuildings, fan: Fan, defaulted: Array, first: Array, crossings: Array, seen: Array, out: Roofs
+    culled: CulledBuildings,
+    fan: Fan,
+    defaulted: Array,
+    first: Array,
+    crossings: Array,
+    seen: Array,
+    out: Roofs,
+    by_code: Array,
 ) -> None:
-    """Write the stretches that each ray's receivers can lie on."""
+    """Write the stretches that each ray's receivers can lie on, and fill ``by_code`` from ``out.first_bin``."""
     count = 0
-    for ray in range(fan.slope.size):
-        ways_in, ways_out = (crossings[0, first[ray] : first[ray + 1]], crossings[1, first[ray] : first[ray + 1]])
+    for ray in range(u64(fan.slope.size)):
+        passes = slice(first[ray], first[ray + u64(1)])
+        ways_in, ways_out, sums, p = crossings[0, passes], crossings[1, passes], _no_sums(), u64(0)
         _sort(ways_in)
         _sort(ways_out)
-        metres_per_u = f32(math.sqrt(1.0 + fan.slope[ray] ** 2))
-        from_m, behind = f32(-1e6), np.int32(_NOTHING)
-        sums = without = _no_sums()
-        previous, whole = -1, True  # whole: `without` lacks every earlier pass through this building
-        for p in range(ways_in.size + 1):
-            if p == ways_in.size or from_m > fan.far_m[ray]:
-                _stretch(out, fan, ray, count, from_m, f32(np.inf), behind, np.int32(_NOTHING))
-                _record(sums, metres_per_u, out.fields[count * _STRETCH_SIZE :])
-                count += 1
-                break
-            v = ways_in[p]["entry"]
-            if v != previous:
-                without, whole = sums, seen[v] != ray
-            previous, seen[v] = v, ray
-            if p + 1 == ways_in.size or ways_out[p + 1]["u_m"] >= fan.near_m[ray]:
-                if not whole:
-                    without, whole = _no_sums(), True
-                    for earlier in range(p):
-                        if ways_in[earlier]["entry"] != v:
-                            without = _with_pass(without, culled, defaulted, ways_in[earlier], ways_out[earlier])
-                middle_m = f32(0.5) * (ways_in[p]["u_m"] + ways_out[p]["u_m"])
-                _stretch(out, fan, ray, count, from_m, middle_m, behind, culled.building[v])
-                _record(sums, metres_per_u, out.fields[count * _STRETCH_SIZE :])
-                _record(without, metres_per_u, out.fields[count * _STRETCH_SIZE + _WITHOUT :])
-                from_m, behind, count = middle_m, culled.building[v], count + 1
-            sums = _with_pass(sums, culled, defaulted, ways_in[p], ways_out[p])
+        size, near_m, far_m = u64(ways_in.size), fan.near_m[ray], fan.far_m[ray]
+        while p + u64(1) < size and ways_out[p + u64(1)]["u_m"] < near_m:  # the passes before any receiver
+            seen[np.uint32(ways_in[p]["entry"])] = ray
+            sums, p = _with_pass(sums, culled, defaulted, ways_in[p], ways_out[p]), p + u64(1)
+        metres_per_u, from_m, behind = f32(math.sqrt(1.0 + fan.slope[ray] ** 2)), f32(-1e6), np.int32(_NOTHING)
+        previous, without = np.uint32(-1), sums
+        while p < size and from_m <= far_m:
+            v, middle_m = np.uint32(ways_in[p]["entry"]), f32(0.5) * (ways_in[p]["u_m"] + ways_out[p]["u_m"])
+            if seen[v] != i64(ray):
+                without = sums
+            elif v != previous:
+                without = _no_sums()
+                for earlier in range(p):
+                    if ways_in[earlier]["entry"] != v:
+                        without = _with_pass(without, culled, defaulted, ways_in[earlier], ways_out[earlier])
+            _stretch(out, fan, ray, count, from_m, middle_m, behind, culled.building[v])
+            _record(sums, metres_per_u, out.fields, count * _STRETCH_SIZE)
+            _record(without, metres_per_u, out.fields, count * _STRETCH_SIZE + _WITHOUT)
+            from_m, behind, count, previous, seen[v] = middle_m, culled.building[v], count + 1, v, ray
+            sums, p = _with_pass(sums, culled, defaulted, ways_in[p], ways_out[p]), p + u64(1)
+        _stretch(out, fan, ray, count, from_m, f32(np.inf), behind, np.int32(_NOTHING))
+        _record(sums, metres_per_u, out.fields, count * _STRETCH_SIZE)
+        count += 1
+    latest = np.uint32(0)
+    for k in range(out.bins.size):
+        out.bins[k] = latest = greater(latest, out.bins[k])
+    for code in range(fan.ray_of_code.size):
+        by_code[code] = out.first_bin[lesser(np.uint32(fan.ray_of_code[code]), np.uint32(fan.slope.size - 1))]
 
 
 @helper
 def _stretch(out: Roofs, fan: Fan, ray: int, s: int, from_m: float, to_m: float, behind: int, ahead: int) -> None:
     """Write stretch s, and enter it in the first bin that lies wholly beyond its start."""
     line = u64(s * _STRETCH_SIZE)
-    out.to_m[u64(s)], out.buildings[line + u64(_BEHIND)], out.buildings[line + u64(_AHEAD)] = to_m, behind, ahead
+    out.to_m[u64(s)], out.fields[line + u64(_BEHIND)], out.fields[line + u64(_AHEAD)] = to_m, behind, ahead
     first = greater(int(from_m * out.bins_per_m) + 1, int(fan.near_m[ray] * out.bins_per_m))
     out.bins[u64(out.first_bin[ray] + lesser(first, int(fan.far_m[ray] * out.bins_per_m) + 1))] = s
 
 
 @kernel
-def _read(roofs: Roofs, code: Array, u_m: Array, building: Array, found: Array, out: Array) -> None:
+def _read(roofs: Roofs, code: Array, u_m: Array, building: Array, found: Array, ends: Array, out: Array) -> None:
     """Each step has its own short loop, so that the processor overlaps the loads of many receivers."""
     for start in range(u64(0), u64(code.size), u64(_RUN)):
         count = u64(lesser(_RUN, code.size - i64(start)))
@@ -259,9 +268,18 @@ def _read(roofs: Roofs, code: Array, u_m: Array, building: Array, found: Array, 
                 prefetch(roofs.fields, u64(found[k]) * u64(_STRETCH_SIZE))
             unfinished = all_passed >= LANES
         for k in range(count):
-            line, own = u64(found[k]) * u64(_STRETCH_SIZE), building[start + k]
-            ahead, behind = roofs.buildings[line + u64(_AHEAD)] == own, roofs.buildings[line + u64(_BEHIND)] == own
-            found[k] = i64(line) + _WITHOUT * (i64(ahead) - i64(behind > ahead))
+            found[k] *= _STRETCH_SIZE
+        for k in range(0, i64(count), LANES):
+            columns = load_columns(roofs.fields, found[k:])
+            store(ends, k, columns[_BEHIND])
+            store(ends, _RUN + k, columns[_AHEAD])
+            prefetch(building, i64(start) + k + _RUN), prefetch(code, i64(start) + k + _RUN), prefetch(u_m, i64(start) + k + _RUN)
+            for field in range(_BEHIND):
+                prefetch(out, field * out.shape[1] + i64(start) + k)
+        for k in range(count):
+            own = f32(building[start + k])
+            shift = _WITHOUT if ends[u64(_RUN) + k] == own else (-_WITHOUT if ends[k] == own else 0)
+            found[k] = np.int32(found[k]) + np.int32(shift)
         for k in range(0, i64(count), LANES):
             columns = load_columns(roofs.fields, found[k:])
             for field in range(_BEHIND):
