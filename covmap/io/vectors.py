@@ -185,7 +185,9 @@ def _read_parquet(path: Path, box: Bounds | None, first: int | None) -> pd.DataF
         batch = next(file.iter_batches(first, columns=flat))
         pq.write_table(pa.Table.from_batches([batch]).replace_schema_metadata(file.schema_arrow.metadata), start)
         return gpd.read_parquet(pa.BufferReader(start.getvalue()), columns=flat)
-    return gpd.read_parquet(path, columns=flat, bbox=box)
+    frame = gpd.read_parquet(path, columns=flat, bbox=box)
+    pa.default_memory_pool().release_unused()  # or it keeps several times the file's size
+    return frame
 
 
 def _choose_layer(path: Path, layer: str | None, key: str, kind: str, named: Path) -> tuple[str, str | None]:

@@ -87,13 +87,13 @@ def run(
     threads, study = count_threads(threads), as_study(study)
     if study.sweep is not None:
         raise InputError(f"{study.place}: has a sweep, and so makes many maps. Use covmap.run_batch.")
-    options = RunOptions(overwrite, update, threads, client, cache, progress)
+    options = RunOptions(overwrite, update, threads, client, cache, progress, reads_layers=True)
     with opened_job(study, cache) as job:
         return map_job(job, None if out is None else Path(out), options)
 
 
 class RunOptions(NamedTuple):
-    """The keywords of `run`."""
+    """The keywords of `run`, and whether the caller is likely to read the layers."""
 
     overwrite: bool
     update: bool
@@ -101,6 +101,7 @@ class RunOptions(NamedTuple):
     client: "Client | None"
     cache: Cache | None
     progress: Progress | None
+    reads_layers: bool = False
 
 
 @contextmanager
@@ -172,7 +173,7 @@ def _map(context: Context, output: _Output | None, options: RunOptions, log: War
         draft = stack.enter_context(run_draft(output.folder, output.key)) if output else None
         layout = Layout.of(job.grid, dict.fromkeys(job.layers, ()) | band_names(bands), context.tile_side)
         with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), write_errors(output.folder) if output else nullcontext():
-            store = TileStore(layout, draft)
+            store = TileStore(layout, draft, options.reads_layers or bool(job.study.outputs))
             table = BuildingTable(draft, job.grid, job.crs) if draft and BUILDINGS in files else None
             mapping = context._replace(area=area, store=store.keep)
             counts, resumed_share = _map_tiles(mapping, executor, bands, store, table, progress)

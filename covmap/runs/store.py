@@ -46,13 +46,13 @@ class TileFolder(NamedTuple):
 
 
 class TileStore:
-    """A map's layers. ``arrays`` holds them if they are small, or if there is no ``draft`` to write them in."""
+    """A map's layers. ``arrays`` holds them if they are small and will be read, or if there is no ``draft``."""
 
-    def __init__(self, layout: Layout, draft: Path | None) -> None:
+    def __init__(self, layout: Layout, draft: Path | None, will_be_read: bool = True) -> None:
         self._layout, self._draft, self._saved, grid = layout, draft, list[SavedTile](), layout.grid
         shapes = {name: (len(own) or 1, grid.rows, grid.columns) for name, own in layout.bands.items()}
         size = sum(math.prod(shape) * np.dtype(STORED_LAYERS[name].dtype).itemsize for name, shape in shapes.items())
-        kept = shapes if draft is None or size <= _MAX_KEPT_BYTES else {}
+        kept = shapes if draft is None or (will_be_read and size <= _MAX_KEPT_BYTES) else {}
         self._stacks = {name: np.empty(shape, STORED_LAYERS[name].dtype) for name, shape in kept.items()}
         self.arrays = {name: stack if layout.bands[name] else stack[0] for name, stack in self._stacks.items()}
         self._is_saved = np.zeros([-(-count // layout.block_side) for count in (grid.rows, grid.columns)], bool)
