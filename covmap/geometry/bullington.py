@@ -8,7 +8,7 @@ import numpy as np
 
 from covmap._jit import Array, OneOrEach, f32, helper, i64, kernel, simd
 from covmap._jit.extremes import greater
-from covmap._jit.simd import LANES, Vector, any_lane, broadcast, largest, load, maximum, minimum, store, where
+from covmap._jit.simd import LANES, Vector, any_lane, broadcast, largest, load, maximum, minimum, prefetch, store, where
 from covmap.geometry.profiles import Profiles, hold_over_voids, samples_of
 from covmap.models.diffraction import NO_OBSTRUCTION
 
@@ -45,7 +45,7 @@ def _obstructions(
     level_m, steps, per_steps, offset = work[_LEVEL], work[_STEPS], work[_PER_STEPS], f32(np.nan)
     for ray in range(profiles.wanted.size):
         range_m, ground_m, table = samples_of(profiles, ray, out)
-        if offset != f32(profiles.start_m[ray] / profiles.step_m[ray]):  # the same for a whole wedge
+        if offset != f32(profiles.start_m[ray] / profiles.step_m[ray]):  # the same for a whole quadrant
             offset = f32(profiles.start_m[ray] / profiles.step_m[ray])
             for j in range(0, counted.size - LANES, LANES):
                 store(steps, j, load(counted, j) + offset)
@@ -53,6 +53,9 @@ def _obstructions(
         step_m, wanted = range_m[1] * per_steps[1], profiles.wanted[ray]
         for j in range(0, table.size, LANES):
             here_m = load(range_m, j)
+            prefetch(range_m, j + table.size)
+            prefetch(ground_m, j + table.size)
+            prefetch(table, j)
             curved_m = load(ground_m, j) - tx_height_m - here_m * here_m * drop_per_m
             store(level_m, j, where((load(counted, j) < table.size) & (load(counted, j) > 0), curved_m, np.nan))
         horizon, likely = broadcast(_LOWEST), i64(0)

@@ -8,7 +8,7 @@ from covmap._jit import Array, OneOrEach, f32, helper, i32, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.culling import Antenna
 from covmap.geometry.dem import Dem
-from covmap.geometry.fan import Fan, to_quadrant, wedge_rays
+from covmap.geometry.fan import Fan, to_quadrant
 from covmap.geometry.profiles import Profiles, samples_of
 
 UNKNOWN = 0  # the class where the clutter data has no value
@@ -68,9 +68,9 @@ def _classes_at(lattice: Dem, x_m: Array, y_m: Array, out: Array) -> None:
 
 @kernel
 def _classes_along(lattice: Dem, profiles: Profiles, fan: Fan, antenna: Antenna, out: Array) -> None:
-    for wedge in range(len(fan.wedges)):
-        for ray in range(*wedge_rays(fan, wedge)):
-            east, north = to_quadrant(-fan.wedges[wedge, 0], 1.0, float(fan.slope[ray]))
+    for quadrant in range(4):
+        for ray in range(fan.first_ray[quadrant], fan.first_ray[quadrant + 1]):
+            east, north = to_quadrant(-quadrant, 1.0, float(fan.slope[ray]))
             classes = out[profiles.first[ray] : profiles.first[ray + 1]]
             for j in range(classes.size):
                 u_m = profiles.start_m[ray] + j * profiles.step_m[ray] if j else 0.0

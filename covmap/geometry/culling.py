@@ -115,8 +115,11 @@ def _pick(boxes: Array, first_wall: Array, antenna: Antenna, sides: tuple[float,
 @helper
 def _prefetch(buildings: BuildingWalls, b: int) -> None:
     w = buildings.first_wall[u64(b)]
-    prefetch(buildings.lookup.boxes, 4 * b), prefetch(buildings.height_m, b), prefetch(buildings.wall_kind, w)
-    prefetch(buildings.wall_ground_m, 2 * w), prefetch(buildings.wall_ground_m, 2 * w + 16)
+    prefetch(buildings.lookup.boxes, 4 * b)
+    prefetch(buildings.height_m, b)
+    prefetch(buildings.wall_kind, w)
+    prefetch(buildings.wall_ground_m, 2 * w)
+    prefetch(buildings.wall_ground_m, 2 * w + 16)
     for line in range(5):
         prefetch(buildings.walls, 4 * w + 8 * line)
 

@@ -63,12 +63,12 @@ def elevation(dem: Dem, x_m: float, y_m: float) -> float:
 
 @helper
 def elevations_along(
-    dem: Dem, nodes: Array, start_m: Pair, step_m: Pair, lines: int, datum_m: float, out_m: Array
+    dem: Dem, nodes: Array, start_m: Pair, step_m: Pair, lines: int, datum_m: float, out_m: Array, far_m: Array
 ) -> int:
     """Fill ``out_m[j]`` with the elevation above ``datum_m`` at start + j·step, from j = 1. Returns the first void's j.
 
     That is 0 if there is none. ``nodes`` is the DEM flattened. ``lines`` says whether the points lie on consecutive
-    `COLUMNS` or `ROWS`, so that each needs only two nodes.
+    `COLUMNS` or `ROWS`, so that each needs only two nodes. ``far_m`` is scratch space.
     """
     rows, columns = dem.elevation_m.shape
     column, row = (start_m[0] - dem.x_m) / dem.width_m, (dem.y_m - start_m[1]) / dem.height_m
@@ -78,17 +78,24 @@ def elevations_along(
     # Places are in fixed point, so that they are exact whatever the window.
     line, way = i64(np.rint(along[0])) - along[2], i64(np.rint(along[1]))
     place, shift = i64(np.rint(across[0] * _ONE)) - (across[2] << 32), i64(np.rint(across[1] * _ONE))
-    count, end, void = u64(along[3] * (lines != ANYWHERE)), u64((across[3] - 1) << 32), 0
-    for j in range(1, out_m.size):
-        line, place, here_m = line + way, place + shift, f32(np.nan)
-        if (u64(line) < count) & (u64(place) < end):
-            node = u64(line * along[4] + (place >> 32) * across[4])
-            share = f32(i32((place & 0xFFFFFFFF) >> 8)) * f32(256 / _ONE)
-            here_m = nodes[node] + share * (nodes[node + u64(across[4])] - nodes[node])
-        if math.isnan(here_m):
+    count, end = u64(along[3] * (lines != ANYWHERE)), u64((across[3] - 1) << 32)
+    first, last, void, has_void = 1, out_m.size, 0, False
+    while (first < last) & ((u64(line + first * way) >= count) | (u64(place + first * shift) >= end)):
+        first += 1
+    while (first < last) & ((u64(line + last * way - way) >= count) | (u64(place + last * shift - shift) >= end)):
+        last -= 1
+    here, base = place + first * shift, (line + first * way) * along[4]
+    for j in range(u64(first), u64(last)):  # the loads have a loop of their own, so that the sums are vectorised
+        node = u64(base + (here >> 32) * across[4])
+        out_m[j], far_m[j], here, base = nodes[node], nodes[node + u64(across[4])], here + shift, base + way * along[4]
+    for j in range(u64(first), u64(last)):
+        share = f32(i32((u64(place) + j * u64(shift) & u64(0xFFFFFFFF)) >> u64(8))) * f32(256 / _ONE)
+        out_m[j] = out_m[j] + share * (far_m[j] - out_m[j]) - datum_m
+        has_void |= math.isnan(out_m[j])
+    for j in range(1 if has_void | (first > 1) else last, out_m.size):
+        if (j < first) | (j >= last) | math.isnan(out_m[j]):
             here_m = f32(elevation(dem, start_m[0] + j * step_m[0], start_m[1] + j * step_m[1]))
-            void = j if (void == 0) & math.isnan(here_m) else void
-        out_m[j] = here_m - datum_m
+            out_m[j], void = here_m - datum_m, j if (void == 0) & math.isnan(here_m) else void
     return void
 
 

@@ -3,7 +3,7 @@
 The plane is cut into four quadrants along its diagonals. In each, a ray is v = u·k/n, where u runs
 outwards along the quadrant's axis and k is a whole number from -n to n. The density n doubles at
 fixed ranges, so a receiver's ray depends only on its place and on the resolution. Only the rays that
-some receiver uses are traced.
+some receiver uses are traced, each once for all the densities that it belongs to.
 """
 
 import math
@@ -27,13 +27,13 @@ class RayPositions(NamedTuple):
 
 
 class Fan(NamedTuple):
-    """The rays in use, numbered in the order of their codes."""
+    """The rays in use, numbered anticlockwise."""
 
     ray_of_code: Array  # for a code not in use, the next ray that is
     slope: Array
     near_m: Array  # the minimum u of each ray's receivers
     far_m: Array
-    wedges: Array  # [n, 3]: quadrant, density and the code of k = 0, for each such pair in use
+    first_ray: Array  # of each quadrant, and then the number of rays
 
 
 @helper
@@ -44,10 +44,11 @@ def to_quadrant(quadrant: int, east_m: float, north_m: float) -> tuple[float, fl
 
 
 @helper
-def wedge_rays(fan: Fan, wedge: int) -> tuple[int, int]:
-    """The first ray of a wedge, and the one after its last."""
-    density, middle = fan.wedges[wedge, 1], fan.wedges[wedge, 2]
-    return fan.ray_of_code[middle - density], fan.ray_of_code[middle + density + 1]
+def next_ray(fan: Fan, quadrant: int, slope: float) -> int:
+    """The quadrant's first ray whose slope is greater."""
+    density = fan.ray_of_code.size // 24
+    step = lesser(greater(slope * f32(density), f32(-density - 1)), f32(density))
+    return fan.ray_of_code[u64((13 + 3 * quadrant) * density + 1 + int(np.floor(step)))]
 
 
 def place(east_m: Array, north_m: Array, resolution_m: float) -> RayPositions:
@@ -67,16 +68,17 @@ def spread(boxes_m: Array, farthest_m: float, resolution_m: float) -> Fan:
     top_density = 1 << math.ceil(math.log2(min(max(1.001 * farthest_m * spacings_per_m, _MIN_DENSITY), _MAX_DENSITY)))
     near_m, far_m = np.full((2, 24 * top_density), -np.inf, f32)
     _mark(boxes_m, f32(spacings_per_m), near_m, far_m)
-    fan = Fan(np.empty(far_m.size, i32), np.empty_like(near_m), near_m, far_m, np.empty((41, 3), np.int64))
-    rays, wedges = _number(fan)
-    return Fan(fan.ray_of_code, fan.slope[:rays], fan.near_m[:rays], fan.far_m[:rays], fan.wedges[:wedges])
+    ray_of_code, slope = np.empty(far_m.size, i32), np.empty_like(near_m)
+    rays = _number(ray_of_code, slope, near_m, far_m)
+    first_ray = np.append(ray_of_code[12 * top_density :: 3 * top_density], rays)
+    return Fan(ray_of_code, slope[:rays], -near_m[:rays], far_m[:rays], first_ray)
 
 
 def with_own_rays(fan: Fan, positions: RayPositions) -> tuple[Fan, Array]:
     """A fan with a copy of its ray for each of these receivers, and the receiver of each copy."""
-    order, counts = np.argsort(positions.code), np.bincount(positions.code, minlength=fan.ray_of_code.size)
-    slope, u_m = fan.slope[fan.ray_of_code[positions.code[order]]], positions.u_m[order]
-    return Fan((np.cumsum(counts) - counts).astype(i32), slope, u_m, u_m, fan.wedges), order
+    order = np.argsort(ray := fan.ray_of_code[positions.code])
+    first_copy, u_m = np.searchsorted(ray[order], np.arange(fan.slope.size + 1)), positions.u_m[order]
+    return Fan(first_copy.astype(i32)[fan.ray_of_code], fan.slope[ray[order]], u_m, u_m, first_copy[fan.first_ray]), order
 
 
 @helper
@@ -120,18 +122,18 @@ def _mark(boxes_m: Array, spacings_per_m: float, minus_near_m: Array, far_m: Arr
 
 
 @kernel
-def _number(fan: Fan) -> tuple[int, int]:
-    """Turn the ranges by code into those of the rays in use. Returns the numbers of rays and of wedges."""
-    rays, wedges, density = 0, 0, _MIN_DENSITY
-    while 24 * density <= fan.ray_of_code.size:
-        for quadrant in range(4):
-            middle, before = (13 + 3 * quadrant) * density, rays
-            for code in range(middle - density, middle + 2 * density):
-                fan.ray_of_code[code] = rays
-                if fan.far_m[code] >= 0:
-                    fan.slope[rays] = (code - middle) / density
-                    fan.near_m[rays], fan.far_m[rays], rays = -fan.near_m[code], fan.far_m[code], rays + 1
-            fan.wedges[wedges, 0], fan.wedges[wedges, 1], fan.wedges[wedges, 2] = quadrant, density, middle
-            wedges += rays > before
-        density *= 2
-    return rays, wedges
+def _number(ray_of_code: Array, slope: Array, minus_near_m: Array, far_m: Array) -> int:
+    """Turn the ranges by code into those of the rays in use, and count them. Codes c and 2c are the same ray."""
+    rays, density = 0, ray_of_code.size // 24
+    for code in range(u64(12 * density)):
+        minus_near_m[code + code] = greater(minus_near_m[code + code], minus_near_m[code])
+        far_m[code + code] = greater(far_m[code + code], far_m[code])
+    for code in range(12 * density, 24 * density):
+        ray_of_code[code] = rays
+        if far_m[code] >= 0:
+            slope[rays] = code % (3 * density) / density - 1
+            minus_near_m[rays], far_m[rays], rays = minus_near_m[code], far_m[code], rays + 1
+    for code in range(12 * density - 1, 0, -1):
+        ray_of_code[code] = ray_of_code[2 * code]
+    ray_of_code[0] = 0
+    return rays

@@ -11,16 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, OneOrEach, f32, helper, i32, kernel, named_after
-from covmap._jit.extremes import greater
-from covmap._jit.simd import LANES
+from covmap._jit import Array, OneOrEach, f32, helper, i32, i64, kernel, named_after, u32, u64
+from covmap._jit.extremes import greater, lesser
+from covmap._jit.simd import LANES, prefetch
 from covmap._jit.translate import as_number, translate
 from covmap.geometry.culling import Antenna
 from covmap.geometry.dem import ANYWHERE, COLUMNS, ROWS, Dem, elevations_along
-from covmap.geometry.fan import Fan, RayPositions, to_quadrant, wedge_rays
+from covmap.geometry.fan import Fan, RayPositions, to_quadrant
 from covmap.models.arguments import Profile
 
 _LONGEST_STEP_PIXELS = 8
+_RUN = 256  # receivers that are read together
 
 
 class Profiles(NamedTuple):
@@ -53,11 +54,11 @@ def trace_profiles(dem: Dem, lattice: Dem, fan: Fan, antenna: Antenna, resolutio
     start_m, step_m = np.empty((2, fan.slope.size))
     longest_m = _LONGEST_STEP_PIXELS * resolution_m
     steps_m = [cell_m / math.ceil(cell_m / longest_m - 1e-9) for cell_m in (lattice.width_m, lattice.height_m)]
-    for quadrant, density, middle in fan.wedges.tolist():
+    for quadrant in range(4):
         step = steps_m[quadrant % 2]
         offset_m = lattice.y_m - antenna.y_m if quadrant % 2 else lattice.x_m - antenna.x_m
         node_m = -offset_m if quadrant > 1 else offset_m
-        rays = slice(fan.ray_of_code[middle - density], fan.ray_of_code[middle + density + 1])
+        rays = slice(fan.first_ray[quadrant], fan.first_ray[quadrant + 1])
         start_m[rays], step_m[rays] = (node_m + 0.75 * step) % step - 0.75 * step, step
     wanted = np.maximum((fan.near_m - start_m) / step_m - 1, 0).astype(np.int64)
     first = np.concatenate([[0], np.cumsum(((fan.far_m - start_m) / step_m).astype(np.int64) + 3)])
@@ -118,7 +119,7 @@ def _tabulator(formula: Any) -> Any:
 def read_table(row: int, profiles: Profiles, table: Array, ray_of_code: Array, positions: RayPositions) -> Array:
     """One row of a table by sample, interpolated at each receiver."""
     out = np.empty(positions.code.size, f32)
-    _interpolate(profiles, ray_of_code, np.atleast_2d(table)[row], *positions, out)
+    _interpolate(profiles, ray_of_code, np.atleast_2d(table)[row], *positions, np.empty(_RUN, np.uint64), out)
     return out
 
 
@@ -141,26 +142,35 @@ def hold_over_voids(ground_m: Array, wanted: int, otherwise: float, table: Array
 
 @kernel
 def _sample(dem: Dem, nodes: Array, lines: tuple[int, int], fan: Fan, antenna: Antenna, out: Profiles) -> None:
-    for wedge in range(len(fan.wedges)):
-        quadrant = fan.wedges[wedge, 0]
-        for ray in range(*wedge_rays(fan, wedge)):
+    for quadrant in range(4):
+        for ray in range(fan.first_ray[quadrant], fan.first_ray[quadrant + 1]):
             east, north = to_quadrant(-quadrant, 1.0, np.float64(fan.slope[ray]))
             range_m, ground_m, _ = samples_of(out, ray, out.ground_m)
             start_m, step_m, metres_per_u = out.start_m[ray], out.step_m[ray], math.sqrt(east * east + north * north)
+            start, step = (antenna.x_m + start_m * east, antenna.y_m + start_m * north), (step_m * east, step_m * north)
+            for j in range(range_m.size, 2 * range_m.size, LANES):
+                prefetch(range_m, j)
+                prefetch(ground_m, j)
+            void = elevations_along(dem, nodes, start, step, lines[quadrant & 1], f32(antenna.ground_m), ground_m, range_m)
             for j in range(range_m.size):
                 range_m[j] = f32(start_m * metres_per_u) + f32(i32(j)) * f32(step_m * metres_per_u)
-            start, step = (antenna.x_m + start_m * east, antenna.y_m + start_m * north), (step_m * east, step_m * north)
-            void = elevations_along(dem, nodes, start, step, lines[quadrant & 1], f32(antenna.ground_m), ground_m)
             range_m[0] = ground_m[0] = 0.0
             out.void_m[ray] = start_m + void * step_m if void else np.inf
 
 
 @kernel
-def _interpolate(profiles: Profiles, ray_of_code: Array, table: Array, code: Array, u_m: Array, out: Array) -> None:
-    for k in range(code.size):
-        ray = np.uint32(ray_of_code[np.uint32(code[k])])
-        position = (u_m[k] - profiles.start_m[ray]) / profiles.step_m[ray]
-        j = greater(int(position), 0)
-        sample = np.uint64(profiles.first[ray] + j)
-        near, far = table[sample], table[sample + np.uint64(1)]
-        out[k] = near + f32(position - j) * (far - near)
+def _interpolate(
+    profiles: Profiles, ray_of_code: Array, table: Array, code: Array, u_m: Array, sample: Array, out: Array
+) -> None:
+    """The table is read in a loop of its own, so that the processor overlaps the loads of many receivers."""
+    for start in range(u64(0), u64(code.size), u64(_RUN)):
+        count = u64(lesser(_RUN, code.size - i64(start)))
+        for k in range(count):
+            ray = u32(ray_of_code[u32(code[start + k])])
+            position = (u_m[start + k] - profiles.start_m[ray]) / profiles.step_m[ray]
+            j = greater(int(position), 0)
+            sample[k], out[start + k] = profiles.first[ray] + j, position - j
+            prefetch(table, sample[k])
+        for k in range(count):
+            near = table[sample[k]]
+            out[start + k] = near + out[start + k] * (table[sample[k] + u64(1)] - near)

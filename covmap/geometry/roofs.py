@@ -6,6 +6,7 @@ then serve every receiver on the ray.
 """
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from covmap._jit.extremes import greater, lesser
 from covmap._jit.simd import LANES, empty_rows, leading_lanes, load, load_columns, prefetch, store
 from covmap.geometry import culling as cull
 from covmap.geometry.culling import A_EAST, A_NORTH, B_EAST, B_NORTH, EAST, NORTH, RADIUS, CulledBuildings
-from covmap.geometry.fan import Fan, RayPositions, to_quadrant, wedge_rays
+from covmap.geometry.fan import Fan, RayPositions, next_ray, to_quadrant
 from covmap.geometry.index import extent
 
 # What `read_fields` gives. Heights are NaN with no building under the path, and the spacing with fewer
@@ -51,13 +52,14 @@ class Roofs(NamedTuple):
 
 def trace_roofs(culled: CulledBuildings, fan: Fan, ignored: Array, has_default_height: Array) -> Roofs:
     """Trace the roofs under each ray. ``ignored`` marks the culled buildings that the mast stands on."""
-    rays, scratch = fan.slope.size, np.empty((len(culled.walls) + 1, 5), np.uint32)
-    changes = np.zeros(rays + 1, np.int64)
-    spans = [scratch[: _span(culled, fan, wedge, ignored, scratch, changes)].copy() for wedge in range(len(fan.wedges))]
+    rays, spans = fan.slope.size, np.empty((4 * len(culled.walls) + 1, 5), np.uint32)
+    changes, first_span = np.zeros(rays + 1, np.int64), [0]
+    for quadrant in (quadrants := np.flatnonzero(np.diff(fan.first_ray)).tolist()):
+        first_span.append(first_span[-1] + _span(culled, fan, quadrant, ignored, spans[first_span[-1] :], changes))
     first = np.concatenate([[0], np.cumsum(np.cumsum(changes[:-1]))])
     crossings, filled = np.empty((2, first[-1]), _CROSSING), np.stack([first, first])
-    for wedge in range(len(fan.wedges)):
-        _cross(culled, fan, wedge, spans[wedge], filled, crossings)
+    for quadrant, own in zip(quadrants, pairwise(first_span), strict=True):
+        _cross(culled, fan, quadrant, spans[slice(*own)], filled, crossings)
     room = first[-1] + rays
     bins_per_m = f32(1 / max(_BIN_M, fan.far_m.max() / 512))
     near, far = ((m * bins_per_m).astype(np.int64) for m in (fan.near_m, fan.far_m))
@@ -76,25 +78,15 @@ def read_fields(roofs: Roofs, positions: RayPositions, building: Array) -> list[
     return list(out[:, : building.size])
 
 
-@helper
-def _next_ray(fan: Fan, wedge: int, u_m: float, v_m: float, behind: int) -> int:
-    """The first ray anticlockwise of a corner. ``behind`` is the side for one outside the half plane."""
-    density = fan.wedges[wedge, 1]
-    step = (v_m / u_m if u_m > 0 else f32(2 * behind)) * f32(density)
-    offset = int(np.floor(lesser(greater(step, f32(-density - 1)), f32(density))))
-    return fan.ray_of_code[np.uint64(fan.wedges[wedge, 2] + 1 + offset)]
-
-
 @kernel
-def _span(culled: CulledBuildings, fan: Fan, wedge: int, ignored: Array, spans: Array, changes: Array) -> int:
-    """List the walls that the wedge's rays cross, and count them. ``changes`` gets the passes gained at each ray."""
-    quadrant, count = fan.wedges[wedge, 0], 0
-    first_ray, last_ray = wedge_rays(fan, wedge)
+def _span(culled: CulledBuildings, fan: Fan, quadrant: int, ignored: Array, spans: Array, changes: Array) -> int:
+    """List and count the walls that a quadrant's rays cross. ``changes`` gets the passes gained at each ray."""
+    first_ray, last_ray, count = fan.first_ray[quadrant], fan.first_ray[quadrant + 1], 0
     far_m, right, left = (extent(fan.far_m[first_ray:last_ray])[1], fan.slope[first_ray], fan.slope[last_ray - 1])
     for v in range(culled.building.size):
         u_m, v_m = to_quadrant(quadrant, culled.discs[EAST, v], culled.discs[NORTH, v])
         radius_m = culled.discs[RADIUS, v]
-        aside_m = greater(right * u_m - v_m, v_m - left * u_m)  # at most √2 times the distance from the wedge
+        aside_m = greater(right * u_m - v_m, v_m - left * u_m)  # at most √2 times the distance from the rays
         if ignored[v] | (u_m - radius_m > far_m) | (u_m + radius_m < 0) | (aside_m > 1.5 * radius_m):
             continue
         for w in range(culled.first_wall[v], culled.first_wall[v + 1]):
@@ -102,7 +94,8 @@ def _span(culled: CulledBuildings, fan: Fan, wedge: int, ignored: Array, spans: 
             a_u_m, a_v_m = to_quadrant(quadrant, wall[A_EAST], wall[A_NORTH])
             b_u_m, b_v_m = to_quadrant(quadrant, wall[B_EAST], wall[B_NORTH])
             if (a_u_m > 0) | (b_u_m > 0):
-                first, last = _next_ray(fan, wedge, a_u_m, a_v_m, -1), _next_ray(fan, wedge, b_u_m, b_v_m, 1)
+                first = next_ray(fan, quadrant, a_v_m / a_u_m if a_u_m > 0 else f32(-2))
+                last = next_ray(fan, quadrant, b_v_m / b_u_m if b_u_m > 0 else f32(2))
                 # Rounding can turn a wall seen end-on round. Following it keeps the ways in and out paired.
                 leaving = (wall[cull.IS_EXIT] > 0) != (last < first)
                 span[0], span[1], span[2], span[3], span[4] = (lesser(first, last), greater(first, last), leaving, w, v)
@@ -113,8 +106,8 @@ def _span(culled: CulledBuildings, fan: Fan, wedge: int, ignored: Array, spans: 
 
 
 @kernel
-def _cross(culled: CulledBuildings, fan: Fan, wedge: int, spans: Array, cursor: Array, crossings: Array) -> None:
-    quadrant, slope = fan.wedges[wedge, 0], fan.slope
+def _cross(culled: CulledBuildings, fan: Fan, quadrant: int, spans: Array, cursor: Array, crossings: Array) -> None:
+    slope = fan.slope
     for k in range(len(spans)):
         span = spans[k]
         wall, filled, side = culled.walls[span[3]], cursor[span[2]], crossings[span[2]]
@@ -273,7 +266,10 @@ def _read(roofs: Roofs, code: Array, u_m: Array, building: Array, found: Array, 
             columns = load_columns(roofs.fields, found[k:])
             store(ends, k, columns[_BEHIND])
             store(ends, _RUN + k, columns[_AHEAD])
-            prefetch(building, i64(start) + k + _RUN), prefetch(code, i64(start) + k + _RUN), prefetch(u_m, i64(start) + k + _RUN)
+            ahead = i64(start) + k + _RUN
+            prefetch(building, ahead)
+            prefetch(code, ahead)
+            prefetch(u_m, ahead)
             for field in range(_BEHIND):
                 prefetch(out, field * out.shape[1] + i64(start) + k)
         for k in range(count):
