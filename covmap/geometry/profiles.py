@@ -124,9 +124,16 @@ def read_table(row: int, profiles: Profiles, table: Array, ray_of_code: Array, p
 
 
 def crosses_void(profiles: Profiles, ray_of_code: Array, positions: RayPositions) -> Array:
-    if np.isinf(profiles.void_m).all():
-        return np.zeros(positions.code.size, f32)
-    return (profiles.void_m.take(ray_of_code, mode="clip").take(positions.code) < positions.u_m).astype(f32)
+    out = np.zeros(positions.code.size, f32)
+    if profiles.void_m.min() < np.inf:
+        _beyond(profiles.void_m, ray_of_code, *positions, out)
+    return out
+
+
+@kernel
+def _beyond(void_m: Array, ray_of_code: Array, code: Array, u_m: Array, out: Array) -> None:
+    for k in range(out.size):
+        out[k] = void_m[u32(ray_of_code[u32(code[k])])] < u_m[k]
 
 
 @helper(inline=False)

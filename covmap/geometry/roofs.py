@@ -6,7 +6,6 @@ then serve every receiver on the ray.
 """
 
 import math
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,14 +51,13 @@ class Roofs(NamedTuple):
 
 def trace_roofs(culled: CulledBuildings, fan: Fan, ignored: Array, has_default_height: Array) -> Roofs:
     """Trace the roofs under each ray. ``ignored`` marks the culled buildings that the mast stands on."""
-    rays, spans = fan.slope.size, np.empty((4 * len(culled.walls) + 1, 5), np.uint32)
-    changes, first_span = np.zeros(rays + 1, np.int64), [0]
-    for quadrant in (quadrants := np.flatnonzero(np.diff(fan.first_ray)).tolist()):
-        first_span.append(first_span[-1] + _span(culled, fan, quadrant, ignored, spans[first_span[-1] :], changes))
-    first = np.concatenate([[0], np.cumsum(np.cumsum(changes[:-1]))])
-    crossings, filled = np.empty((2, first[-1]), _CROSSING), np.stack([first, first])
-    for quadrant, own in zip(quadrants, pairwise(first_span), strict=True):
-        _cross(culled, fan, quadrant, spans[slice(*own)], filled, crossings)
+    rays, scratch = fan.slope.size, np.empty((len(culled.walls) + 1, 5), np.uint32)
+    changes, quadrants = np.zeros(rays + 1, np.int64), [q for q in range(4) if fan.first_ray[q] < fan.first_ray[q + 1]]
+    spans = {q: scratch[: _span(culled, fan, q, ignored, scratch, changes)].copy() for q in quadrants}
+    first = np.concatenate([[0], changes[:-1].cumsum().cumsum()])
+    crossings, filled = np.empty((2, first[-1]), _CROSSING), np.array([first, first])
+    for quadrant, own in spans.items():
+        _cross(culled, fan, quadrant, own, filled, crossings)
     room = first[-1] + rays
     bins_per_m = f32(1 / max(_BIN_M, fan.far_m.max() / 512))
     near, far = ((m * bins_per_m).astype(np.int64) for m in (fan.near_m, fan.far_m))

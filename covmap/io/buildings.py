@@ -209,9 +209,10 @@ def _is_text_in_degrees(frame: gpd.GeoDataFrame, name: str) -> bool:
 
 def trace_buildings(raster: Raster, heights_in: HeightsIn) -> BuildingFile:
     """Buildings from a raster, given the heights above ground in any window of it."""
+    trace = partial(trace_footprints, raster, heights_in, {})
 
     def read_area(box: Bounds | None) -> BuildingRows:
-        return _batch(trace_footprints(raster, heights_in, box), str(raster.path), HeightRule(), is_traced=True)
+        return _batch(trace(box), str(raster.path), HeightRule(), is_traced=True)
 
     sample = replace(read_area(None), boxes=_spanning(raster.bounds(raster.crs)))
     return BuildingFile(

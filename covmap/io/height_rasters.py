@@ -22,14 +22,18 @@ _ROOF_STEP_M = 1.5  # neighbouring cells that differ by more belong to different
 _MIN_AREA_M2 = 10.0
 _BLOCK = 1024  # cells traced at a time, along each side; fixed, so that no footprint depends on the area asked for
 HeightsIn = Callable[[Window], Array]
+Roof = tuple[shapely.Geometry, float]  # an outline and its height in metres
 
 
-def trace_footprints(raster: Raster, heights_in: HeightsIn, box: Bounds | None) -> gpd.GeoDataFrame:
-    """The roofs in every block that meets ``box``; with no box, those of the first block that has any."""
-    roofs: list[tuple[shapely.Geometry, float]] = []
+def trace_footprints(
+    raster: Raster, heights_in: HeightsIn, traced: dict[Window, list[Roof]], box: Bounds | None
+) -> gpd.GeoDataFrame:
+    """The roofs in every block that meets ``box``. With no box: those of the first that has any, kept in ``traced``."""
+    roofs = list[Roof]()
     for block in _blocks(raster, box):
-        roofs += _roofs(raster, block, heights_in(block))
+        roofs += traced.get(block) or _roofs(raster, block, heights_in(block))
         if box is None and roofs:
+            traced[block] = roofs
             break
     return gpd.GeoDataFrame({"height": np.array([m for _, m in roofs], float)}, geometry=[shape for shape, _ in roofs])
 
@@ -43,7 +47,7 @@ def _blocks(raster: Raster, box: Bounds | None) -> Iterator[Window]:
         yield Window(left, top, _BLOCK, _BLOCK).intersection(whole)
 
 
-def _roofs(raster: Raster, block: Window, height_m: Array) -> Iterator[tuple[shapely.Geometry, float]]:
+def _roofs(raster: Raster, block: Window, height_m: Array) -> Iterator[Roof]:
     from scipy import ndimage
 
     built = (height_m >= LOWEST_ROOF_M) & (height_m <= TALLEST_M)

@@ -174,7 +174,8 @@ def fill_voids(dem: Dem, reach_m: float) -> Dem:
         for way in (1, -1):
             lines = (turn(a)[:, ::way] for a in (values_m, total_m, weight))
             for line_m, line_total_m, line_weight in zip(*lines, strict=True):
-                voids = np.flatnonzero(np.isnan(line_m))
+                if not (voids := np.isnan(line_m).nonzero()[0]).size:
+                    continue
                 known = np.maximum.accumulate(np.where(np.diff(voids, prepend=-2) > 1, voids - 1, -1))
                 away_m = (voids - known) * cell_m
                 near = (known >= 0) & (away_m <= reach_m)

@@ -223,7 +223,8 @@ class Network:
 
 def _chunks(blocks: Array, receivers: Receivers) -> list[slice]:
     """Slices of the receivers that together hold the chosen blocks."""
-    runs = np.flatnonzero(np.diff(blocks, prepend=False, append=False)).reshape(-1, 2) * receivers.block
+    padded = np.concatenate([[False], blocks, [False]])
+    runs = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2) * receivers.block
     return [
         slice(start, min(start + _CHUNK_SIZE, last, receivers.x_m.size))
         for first, last in runs.tolist()

@@ -55,7 +55,8 @@ def fan(receivers: Receivers, chunks: list[slice], antenna: Antenna, farthest_m:
 
 @graph.quantity()
 def roofs(culled: CulledBuildings, fan: Fan, own_buildings: tuple[int, ...], has_default_height: Array) -> Roofs:
-    return trace_roofs(culled, fan, np.isin(culled.building, own_buildings), has_default_height[culled.building])
+    ignored = (culled.building == np.array(own_buildings, np.int32)[:, None]).any(axis=0)
+    return trace_roofs(culled, fan, ignored, has_default_height.take(culled.building))
 
 
 @graph.quantity()
