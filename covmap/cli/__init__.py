@@ -11,7 +11,6 @@ from covmap.cli import qgis_plugin as qgis_plugin  # adds its command
 from covmap.cli.commands import app
 from covmap.cli.console import accept_any_text
 
-
 # glibc's M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX
 _MALLOC_OPTIONS = {-1: 2**28, -3: 2**25, -8: 1}
 

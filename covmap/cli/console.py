@@ -14,7 +14,7 @@ from typing import Any
 
 import typer
 from rich.console import Console, Group, RenderableType
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -75,13 +75,18 @@ def show_errors(errors: Sequence[str]) -> None:
         _say("", "", f"... and {len(errors) - _MAX_ERRORS_SHOWN:,} more.")
 
 
-class _SayOnce(logging.Handler):
-    said = False
+class _CompileLog(logging.Handler):
+    """Says once that kernels are being compiled, and counts them beside the progress bar."""
+
+    def __init__(self, bars: Progress, task: TaskID) -> None:
+        super().__init__()
+        self._bars, self._task, self._count = bars, task, 0
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self.said:
-            self.said = True
+        if not self._count:
             _say("", "", record.getMessage())
+        self._count += 1
+        self._bars.update(self._task, note=f"compiling kernel {self._count}")
 
 
 def progress_in_lines(step_percent: int) -> Callable[[str, int, int], None]:
@@ -102,22 +107,23 @@ def session() -> Iterator[Callable[[str, int, int], None]]:
     if not gc.isenabled():
         gc.freeze()
         gc.enable()
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    title, note = TextColumn("{task.description}"), TextColumn("{task.fields[note]}")
+    columns = title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), note
     bars = Progress(*columns, console=_errors, transient=True, disable=not _errors.is_terminal, redirect_stdout=False)
-    task = bars.add_task("")
+    task = bars.add_task("", note="")
 
     def progress(stage: str, done: int, total: int) -> None:
         if done == 0:
             bars.reset(task, description=stage, total=total)
             bars.start()
-        bars.update(task, completed=done)
+        bars.update(task, completed=done, note="")
         if done == total and not bars.disable:
             bars.stop()
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         _say("Warning: ", "yellow", message)
 
-    compile_log, handler = logging.getLogger("covmap.compile"), _SayOnce()
+    compile_log, handler = logging.getLogger("covmap.compile"), _CompileLog(bars, task)
     compile_log.setLevel(logging.INFO)
     compile_log.addHandler(handler)
     try:

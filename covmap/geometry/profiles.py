@@ -158,7 +158,9 @@ def _sample(dem: Dem, nodes: Array, lines: tuple[int, int], fan: Fan, antenna: A
             for j in range(range_m.size, 2 * range_m.size, LANES):
                 prefetch(range_m, j)
                 prefetch(ground_m, j)
-            void = elevations_along(dem, nodes, start, step, lines[quadrant & 1], f32(antenna.ground_m), ground_m, range_m)
+            void = elevations_along(
+                dem, nodes, start, step, lines[quadrant & 1], f32(antenna.ground_m), ground_m, range_m
+            )
             for j in range(range_m.size):
                 range_m[j] = f32(start_m * metres_per_u) + f32(i32(j)) * f32(step_m * metres_per_u)
             range_m[0] = ground_m[0] = 0.0
