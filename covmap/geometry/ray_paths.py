@@ -62,9 +62,7 @@ def find_paths(
 
 def _directions(fan: Fan) -> tuple[Array, Array]:
     """The east and north parts of each ray's unit vector."""
-    heading = 1 + 1j * fan.slope.astype(np.float64)
-    for quadrant, density, middle in fan.wedges:
-        heading[slice(*fan.ray_of_code[[middle - density, middle + density + 1]])] *= (1, 1j, -1, -1j)[quadrant]
+    heading = (1 + 1j * fan.slope.astype(np.float64)) * np.repeat([1, 1j, -1, -1j], np.diff(fan.first_ray))
     return heading.real / abs(heading), heading.imag / abs(heading)
 
 

@@ -14,7 +14,7 @@ from rasterio.windows import Window
 from covmap._jit import Array
 from covmap.errors import InputError
 from covmap.geometry.dem import Dem, elevation_at, resample_into
-from covmap.geometry.grid import Bounds
+from covmap.geometry.grid import Bounds, overlap, widen
 from covmap.io.rasters import Raster
 
 MAX_NODES = 600_000_000
@@ -22,7 +22,7 @@ _LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # anything else is a nodata value that t
 _DEEPEST_M = -11_000.0
 _NODATA = (-999, -1000, -8888, -9998, -9999, -10_000)  # usual ones that could be depths
 BELOW_SEA_M = -10.0  # polders, and the noise of a DEM on a coast, lie above this
-_BLOCK = 1024  # nodes resampled at a time, along each side. Each block opens the file, and may have to unzip it.
+_BLOCK = 1024  # nodes resampled at a time, along each side
 _EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
 
 
@@ -110,15 +110,19 @@ def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m:
     east, south = east + _EXACT_EVERY, south + _EXACT_EVERY
     _refuse_if_huge(tiles[0], (east - west) * (south - north))
     elevation_m = np.full((south - north, east - west), np.nan, np.float32)
-    boxes = [tile.bounds(crs) for tile in tiles]
+    blocks = []
     for top, left in product(range(north, south, _BLOCK), range(west, east, _BLOCK)):
         block = elevation_m[top - north :, left - west :][:_BLOCK, :_BLOCK]
         x_m = (left + np.arange(0, block.shape[1] + 1, _EXACT_EVERY)) * cell_m
-        y_m = (top + np.arange(0, block.shape[0] + 1, _EXACT_EVERY)) * -cell_m
-        for tile, box in zip(tiles, boxes, strict=True):
-            far = box[0] > x_m[-1] + 1e4 or box[2] < x_m[0] - 1e4 or box[1] > y_m[0] + 1e4 or box[3] < y_m[-1] - 1e4
-            if not (far and len(tiles) > 1) and np.isnan(block).any():
-                _fill(block, tile, *tile.to_cells(np.tile(x_m, (y_m.size, 1)), np.tile(y_m[:, None], x_m.size), crs))
+        blocks.append((block, x_m, (top + np.arange(0, block.shape[0] + 1, _EXACT_EVERY)) * -cell_m))
+    for tile in tiles:
+        box = widen(tile.bounds(crs), 1e4) if len(tiles) > 1 else widen(bounds, np.inf)
+        near = [(b, x, y) for b, x, y in blocks if overlap(box, (x[0], y[-1], x[-1], y[0])) and np.isnan(b).any()]
+        if len(near) > 1 and sum(block.size for block, _, _ in near) >= tile.rows * tile.columns:
+            # Read once, since an archive would be unpacked again for each block.
+            tile = tile._replace(values=tile.read(Window(0, 0, tile.columns, tile.rows)), scale=1.0)
+        for block, x_m, y_m in near:
+            _fill(block, tile, *tile.to_cells(np.tile(x_m, (y_m.size, 1)), np.tile(y_m[:, None], x_m.size), crs))
     return Dem(elevation_m, 0.0, 0.0, cell_m, cell_m, west, north)
 
 

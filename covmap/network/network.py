@@ -6,7 +6,7 @@ Masts are taken one at a time and merged into the best server so far, so memory 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -175,6 +175,7 @@ class Network:
                 for accumulator in by_height[height]:
                     if accumulator.codes is None or signal.code in accumulator.codes:
                         accumulator.add(signal)
+                del signal  # so that the next one reuses its memory, which is still in the CPU's cache
             for accumulator in accumulators:
                 accumulator.end_place()
         return [accumulator.results() for accumulator in accumulators]
@@ -193,7 +194,7 @@ class Network:
         box = (*receivers.block_boxes[:, :2].min(axis=0), *receivers.block_boxes[:, 2:].max(axis=0))
         near = np.flatnonzero(gap_m(box, self._x_m, self._y_m) <= self._radius_m + 0.01).tolist()
         for _, here in groupby(near, lambda k: self.radios.place[self._masts[k][0].code]):
-            yield (each for k in list(here) for each in self._signals_of(k, tile, receivers, heights, occupied))
+            yield chain.from_iterable(self._signals_of(k, tile, receivers, heights, occupied) for k in list(here))
 
     def _signals_of(
         self,
@@ -219,6 +220,7 @@ class Network:
                     link |= no_gain if sector.gain is None else self._pipelines[id(sector.gain)].evaluate(scope, own)
                     value = partial(loss.value, scope=scope, parameters=own)
                     yield height, SectorSignal(sector.code, chunk, sector.peak_level_dbm, link, value)
+                    del link, value
 
 
 def _chunks(blocks: Array, receivers: Receivers) -> list[slice]:
