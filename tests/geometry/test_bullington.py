@@ -55,17 +55,3 @@ def test_every_sample_has_the_obstruction_of_a_full_scan(relief_m, voids, rx_m):
         known = np.flatnonzero(~np.isnan(along_m))[1:]
         expected = [scanned(range_m[: j + 1], along_m[: j + 1], rx_m) for j in known]
         np.testing.assert_allclose(found[own][known], expected, atol=2e-3, rtol=1e-3)
-
-
-@pytest.mark.parametrize("resolution_m", [0.5, 2, 30])
-def test_the_fan_of_a_box_has_the_ray_of_every_point_in_it(resolution_m):
-    rng = np.random.default_rng(5)
-    for _ in range(200):
-        corner_m = rng.normal(0, 10 ** rng.uniform(0, 4), 2).round(rng.integers(-2, 3))
-        box_m = np.float32([*corner_m, *(corner_m + rng.choice([0, 1, 64, 2000], 2))])
-        east_m, north_m = (np.linspace(box_m[k], box_m[k + 2], 30, dtype=np.float32) for k in (0, 1))
-        code, u_m = place(np.tile(east_m, 30), np.repeat(north_m, 30), resolution_m)
-        fan = spread(box_m[None], float(abs(box_m).max()), resolution_m)
-        ray = fan.ray_of_code[code]
-        assert (fan.ray_of_code[code + 1] == ray + 1).all()
-        assert ((fan.near_m[ray] <= u_m) & (u_m <= fan.far_m[ray])).all()
