@@ -208,7 +208,7 @@ def _accumulate(
             seen[np.uint32(ways_in[p]["entry"])] = ray
             sums, p = _with_pass(sums, culled, defaulted, ways_in[p], ways_out[p]), p + u64(1)
         metres_per_u, from_m, behind = f32(math.sqrt(1.0 + fan.slope[ray] ** 2)), f32(-1e6), np.int32(_NOTHING)
-        previous, without = np.uint32(-1), sums
+        previous, without = np.uint32(0xFFFFFFFF), sums
         while p < size and from_m <= far_m:
             v, middle_m = np.uint32(ways_in[p]["entry"]), f32(0.5) * (ways_in[p]["u_m"] + ways_out[p]["u_m"])
             if seen[v] != i64(ray):
