@@ -324,7 +324,7 @@ def _searcher(rule: Routing) -> Any:
                     if slot_for(own, queued, slot - slot % _ARRIVALS_PER_SENSE, slot, settings) != _DOMINATED:
                         break
                     own["loss_db"] = np.inf
-            latest, count, corner = latest + 1, 0, corners[own["corner"]]
+            latest, count, corner = latest + 1, i64(0), corners[own["corner"]]
             arrivals[latest] = own
             start, own["corner"] = (corner["east_m"], corner["north_m"]), _SETTLED
 
@@ -367,7 +367,7 @@ def _searcher(rule: Routing) -> Any:
 @helper
 def _key(loss_db: float, slot: int) -> int:
     """An integer that sorts by loss, and then by slot."""
-    return int(lesser(loss_db, f32(2000)) * 1e6) << 32 | slot
+    return i64(lesser(loss_db, f32(2000)) * 1e6) << 32 | slot
 
 
 @helper

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, f32, helper, i32, kernel, u64
+from covmap._jit import Array, f32, helper, i32, i64, kernel, u64
 from covmap._jit.extremes import greater, lesser
 
 _MIN_DENSITY, _MAX_DENSITY = 128, 65_536
@@ -48,7 +48,7 @@ def next_ray(fan: Fan, quadrant: int, slope: float) -> int:
     """The quadrant's first ray whose slope is greater."""
     density = fan.ray_of_code.size // 24
     step = lesser(greater(slope * f32(density), f32(-density - 1)), f32(density))
-    return fan.ray_of_code[u64((13 + 3 * quadrant) * density + 1 + int(np.floor(step)))]
+    return fan.ray_of_code[u64((13 + 3 * quadrant) * density + 1 + i64(np.floor(step)))]
 
 
 def place(east_m: Array, north_m: Array, resolution_m: float) -> RayPositions:

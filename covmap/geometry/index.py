@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covmap._jit import Array, helper, kernel
+from covmap._jit import Array, helper, i64, kernel
 from covmap._jit.extremes import greater, lesser
 
 _MAX_CELLS = 4_000_000
@@ -42,7 +42,7 @@ def index_boxes(boxes: Array, cell_m: float) -> BoxIndex:
 def _cell(index: BoxIndex, x_m: float, y_m: float) -> tuple[int, int]:
     column = lesser(greater((x_m - index.west_m) * index.cells_per_m, 0.0), index.columns - 1.0)
     row = lesser(greater((y_m - index.south_m) * index.cells_per_m, 0.0), index.rows - 1.0)
-    return int(column), int(row)
+    return i64(column), i64(row)
 
 
 @kernel

@@ -177,7 +177,7 @@ def _interpolate(
         for k in range(count):
             ray = u32(ray_of_code[u32(code[start + k])])
             position = (u_m[start + k] - profiles.start_m[ray]) / profiles.step_m[ray]
-            j = greater(int(position), 0)
+            j = greater(i64(position), 0)
             sample[k], out[start + k] = profiles.first[ray] + j, position - j
             prefetch(table, sample[k])
         for k in range(count):

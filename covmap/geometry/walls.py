@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from covmap._jit import Array, helper, kernel
+from covmap._jit import Array, helper, i64, kernel
 from covmap._jit.extremes import greater, lesser
 from covmap.geometry.dem import Dem, elevation_at
 from covmap.geometry.index import BoxIndex, extent, index_boxes, room_for, search
@@ -240,7 +240,7 @@ def _split(
                 walls[count, 2], walls[count, 3] = x_m, y_m
                 for s in range(shared):
                     if spans[s, 0] <= 0.5 * (start_m + end_m) <= spans[s, 1]:
-                        kind[count] = greater(kind[count], int(spans[s, 2]))
+                        kind[count] = greater(kind[count], i64(spans[s, 2]))
             count += 1
             start_m = end_m
     return count
