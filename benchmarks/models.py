@@ -20,7 +20,7 @@ from covmap.job.job import open_job
 from covmap.models.registry import MODELS
 from covmap.network.network import Request
 
-ROUTED = ("dominant-path", "berg", "hybrid")  # see routes.py
+ROUTED = ("dominant-path", "berg", "hybrid", "ray-tracing")  # see routes.py and rays.py
 OPTIONS = {"one-slope": {"n": 3.5}, "p1546": {"tables": DATA / "itu-p1546" / "P1546_tabulated_field_strength.xls"}}
 
 
