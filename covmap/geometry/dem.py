@@ -7,6 +7,7 @@ import numpy as np
 
 from covmap._jit import Array, f32, helper, i32, i64, kernel, u64
 from covmap._jit.extremes import greater, lesser
+from covmap.geometry.grid import Bounds
 
 
 class Dem(NamedTuple):
@@ -106,17 +107,17 @@ def _sample(dem: Dem, x_m: Array, y_m: Array, out_m: Array) -> None:
 
 
 @kernel
-def resample_into(out_m: Array, dem: Dem, x_m: Array, y_m: Array, every: int) -> None:
-    """Fill the voids of a grid from ``dem``. The places of its nodes are interpolated from every ``every``-th one's."""
+def resample_into(out_m: Array, dem: Dem, box: Bounds, x_m: Array, y_m: Array, every: int) -> None:
+    """Fill a grid's voids within ``box`` from ``dem``. Its nodes are placed linearly between every ``every``-th one."""
     for row in range(out_m.shape[0]):
         i, down = row // every, row % every / every
         for j in range(x_m.shape[1] - 1):
             (first_x_m, last_x_m), (first_y_m, last_y_m) = _ends(x_m, i, j, down), _ends(y_m, i, j, down)
             step_x_m, step_y_m = (last_x_m - first_x_m) / every, (last_y_m - first_y_m) / every
             for k in range(every):
-                node = u64(row), u64(j * every + k)
-                if math.isnan(out_m[node]):
-                    out_m[node] = elevation(dem, first_x_m + k * step_x_m, first_y_m + k * step_y_m)
+                node, x, y = (u64(row), u64(j * every + k)), first_x_m + k * step_x_m, first_y_m + k * step_y_m
+                if math.isnan(out_m[node]) & (x >= box[0]) & (y >= box[1]) & (x <= box[2]) & (y <= box[3]):
+                    out_m[node] = elevation(dem, x, y)
 
 
 @helper

@@ -9,7 +9,7 @@ import pyproj
 import rasterio
 import rasterio.features
 import shapely
-from rasterio.windows import Window
+from rasterio.windows import Window, intersect, union
 
 from covmap._jit import Array
 from covmap.errors import InputError
@@ -24,6 +24,7 @@ _NODATA = (-999, -1000, -8888, -9998, -9999, -10_000)  # usual ones that could b
 BELOW_SEA_M = -10.0  # polders, and the noise of a DEM on a coast, lie above this
 _BLOCK = 1024  # nodes resampled at a time, along each side
 _EXACT_EVERY = 16  # nodes; between them the change of CRS is taken as linear
+Mosaic = list[tuple[Raster, Window]]
 
 
 def elevations_at(tiles: Sequence[Raster], x: Array, y: Array, crs: pyproj.CRS) -> Array:
@@ -32,13 +33,38 @@ def elevations_at(tiles: Sequence[Raster], x: Array, y: Array, crs: pyproj.CRS) 
     for tile in tiles:
         column, row = tile.to_cells(x, y, crs)
         if window := tile.window_round(column, row, 2):
-            np.copyto(values_m, elevation_at(_in_cells(tile, window), column, -row), where=np.isnan(values_m))
+            wanted = np.isnan(values_m) & (column >= 0) & (column <= tile.columns) & (row >= 0) & (row <= tile.rows)
+            np.copyto(values_m, elevation_at(_in_cells(_mosaic(tile, tiles), window), column, -row), where=wanted)
     return values_m
 
 
-def _in_cells(tile: Raster, window: Window) -> Dem:
-    """A lattice whose x is the tile's column, and whose y is minus its row."""
-    return Dem(_elevations_m(tile, window), 0.5, -0.5, 1.0, 1.0, window.col_off, window.row_off)
+def _mosaic(tile: Raster, tiles: Sequence[Raster]) -> Mosaic:
+    """Those of ``tiles`` that touch ``tile`` and share its lattice, itself included, with their places in its cells."""
+    to_cells, found = ~tile.transform, []
+    for other in tiles:
+        t = to_cells * other.transform
+        left, top = round(t.c), round(t.f)
+        touches = -other.columns <= left <= tile.columns and -other.rows <= top <= tile.rows
+        if touches and np.allclose(t[:6], (1, 0, left, 0, 1, top), 0, (1e-7, 1e-7, 1e-3) * 2) and other.crs == tile.crs:
+            found.append((other, Window(left, top, other.columns, other.rows)))
+    return found
+
+
+def _in_cells(mosaic: Mosaic, window: Window) -> Dem:
+    """A lattice whose x is the column, and whose y is minus the row. It reaches a cell past any seam of the window."""
+    wider = Window(window.col_off - 1, window.row_off - 1, window.width + 2, window.height + 2)
+    window = wider.intersection(union(*(place for _, place in mosaic)))
+    values_m = np.full((window.height, window.width), np.nan, np.float32)
+    for tile, place in mosaic:
+        if intersect(place, window):
+            common = place.intersection(window)
+            if (voids := np.isnan(part_m := values_m[_within(window, common).toslices()])).any():
+                np.copyto(part_m, _elevations_m(tile, _within(place, common)), where=voids)
+    return Dem(values_m, 0.5, -0.5, 1.0, 1.0, window.col_off, window.row_off)
+
+
+def _within(outer: Window, inner: Window) -> Window:
+    return Window(inner.col_off - outer.col_off, inner.row_off - outer.row_off, inner.width, inner.height)
 
 
 def read_dem(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, resolution_m: float) -> Dem:
@@ -118,23 +144,26 @@ def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m:
     for tile in tiles:
         box = widen(tile.bounds(crs), 1e4) if len(tiles) > 1 else widen(bounds, np.inf)
         near = [(b, x, y) for b, x, y in blocks if overlap(box, (x[0], y[-1], x[-1], y[0])) and np.isnan(b).any()]
+        mosaic = _mosaic(tile, tiles) if near else []
         if len(near) > 1 and sum(block.size for block, _, _ in near) >= tile.rows * tile.columns:
             # Read once, since an archive would be unpacked again for each block.
-            tile = tile._replace(values=tile.read(Window(0, 0, tile.columns, tile.rows)), scale=1.0)
+            whole = tile._replace(values=tile.read(Window(0, 0, tile.columns, tile.rows)), scale=1.0)
+            mosaic = [(whole if each is tile else each, place) for each, place in mosaic]
         for block, x_m, y_m in near:
-            _fill(block, tile, *tile.to_cells(np.tile(x_m, (y_m.size, 1)), np.tile(y_m[:, None], x_m.size), crs))
+            x, y = np.meshgrid(x_m, y_m)
+            _fill(block, tile, mosaic, *tile.to_cells(x, y, crs))
     return Dem(elevation_m, 0.0, 0.0, cell_m, cell_m, west, north)
 
 
-def _fill(block: Array, tile: Raster, column: Array, row: Array) -> None:
-    sides, turn = [column], 360 / abs(tile.transform.a)
+def _fill(block: Array, tile: Raster, mosaic: Mosaic, column: Array, row: Array) -> None:
+    sides, turn, box = [column], 360 / abs(tile.transform.a), (0.0, -float(tile.rows), float(tile.columns), 0.0)
     if tile.crs.is_geographic and np.isfinite(column).all() and np.ptp(column) > turn / 2:
         # Columns jump by a whole turn at the antimeridian, so each side is read with the other's continued past it.
         unwrapped = np.where(column < column.min() + turn / 2, column + turn, column)
         sides = [unwrapped, unwrapped - turn]
     for own in sides:
         if window := tile.window_round(own, row, 2):
-            resample_into(block, _in_cells(tile, window), own, -row, _EXACT_EVERY)
+            resample_into(block, _in_cells(mosaic, window), box, own, -row, _EXACT_EVERY)
 
 
 REACH_M = 200.0  # from a cell under a roof to the open ground that it is filled from
