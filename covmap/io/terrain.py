@@ -40,13 +40,15 @@ def elevations_at(tiles: Sequence[Raster], x: Array, y: Array, crs: pyproj.CRS) 
 
 def _mosaic(tile: Raster, tiles: Sequence[Raster]) -> Mosaic:
     """Those of ``tiles`` that touch ``tile`` and share its lattice, itself included, with their places in its cells."""
-    to_cells, found = ~tile.transform, []
+    t, found = ~tile.transform, []
     for other in tiles:
-        t = to_cells * other.transform
-        left, top = round(t.c), round(t.f)
-        touches = -other.columns <= left <= tile.columns and -other.rows <= top <= tile.rows
-        if touches and np.allclose(t[:6], (1, 0, left, 0, 1, top), 0, (1e-7, 1e-7, 1e-3) * 2) and other.crs == tile.crs:
-            found.append((other, Window(left, top, other.columns, other.rows)))
+        x, y = other.to_place(0, 0)
+        left, top = round(t.a * x + t.b * y + t.c), round(t.d * x + t.e * y + t.f)
+        if -other.columns <= left <= tile.columns and -other.rows <= top <= tile.rows and other.crs == tile.crs:
+            column, row = np.array([[0, other.columns, 0], [0, 0, other.rows]])
+            misfit = np.subtract(other.to_place(column, row), tile.to_place(column + left, row + top))
+            if np.abs(misfit).max() < 0.001 * math.sqrt(abs(tile.transform.determinant)):
+                found.append((other, Window(left, top, other.columns, other.rows)))
     return found
 
 
