@@ -77,10 +77,9 @@ def spread(boxes_m: Array, farthest_m: float, resolution_m: float) -> Fan:
 def with_own_rays(fan: Fan, positions: RayPositions) -> tuple[Fan, Array]:
     """A fan with a copy of its ray for each of these receivers, and the receiver of each copy."""
     order = np.argsort(ray := fan.ray_of_code[positions.code])
-    first_copy, u_m = np.searchsorted(ray[order], np.arange(fan.slope.size + 1)), positions.u_m[order]
-    return Fan(
-        first_copy.astype(i32)[fan.ray_of_code], fan.slope[ray[order]], u_m, u_m, first_copy[fan.first_ray]
-    ), order
+    ray, u_m = ray[order], positions.u_m[order]
+    first_copy = np.searchsorted(ray, np.arange(fan.slope.size + 1))
+    return Fan(first_copy.astype(i32)[fan.ray_of_code], fan.slope[ray], u_m, u_m, first_copy[fan.first_ray]), order
 
 
 @helper

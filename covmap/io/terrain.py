@@ -144,9 +144,13 @@ def _resampled(tiles: Sequence[Raster], bounds: Bounds, crs: pyproj.CRS, cell_m:
         x_m = (left + np.arange(0, block.shape[1] + 1, _EXACT_EVERY)) * cell_m
         blocks.append((block, x_m, (top + np.arange(0, block.shape[0] + 1, _EXACT_EVERY)) * -cell_m))
     for tile in tiles:
-        box = widen(tile.bounds(crs), 1e4) if len(tiles) > 1 else widen(bounds, np.inf)
-        near = [(b, x, y) for b, x, y in blocks if overlap(box, (x[0], y[-1], x[-1], y[0])) and np.isnan(b).any()]
-        mosaic = _mosaic(tile, tiles) if near else []
+        near = blocks
+        if len(tiles) > 1:
+            box = widen(tile.bounds(crs), 1e4)
+            near = [(block, x, y) for block, x, y in blocks if overlap(box, (x[0], y[-1], x[-1], y[0]))]
+        if not (near := [(block, x, y) for block, x, y in near if np.isnan(block).any()]):
+            continue
+        mosaic = _mosaic(tile, tiles)
         if len(near) > 1 and sum(block.size for block, _, _ in near) >= tile.rows * tile.columns:
             # Read once, since an archive would be unpacked again for each block.
             whole = tile._replace(values=tile.read(Window(0, 0, tile.columns, tile.rows)), scale=1.0)

@@ -220,7 +220,7 @@ class Network:
                     link |= no_gain if sector.gain is None else self._pipelines[id(sector.gain)].evaluate(scope, own)
                     value = partial(loss.value, scope=scope, parameters=own)
                     yield height, SectorSignal(sector.code, chunk, sector.peak_level_dbm, link, value)
-                    del link, value
+                    del link, value  # or they would hold this chunk's arrays while the next is computed
 
 
 def _chunks(blocks: Array, receivers: Receivers) -> list[slice]:
